@@ -1,0 +1,144 @@
+# make              build the programs into build/bin
+# make run          install what is missing, build, and run a cluster on this machine
+# make test         install what is missing, lint, and run all tests under ASan and UBSan
+# make bench        install what is missing, and compare the proxy with its peers
+# make install      copy the programs to $(DESTDIR)$(PREFIX)/bin
+# make format       lay out the C code as the linter wants it
+#
+# DEBUG=1 builds unoptimised into build/debug. SANITIZE=address or SANITIZE=thread builds into
+# build/address or build/thread; the first includes UBSan.
+
+VERSION := 0.1.0
+PREFIX ?= /usr/local
+RUN_DIR ?= data
+PYTHON ?= /usr/bin/python3
+JOBS ?= $(shell nproc)
+
+ifeq ($(MAKELEVEL),0)
+MAKEFLAGS += -j$(JOBS)
+endif
+MAKEFLAGS += --no-print-directory --no-builtin-rules
+
+RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev liburing-dev redis-server
+TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
+	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis
+BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3
+
+ifeq ($(SANITIZE),address)
+BUILD := build/address
+VARIANT := -O1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
+# Linked dynamically, the two runtimes do not share the log_path option that the tests rely on.
+VARIANT_LINK := -static-libasan -static-libubsan
+else ifeq ($(SANITIZE),thread)
+BUILD := build/thread
+VARIANT := -O1 -fsanitize=thread
+else ifneq ($(SANITIZE),)
+$(error SANITIZE must be address or thread)
+else ifeq ($(DEBUG),1)
+BUILD := build/debug
+VARIANT := -O0
+else
+BUILD := build
+VARIANT := -O2 -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
+endif
+
+ifeq ($(origin CC),default)
+CC := gcc
+endif
+ifeq ($(origin AR),default)
+AR := gcc-ar
+endif
+LANGUAGE := -std=gnu17 -D_GNU_SOURCE -DKEYWAY_VERSION='"$(VERSION)"' -I.
+WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
+COMPILE := $(CC) $(LANGUAGE) $(WARNINGS) -g -pthread $(VARIANT) $(CPPFLAGS) $(CFLAGS)
+LINK := $(COMPILE) $(VARIANT_LINK) -Wl,--as-needed $(LDFLAGS)
+LIBRARIES := -levent_extra -levent_core -ljansson -luring -lm
+
+sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+
+PRODUCT_SOURCES := $(call sources,common coord proxy dashboard)
+TEST_SOURCES := $(call sources,tests)
+C_FILES := $(sort $(shell find common coord proxy dashboard tests -name '*.[ch]' 2>/dev/null))
+SHELL_FILES := .ci/run $(wildcard scripts/*)
+
+# Everything but the main.c files is in one archive, from which each program takes what it uses.
+ARCHIVE := $(BUILD)/obj/libkeyway.a
+PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-dashboard keyway)
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
+TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
+
+.PHONY: all run test bench install clean format lint unit e2e test-programs
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+all: $(PROGRAMS)
+
+$(BUILD)/obj/%.o: %.c Makefile
+	@mkdir -p $(@D)
+	@echo "CC $<"
+	@$(COMPILE) -MMD -MP -c $< -o $@
+
+$(ARCHIVE): $(call objects,$(filter-out %/main.c,$(PRODUCT_SOURCES)))
+	@rm -f $@
+	@$(AR) qcs $@ $^
+
+define link
+@mkdir -p $(@D)
+@echo "LINK $@"
+@$(LINK) $^ $(LIBRARIES) $(1) $(LDLIBS) -o $@
+endef
+
+$(BUILD)/bin/keyway-proxy: $(call objects,proxy/main.c) $(ARCHIVE)
+	$(link)
+$(BUILD)/bin/keyway-dashboard: $(call objects,dashboard/main.c) $(ARCHIVE)
+	$(link)
+$(BUILD)/bin/keyway: $(call objects,dashboard/cli/main.c) $(ARCHIVE)
+	$(link)
+$(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(ARCHIVE)
+	$(call link,-lcmocka)
+$(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(ARCHIVE)
+	$(link)
+
+-include $(patsubst %.o,%.d,$(call objects,$(PRODUCT_SOURCES) $(TEST_SOURCES)))
+
+install: all
+	install -d "$(DESTDIR)$(PREFIX)/bin" "$(DESTDIR)$(PREFIX)/share/keyway"
+	install -m 755 $(PROGRAMS) "$(DESTDIR)$(PREFIX)/bin"
+	install -m 644 conf/*.conf "$(DESTDIR)$(PREFIX)/share/keyway"
+
+run:
+	@scripts/install-packages $(RUN_PACKAGES)
+	@$(MAKE) all
+	@exec $(BUILD)/bin/keyway up --dir "$(RUN_DIR)"
+
+test:
+	@scripts/install-packages $(TEST_PACKAGES)
+	@$(MAKE) lint all
+	@$(MAKE) SANITIZE=address unit
+	@$(MAKE) SANITIZE=address e2e
+
+test-programs: all $(TEST_TOOLS)
+
+unit: $(UNIT_TESTS)
+	@set -e; for program in $^; do $$program; done
+
+e2e: test-programs
+	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $(JOBS) $(PYTEST_ARGS)
+
+lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES))
+	@clang-format --dry-run --Werror $(C_FILES)
+	$(PYTHON) -m flake8 tests
+	shellcheck $(SHELL_FILES)
+
+build/lint/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy
+	@mkdir -p $(@D)
+	@echo "TIDY $<"
+	@clang-tidy --quiet $< -- $(LANGUAGE) >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@touch $@
+
+format:
+	@clang-format -i $(C_FILES)
+
+clean:
+	rm -rf build

@@ -1,0 +1,90 @@
+/* What Keyway knows about each Redis 7.0 command: its shape, its keys, and where it runs.
+ * The table is constant, so any thread may read it. Nothing here allocates. */
+#pragma once
+
+#include "common/slice.h"
+
+/* Redis's own flags, as COMMAND reports them. */
+enum command_flag {
+    COMMAND_WRITE = 1 << 0,
+    COMMAND_READONLY = 1 << 1,
+    COMMAND_ADMIN = 1 << 2,
+    COMMAND_PUBSUB = 1 << 3,
+    COMMAND_BLOCKING = 1 << 4,
+    COMMAND_NO_AUTH = 1 << 5,
+    COMMAND_NO_MULTI = 1 << 6,
+};
+
+enum command_route {
+    ROUTE_KEYS,         /* to the owner of its keys' one slot; without keys, to any group */
+    ROUTE_SPLIT,        /* as ROUTE_KEYS, but keys of several slots are fanned out and merged */
+    ROUTE_ANY,          /* every group gives the same answer */
+    ROUTE_ALL,          /* to every group, and merged */
+    ROUTE_PROXY,        /* about the connection or the proxy, which answers it */
+    ROUTE_TRANSACTION,  /* MULTI, EXEC, DISCARD, WATCH, UNWATCH */
+    ROUTE_SUBSCRIPTION, /* subscribing, publishing and asking about channels */
+    ROUTE_REFUSED,      /* touches a server's replication, files, users or process */
+};
+
+/* How several groups' replies become one. An error from any group is the whole reply. */
+enum command_merge {
+    MERGE_NONE,
+    MERGE_SAME,      /* all say the same, such as +OK */
+    MERGE_SUM,       /* integers, added */
+    MERGE_KEY_ORDER, /* arrays with an element for each key, put in the order asked for */
+    MERGE_OWN,       /* by a rule of this command alone, as for INFO, KEYS or SCAN */
+};
+
+struct command {
+    const char *name; /* in lower case; a subcommand is "container|name" */
+    int arity;        /* arguments including the name; -N means at least N */
+    unsigned flags;
+    enum command_route route;
+    enum command_merge merge;
+};
+
+enum command_match {
+    COMMAND_FOUND,
+    COMMAND_UNKNOWN,
+    COMMAND_UNKNOWN_SUBCOMMAND, /* `*command` is the container */
+    COMMAND_WRONG_ARITY,        /* `*command` is what Redis would name in its error */
+};
+
+/* Finds the command or subcommand that `count` >= 1 arguments call, in any letter case. */
+enum command_match command_find(const struct slice *arguments, size_t count,
+                                const struct command **command);
+
+/* Arguments `first`, `first + step` and so on, `count` in all. */
+struct key_range {
+    size_t first;
+    size_t count;
+    size_t step;
+};
+
+struct command_keys {
+    size_t range_count; /* no range is empty */
+    struct key_range ranges[3];
+};
+
+/* Where the keys are in a call that command_find() accepted; shard channels count as keys.
+ * Every index is below `count`. A call that is too malformed to have keys gets none, and any
+ * server will answer it with the right error. */
+void command_keys(const struct command *command, const struct slice *arguments, size_t count,
+                  struct command_keys *keys);
+
+/* Whether this call may wait for data: XREAD does only with BLOCK. */
+bool command_blocks(const struct command *command, const struct slice *arguments, size_t count);
+
+/* What a call touches besides the keys that it names. */
+enum command_reach {
+    REACH_NAMED_KEYS,
+    REACH_OTHER_SLOTS,    /* SORT with a BY or GET pattern that may name a key in another slot */
+    REACH_OTHER_DATABASE, /* MOVE, or COPY with a DB other than `database` */
+};
+
+enum command_reach command_reach(const struct command *command, const struct slice *arguments,
+                                 size_t count, unsigned slot, int database);
+
+/* Every command and subcommand, by index. */
+size_t command_count(void);
+const struct command *command_at(size_t index);

@@ -1,0 +1,35 @@
+#include "common/slice.h"
+
+#include <strings.h>
+
+bool slice_is_word(struct slice slice, const char *word)
+{
+    return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
+}
+
+bool slice_to_integer(struct slice slice, int64_t *value)
+{
+    bool negative = slice.length > 0 && slice.data[0] == '-';
+    size_t first = negative ? 1 : 0;
+    if (first == slice.length || (slice.data[first] == '0' && slice.length > 1))
+        return false;
+
+    int64_t sum = 0;
+    for (size_t i = first; i < slice.length; i++) {
+        int digit = slice.data[i] - '0';
+        if (digit < 0 || digit > 9 || __builtin_mul_overflow(sum, 10, &sum) ||
+            __builtin_add_overflow(sum, negative ? -digit : digit, &sum))
+            return false;
+    }
+    *value = sum;
+    return true;
+}
+
+bool slice_is_secret(struct slice guess, const char *secret)
+{
+    size_t length = strlen(secret);
+    volatile size_t difference = guess.length ^ length;
+    for (size_t i = 0; i < guess.length; i++)
+        difference |= (unsigned char)(guess.data[i] ^ secret[i % (length + 1)]);
+    return difference == 0;
+}

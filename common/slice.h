@@ -1,0 +1,26 @@
+/* A view of bytes that someone else owns. They may hold NULs and are not terminated. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+struct slice {
+    const char *data;
+    size_t length;
+};
+
+static inline struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+/* Whether the bytes spell `word`, ignoring ASCII letter case. */
+bool slice_is_word(struct slice slice, const char *word);
+
+/* Reads a decimal integer by Redis's rules: no plus sign, space or leading zero. */
+bool slice_to_integer(struct slice slice, int64_t *value);
+
+/* Compares with a secret in a time that does not depend on where they differ. */
+bool slice_is_secret(struct slice guess, const char *secret);

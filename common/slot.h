@@ -1,0 +1,12 @@
+/* Which of the 16384 slots a key belongs to, exactly as Redis Cluster decides it. */
+#pragma once
+
+#include "common/slice.h"
+
+enum {
+    SLOT_COUNT = 16384
+};
+
+/* CRC16 (XMODEM) of the key, or of the text between its first `{` and the next `}` if that is
+ * not empty, modulo SLOT_COUNT. */
+unsigned slot_of_key(struct slice key);

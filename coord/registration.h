@@ -1,0 +1,17 @@
+/* A proxy's ephemeral record in the store: where it listens, its process id, and the epoch that
+ * it has applied. It is written again whenever the store has lost it. Belongs to the store's
+ * event loop. */
+#pragma once
+
+#include "common/net/address.h"
+#include "coord/store.h"
+
+struct registration;
+
+/* Nothing is recorded until the first epoch is set. */
+struct registration *registration_new(struct store *store, const struct address *address);
+
+void registration_set_epoch(struct registration *registration, uint64_t epoch);
+
+/* Withdraws the record. Call before store_close(). */
+void registration_free(struct registration *registration);

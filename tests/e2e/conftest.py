@@ -1,0 +1,38 @@
+"""Fixtures for every end-to-end test."""
+import pytest
+
+from support.ports import PortBlock
+from support.processes import Processes
+from support.servers import RedisServer
+
+
+@pytest.fixture(autouse=True)
+def no_sanitizer_reports(tmp_path_factory, monkeypatch):
+    """Fails a test if any program that it started, however indirectly, wrote a report."""
+    reports = tmp_path_factory.mktemp("sanitizer")
+    for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
+        monkeypatch.setenv(name, f"log_path={reports}/report:print_stacktrace=1")
+    yield
+    found = [report.read_text(errors="replace") for report in reports.iterdir()]
+    assert not found, "\n".join(found)
+
+
+@pytest.fixture
+def ports():
+    block = PortBlock()
+    yield block
+    block.close()
+
+
+@pytest.fixture
+def processes(no_sanitizer_reports, ports, tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def start_redis(processes, ports):
+    def start(*options, **keywords):
+        return RedisServer(processes, ports.take(), *options, **keywords)
+    return start
