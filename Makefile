@@ -19,7 +19,8 @@ MAKEFLAGS += -j$(JOBS)
 endif
 MAKEFLAGS += --no-print-directory --no-builtin-rules
 
-RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev liburing-dev redis-server
+RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburing-dev \
+	redis-server
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
 	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3
@@ -52,7 +53,7 @@ LANGUAGE := -std=gnu17 -D_GNU_SOURCE -DKEYWAY_VERSION='"$(VERSION)"' -I.
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
 COMPILE := $(CC) $(LANGUAGE) $(WARNINGS) -g -pthread $(VARIANT) $(CPPFLAGS) $(CFLAGS)
 LINK := $(COMPILE) $(VARIANT_LINK) -Wl,--as-needed $(LDFLAGS)
-LIBRARIES := -levent_extra -levent_core -ljansson -luring -lm
+LIBRARIES := -levent_extra -levent_core -ljansson -lhiredis -luring -lm
 
 sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
