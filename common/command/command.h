@@ -35,12 +35,34 @@ enum command_merge {
     MERGE_OWN,       /* by a rule of this command alone, as for INFO, KEYS or SCAN */
 };
 
+/* How a call's arguments are read, for its keys and for what else it does. */
+enum command_syntax {
+    SYNTAX_PLAIN,         /* every argument from `first` to `last` is a key */
+    SYNTAX_PAIRS,         /* keys and values alternate from `first` on */
+    SYNTAX_COUNTED,       /* the argument before `first` counts the keys, which end by `last` */
+    SYNTAX_STORE_COUNTED, /* the same, after a destination key in argument 1 */
+    SYNTAX_COPY,
+    SYNTAX_GEORADIUS,
+    SYNTAX_MIGRATE,
+    SYNTAX_MOVE,
+    SYNTAX_SORT,
+    SYNTAX_WAIT,
+    SYNTAX_XREAD,
+};
+
+struct command_layout {
+    enum command_syntax syntax;
+    int first; /* index of the first key; 0 if no key has a fixed place */
+    int last;  /* index of the last; -1 is the last argument, -2 the one before */
+};
+
 struct command {
     const char *name; /* in lower case; a subcommand is "container|name" */
     int arity;        /* arguments including the name; -N means at least N */
     unsigned flags;
     enum command_route route;
     enum command_merge merge;
+    struct command_layout layout;
 };
 
 enum command_match {
@@ -72,7 +94,7 @@ struct command_keys {
 void command_keys(const struct command *command, const struct slice *arguments, size_t count,
                   struct command_keys *keys);
 
-/* Whether this call may wait for data: XREAD does only with BLOCK. */
+/* Whether this call may wait for data: XREAD does only with BLOCK. WAIT counts too. */
 bool command_blocks(const struct command *command, const struct slice *arguments, size_t count);
 
 /* What a call touches besides the keys that it names. */
