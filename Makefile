@@ -23,7 +23,7 @@ RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburin
 	redis-server
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
 	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis
-BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3
+BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)
 BUILD := build/address
@@ -118,6 +118,11 @@ test:
 	@$(MAKE) lint all
 	@$(MAKE) SANITIZE=address unit
 	@$(MAKE) SANITIZE=address e2e
+
+bench:
+	@scripts/install-packages $(BENCH_PACKAGES)
+	@$(MAKE) all
+	@PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
 test-programs: all $(TEST_TOOLS)
 
