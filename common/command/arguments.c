@@ -12,7 +12,8 @@ struct call {
     size_t count;
 };
 
-/* A keyword and how many arguments after it are its values. A list ends with a NULL keyword. */
+/* A keyword and how many arguments after it are its values. A list ends with a NULL word, and
+ * starts with the keywords that read_options() is asked about. */
 struct keyword {
     const char *word;
     size_t values;
@@ -53,7 +54,7 @@ static size_t after_option(struct call call, size_t index, const struct keyword 
 /* A run of options. */
 struct options {
     size_t end;   /* the first index that is not part of it */
-    size_t value; /* index of the last value of the option asked about, or 0 */
+    size_t value; /* index of the value of the option asked about, or 0 */
 };
 
 /* Reads the options from `index` on. The one asked about is any of the first `wanted` keywords;
@@ -69,7 +70,8 @@ static struct options read_options(struct call call, size_t index, const struct 
     return (struct options){index, value};
 }
 
-/* The same for options that run to the end of the call. With a syntax error none takes effect. */
+/* The same for options that run from the arguments that the arity demands to the end of the call.
+ * With a syntax error none takes effect. */
 static size_t final_option(struct call call, const struct keyword *keywords, size_t wanted)
 {
     struct options options = read_options(call, -call.command->arity, keywords, wanted);
@@ -192,12 +194,12 @@ static bool pattern_stays_in_slot(struct slice pattern, unsigned slot)
 
 static enum command_reach sort_reach(struct call call, unsigned slot)
 {
+    bool leaves = false;
     size_t index = -call.command->arity;
     for (size_t next; (next = after_option(call, index, sort_keywords)) != 0; index = next)
-        if ((is_keyword(call, index, "by") || is_keyword(call, index, "get")) &&
-            !pattern_stays_in_slot(call.arguments[index + 1], slot))
-            return REACH_OTHER_SLOTS;
-    return REACH_NAMED_KEYS;
+        if (is_keyword(call, index, "by") || is_keyword(call, index, "get"))
+            leaves |= !pattern_stays_in_slot(call.arguments[index + 1], slot);
+    return leaves && index == call.count ? REACH_OTHER_SLOTS : REACH_NAMED_KEYS;
 }
 
 /* `index` is that of a database's number, or 0. A server refuses one that is not a number. */
