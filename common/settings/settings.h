@@ -73,6 +73,9 @@ bool setting_is_secret(enum setting_id id);
 bool settings_set(struct settings *settings, const char *name, const char *value,
                   struct error *error);
 
+/* Returns a setting to its default; a repeatable one loses its items. */
+void settings_reset(struct settings *settings, enum setting_id id);
+
 /* A number, a size in bytes, 1 or 0 for yes or no, or the index of a choice. */
 int64_t settings_number(const struct settings *settings, enum setting_id id);
 
@@ -82,6 +85,6 @@ const char *settings_text(const struct settings *settings, enum setting_id id);
 
 bool settings_is_default(const struct settings *settings, enum setting_id id);
 
-/* The items of a repeatable setting, in the order given. */
+/* The items of a repeatable setting, in the order given. Each is a line for words_next(). */
 size_t settings_item_count(const struct settings *settings, enum setting_id id);
 const char *settings_item(const struct settings *settings, enum setting_id id, size_t index);

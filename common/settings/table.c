@@ -1,0 +1,145 @@
+#include "common/settings/table.h"
+
+#include <limits.h>
+
+#include "common/memory.h"
+
+#define EVERY_DAEMON (SCOPE_PROXY | SCOPE_DASHBOARD)
+#define DAY_MS (24L * 60 * 60 * 1000)
+#define SECRET_LIMIT 512
+
+#define NUMBER(low, high) .type = SETTING_TYPE_NUMBER, .minimum = (low), .maximum = (high)
+#define SIZE(low, high) .type = SETTING_TYPE_SIZE, .minimum = (low), .maximum = (high)
+#define CHOICE(...)                                                                                \
+    .type = SETTING_TYPE_CHOICE, .choices = ((const char *const[]){__VA_ARGS__, NULL})
+#define PATH .type = SETTING_TYPE_PATH, .maximum = PATH_MAX - 1
+#define SECRET_TEXT .type = SETTING_TYPE_TEXT, .maximum = SECRET_LIMIT, .secret = true
+
+#define SETTING(id, name_, scopes_, default_, help_, ...)                                          \
+    [SETTING_##id] = {.name = (name_),                                                             \
+                      .scopes = (scopes_),                                                         \
+                      .default_text = (default_),                                                  \
+                      .help = (help_),                                                             \
+                      __VA_ARGS__}
+
+/* clang-format off */
+const struct setting_definition setting_table[SETTING_COUNT] = {
+    SETTING(BIND, "bind", EVERY_DAEMON, "127.0.0.1",
+            "The address to listen on. 0.0.0.0 or :: listens on every interface.",
+            .type = SETTING_TYPE_HOST),
+    SETTING(ANNOUNCE_HOST, "announce-host", EVERY_DAEMON, "",
+            "The host at which others reach this process. With none it is the bind address, or "
+            "the machine's host name when that is 0.0.0.0 or ::.",
+            .type = SETTING_TYPE_HOST),
+    SETTING(STORE_DIR, "store-dir", EVERY_DAEMON, "",
+            "The directory of the store that holds the topology. It must be given, and be the "
+            "same for all of a cluster's proxies and dashboards.",
+            PATH),
+    SETTING(DNS_SERVER, "dns-server", EVERY_DAEMON, "",
+            "The name server to ask for servers' host names that are not in /etc/hosts. With "
+            "none, those in /etc/resolv.conf are asked.",
+            .type = SETTING_TYPE_IP_PORT),
+    SETTING(LOG_FILE, "log-file", EVERY_DAEMON, "",
+            "The file that the log is appended to. With none it goes to standard error.",
+            PATH),
+    SETTING(LOG_LEVEL, "log-level", EVERY_DAEMON, "info",
+            "The least severe events to log.",
+            CHOICE("debug", "info", "warning", "error")),
+
+    SETTING(PROXY_PORT, "port", SCOPE_PROXY, "19000",
+            "The port that Redis clients connect to.",
+            NUMBER(1, UINT16_MAX)),
+    SETTING(THREADS, "threads", SCOPE_PROXY, "0",
+            "Worker threads. 0 starts one for each core, at most 8.",
+            NUMBER(0, 256)),
+    SETTING(MAX_CLIENTS, "max-clients", SCOPE_PROXY, "10000",
+            "Clients that may be connected at once.",
+            NUMBER(1, 10000000)),
+    SETTING(MAX_ARGUMENT_SIZE, "max-argument-size", SCOPE_PROXY, "512mb",
+            "The largest key, value or other argument of a request.",
+            SIZE(KIB, 512 * MIB)),
+    SETTING(MAX_REQUEST_SIZE, "max-request-size", SCOPE_PROXY, "1gb",
+            "The largest request, with all of its arguments.",
+            SIZE(KIB, GIB)),
+    SETTING(MAX_INLINE_SIZE, "max-inline-size", SCOPE_PROXY, "64kb",
+            "The longest inline command, which is one sent as a plain line of text.",
+            SIZE(KIB, MIB)),
+    SETTING(MAX_UNREAD_REPLIES, "max-unread-replies", SCOPE_PROXY, "256mb",
+            "Bytes of replies that a client may leave unread before it is disconnected.",
+            SIZE(64 * KIB, 1024 * GIB)),
+    SETTING(MAX_SERVER_QUEUE, "max-server-queue", SCOPE_PROXY, "1gb",
+            "Bytes of requests that one worker may hold unsent for one server.",
+            SIZE(64 * KIB, 1024 * GIB)),
+    SETTING(SERVER_TIMEOUT_MS, "server-timeout-ms", SCOPE_PROXY, "5000",
+            "Milliseconds of silence after which a server's requests get errors.",
+            NUMBER(10, DAY_MS)),
+    SETTING(DRAIN_TIMEOUT_MS, "drain-timeout-ms", SCOPE_PROXY, "10000",
+            "Milliseconds that SIGTERM waits for requests in flight.",
+            NUMBER(0, DAY_MS)),
+    SETTING(IO_URING, "io-uring", SCOPE_PROXY, "yes",
+            "Batch socket reads and writes through io_uring where the kernel allows it.",
+            .type = SETTING_TYPE_YES_NO),
+
+    SETTING(DASHBOARD_PORT, "port", SCOPE_DASHBOARD, "18080",
+            "The port of the HTTP API.",
+            NUMBER(1, UINT16_MAX)),
+    SETTING(MAX_API_BODY, "max-api-body", SCOPE_DASHBOARD, "1mb",
+            "The largest body of a request to the API.",
+            SIZE(KIB, GIB)),
+    SETTING(INITIAL_GROUP, "initial-group", SCOPE_DASHBOARD, "",
+            "A group of the topology that is created in an empty store; unused once there is a "
+            "topology. Repeat it for each group.",
+            .type = SETTING_TYPE_GROUP, .repeatable = true),
+    SETTING(INITIAL_SETTING, "initial-setting", SCOPE_DASHBOARD, "",
+            "A cluster setting of the topology that is created in an empty store; unused once "
+            "there is a topology. Repeat it for each setting.",
+            .type = SETTING_TYPE_CLUSTER_SETTING, .repeatable = true, .secret = true),
+
+    SETTING(SHARDED_DATABASES, "sharded-databases", SCOPE_CLUSTER, "0",
+            "The databases that are spread over the slots.",
+            CHOICE("0"), .fixed_because = "this version shards database 0 and no other"),
+    SETTING(CROSS_SLOT, "cross-slot", SCOPE_CLUSTER, "split",
+            "What becomes of a command whose keys are in several slots. With either value, MGET, "
+            "MSET, DEL, UNLINK, EXISTS and TOUCH are split and the others are refused.",
+            CHOICE("split", "strict")),
+    SETTING(READ_FROM, "read-from", SCOPE_CLUSTER, "master",
+            "Which server of a group answers reads.",
+            CHOICE("master"), .fixed_because = "this version cannot read from replicas"),
+    SETTING(WRITE_ACKS, "write-acks", SCOPE_CLUSTER, "master",
+            "Which server of a group must have a write before it is answered.",
+            CHOICE("master"),
+            .fixed_because = "this version cannot wait for a replica to have a write"),
+    SETTING(DOWN_AFTER_MS, "down-after-ms", SCOPE_CLUSTER, "5000",
+            "Milliseconds of silence after which a server counts as down, in proxied mode.",
+            NUMBER(10, DAY_MS)),
+    SETTING(CLUSTER_NODE_TIMEOUT, "cluster-node-timeout", SCOPE_CLUSTER, "15000",
+            "Milliseconds of silence after which a node counts as down, in native mode.",
+            NUMBER(10, DAY_MS)),
+    SETTING(PASSWORD, "password", SCOPE_CLUSTER, "",
+            "What clients give to AUTH as the default user.",
+            SECRET_TEXT),
+    SETTING(ADMIN_TOKEN, "admin-token", SCOPE_CLUSTER, "",
+            "The bearer token of the dashboard's API.",
+            SECRET_TEXT),
+};
+/* clang-format on */
+
+const char *setting_scope_program(enum setting_scope scope)
+{
+    return scope == SCOPE_PROXY ? "keyway-proxy" : "keyway-dashboard";
+}
+
+const char *setting_name(enum setting_id id)
+{
+    return setting_table[id].name;
+}
+
+bool setting_in_scope(enum setting_id id, enum setting_scope scope)
+{
+    return (setting_table[id].scopes & scope) != 0;
+}
+
+bool setting_is_secret(enum setting_id id)
+{
+    return setting_table[id].secret;
+}
