@@ -10,6 +10,12 @@
 #include "common/slice.h"
 #include "common/slot.h"
 
+enum {
+    TOPOLOGY_FORMAT = 1,
+    TOPOLOGY_GROUP_LIMIT = SLOT_COUNT,
+    TOPOLOGY_NO_OWNER = UINT16_MAX, /* in `owners`, only while a topology is being built */
+};
+
 enum topology_mode {
     TOPOLOGY_PROXIED,
     TOPOLOGY_NATIVE,
@@ -38,6 +44,36 @@ struct topology {
 
 /* Returns a valid topology with one reference, or NULL. */
 struct topology *topology_parse(struct slice document, struct error *error);
+
+/* Returns the document, which the caller frees, or NULL if topology_parse() would refuse it. */
+char *topology_serialise(const struct topology *topology, struct error *error);
+
+/* Epoch 1 of a new cluster, with default settings and no groups yet. */
+struct topology *topology_new(void);
+
+/* An unshared copy, with one reference and the same epoch. */
+struct topology *topology_copy(const struct topology *topology);
+
+/* Adds a group that has no slots. `id` is above every id so far, and the master comes first. */
+void topology_add_group(struct topology *topology, int id, const struct topology_server *servers,
+                        size_t server_count);
+
+/* Gives the groups equal, contiguous ranges of slots, in order. */
+void topology_spread_slots(struct topology *topology);
+
+/* Checks that ids and addresses are unique and that every slot has an owner. */
+bool topology_validate(const struct topology *topology, struct error *error);
+
+const char *topology_mode_name(enum topology_mode mode);
+
+/* The `role` of the server at this index in its group. */
+const char *topology_role_name(size_t server_index);
+
+/* The last slot of the run from `first` that has one owner. */
+unsigned topology_run_end(const struct topology *topology, unsigned first);
+
+/* A new jansson array that has, for each group in order, its slots as [[first, last], ...]. */
+struct json_t *topology_slot_ranges(const struct topology *topology);
 
 struct topology *topology_retain(struct topology *topology);
 /* Accepts NULL. */

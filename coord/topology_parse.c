@@ -1,0 +1,238 @@
+/* Reads the topology's stored form. */
+#include "coord/topology.h"
+
+#include <jansson.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+/* Every JSON reader holds integers up to here exactly. */
+static const json_int_t epoch_limit = (1LL << 53) - 1;
+
+/* An unknown field is refused, since it would be lost when the next epoch is written. */
+static bool check_fields(json_t *object, const char *const *known, struct error *error)
+{
+    if (!json_is_object(object))
+        return error_set(error, "expected a JSON object");
+    const char *name;
+    json_t *value;
+    json_object_foreach (object, name, value) {
+        const char *const *candidate = known;
+        while (*candidate && strcmp(*candidate, name) != 0)
+            candidate++;
+        if (!*candidate)
+            return error_set(error, "unknown field \"%s\"; correct or remove it", name);
+    }
+    return true;
+}
+
+static bool is_between(const json_t *value, json_int_t lowest, json_int_t highest)
+{
+    return json_is_integer(value) && json_integer_value(value) >= lowest &&
+           json_integer_value(value) <= highest;
+}
+
+/* Empty if the field is missing or is not a string. */
+static const char *text_field(const json_t *object, const char *name)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+    return text ? text : "";
+}
+
+static bool read_header(struct topology *topology, json_t *root, struct error *error)
+{
+    json_t *format = json_object_get(root, "format");
+    if (!is_between(format, 1, LLONG_MAX))
+        return error_set(error, "expected a JSON object with \"format\": %d", TOPOLOGY_FORMAT);
+    if (json_integer_value(format) > TOPOLOGY_FORMAT)
+        return error_set(error,
+                         "format %lld is newer than this version of Keyway, which reads format "
+                         "%d; upgrade Keyway",
+                         json_integer_value(format), TOPOLOGY_FORMAT);
+
+    struct slice mode = slice_of(text_field(root, "mode"));
+    if (slice_is_word(mode, topology_mode_name(TOPOLOGY_NATIVE)))
+        return error_set(error, "mode \"native\" is not supported by this version of Keyway, "
+                                "which runs \"proxied\" clusters only");
+    if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
+        return error_set(error, "\"mode\" must be \"proxied\"");
+
+    static const char *const fields[] = {"format",   "cluster_id", "epoch", "mode",
+                                         "settings", "groups",     NULL};
+    if (!check_fields(root, fields, error))
+        return false;
+
+    const char *id = text_field(root, "cluster_id");
+    size_t digits = sizeof(topology->cluster_id) - 1;
+    if (strlen(id) != digits || strspn(id, "0123456789abcdef") != digits)
+        return error_set(error, "\"cluster_id\" must be %zu hexadecimal digits in lower case",
+                         digits);
+    memcpy(topology->cluster_id, id, digits + 1);
+
+    json_t *epoch = json_object_get(root, "epoch");
+    if (!is_between(epoch, 1, epoch_limit))
+        return error_set(error, "\"epoch\" must be a whole number from 1 to %lld", epoch_limit);
+    topology->epoch = json_integer_value(epoch);
+    return true;
+}
+
+static bool read_settings(struct topology *topology, json_t *settings, struct error *error)
+{
+    if (settings && !json_is_object(settings))
+        return error_set(error, "\"settings\" must be an object of names and values");
+    const char *name;
+    json_t *value;
+    json_object_foreach (settings, name, value) {
+        char number[sizeof("-9223372036854775808")];
+        snprintf(number, sizeof(number), "%lld", json_integer_value(value));
+        const char *text = json_is_integer(value) ? number : json_string_value(value);
+        if (!text)
+            return error_set(error, "settings: the value of \"%s\" must be a string", name);
+        if (!settings_set(topology->settings, name, text, error))
+            return error_set(error, "settings: %s", error->text);
+    }
+    return true;
+}
+
+static bool read_server(json_t *entry, struct topology_server *server, bool *is_master,
+                        struct error *error)
+{
+    static const char *const fields[] = {"redis", "role", NULL};
+    if (!check_fields(entry, fields, error))
+        return false;
+    struct slice role = slice_of(text_field(entry, "role"));
+    *is_master = slice_is_word(role, "master");
+    if (!*is_master && !slice_is_word(role, "replica"))
+        return error_set(error, "\"role\" must be \"master\" or \"replica\"");
+    if (!address_parse(&server->address, text_field(entry, "redis"), error))
+        return error_set(error, "\"redis\": %s", error->text);
+    return true;
+}
+
+/* Puts the master first, and keeps the replicas' order. */
+static bool read_servers(json_t *entries, struct topology_server *servers, struct error *error)
+{
+    size_t masters = 0;
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        struct topology_server server;
+        bool is_master;
+        if (!read_server(json_array_get(entries, i), &server, &is_master, error))
+            return error_set(error, "server %zu: %s", i + 1, error->text);
+        if (is_master && ++masters == 1) {
+            memmove(servers + 1, servers, i * sizeof(*servers));
+            servers[0] = server;
+        } else {
+            servers[i] = server;
+        }
+    }
+    if (masters != 1)
+        return error_set(error, "\"servers\" must list exactly one master, not %zu", masters);
+    return true;
+}
+
+/* Gives the slots to the group that was added last. */
+static bool read_slots(struct topology *topology, json_t *ranges, struct error *error)
+{
+    if (!json_is_array(ranges))
+        return error_set(error, "\"slots\" must be an array of [first, last] ranges");
+    for (size_t i = 0; i < json_array_size(ranges); i++) {
+        json_t *range = json_array_get(ranges, i);
+        json_t *first = json_array_get(range, 0), *last = json_array_get(range, 1);
+        if (json_array_size(range) != 2 || !is_between(first, 0, SLOT_COUNT - 1) ||
+            !is_between(last, json_integer_value(first), SLOT_COUNT - 1))
+            return error_set(error,
+                             "slot range %zu must be [first, last] with 0 <= first <= last <= %d",
+                             i + 1, SLOT_COUNT - 1);
+        for (json_int_t slot = json_integer_value(first); slot <= json_integer_value(last);
+             slot++) {
+            if (topology->owners[slot] != TOPOLOGY_NO_OWNER)
+                return error_set(error,
+                                 "slot %lld is already owned by group %d; give each slot to one "
+                                 "group",
+                                 slot, topology->groups[topology->owners[slot]].id);
+            topology->owners[slot] = (uint16_t)(topology->group_count - 1);
+        }
+    }
+    return true;
+}
+
+static int group_id(const json_t *group)
+{
+    return (int)json_integer_value(json_object_get(group, "id"));
+}
+
+static bool read_group(struct topology *topology, json_t *group, struct error *error)
+{
+    static const char *const fields[] = {"id", "slots", "servers", NULL};
+    json_t *entries = json_object_get(group, "servers");
+    struct topology_server *servers = memory_new(json_array_size(entries), sizeof(*servers));
+    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error);
+    if (valid)
+        topology_add_group(topology, group_id(group), servers, json_array_size(entries));
+    free(servers);
+    if (!valid || !read_slots(topology, json_object_get(group, "slots"), error))
+        return error_set(error, "group %d: %s", group_id(group), error->text);
+    return true;
+}
+
+struct group_entry {
+    int id;
+    json_t *group;
+};
+
+static int compare_entries(const void *left, const void *right)
+{
+    return ((const struct group_entry *)left)->id - ((const struct group_entry *)right)->id;
+}
+
+static bool read_groups(struct topology *topology, json_t *groups, struct error *error)
+{
+    size_t count = json_array_size(groups);
+    if (count == 0 || count > TOPOLOGY_GROUP_LIMIT)
+        return error_set(error, "\"groups\" must be an array of 1 to %d groups",
+                         TOPOLOGY_GROUP_LIMIT);
+    struct group_entry *entries = memory_new(count, sizeof(*entries));
+    bool valid = true;
+    for (size_t i = 0; valid && i < count; i++) {
+        json_t *group = json_array_get(groups, i);
+        entries[i] = (struct group_entry){group_id(group), group};
+        if (!is_between(json_object_get(group, "id"), 1, INT_MAX))
+            valid = error_set(error, "entry %zu of \"groups\" needs an \"id\" from 1 to %d", i + 1,
+                              INT_MAX);
+    }
+    if (valid)
+        qsort(entries, count, sizeof(*entries), compare_entries);
+    for (size_t i = 0; valid && i < count; i++)
+        valid = read_group(topology, entries[i].group, error);
+    free(entries);
+    return valid;
+}
+
+struct topology *topology_parse(struct slice document, struct error *error)
+{
+    json_error_t syntax;
+    json_t *root = json_loadb(document.length ? document.data : "", document.length,
+                              JSON_REJECT_DUPLICATES, &syntax);
+    if (!root) {
+        /* jansson quotes the text near the fault, which may be a password. */
+        char *quotation = strstr(syntax.text, " near '");
+        if (quotation)
+            *quotation = '\0';
+        error_format(error, "not valid JSON at line %d, column %d: %s", syntax.line, syntax.column,
+                     syntax.text);
+        return NULL;
+    }
+
+    struct topology *topology = topology_new();
+    if (!read_header(topology, root, error) ||
+        !read_settings(topology, json_object_get(root, "settings"), error) ||
+        !read_groups(topology, json_object_get(root, "groups"), error) ||
+        !topology_validate(topology, error)) {
+        topology_release(topology);
+        topology = NULL;
+    }
+    json_decref(root);
+    return topology;
+}

@@ -1,0 +1,81 @@
+/* Writes the topology's stored form. */
+#include "coord/topology.h"
+
+#include <jansson.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+json_t *topology_slot_ranges(const struct topology *topology)
+{
+    json_t *ranges = memory_require(json_array());
+    for (size_t i = 0; i < topology->group_count; i++)
+        json_array_append_new(ranges, memory_require(json_array()));
+    for (unsigned first = 0; first < SLOT_COUNT;) {
+        unsigned last = topology_run_end(topology, first);
+        json_array_append_new(json_array_get(ranges, topology->owners[first]),
+                              memory_require(json_pack("[ii]", first, last)));
+        first = last + 1;
+    }
+    return ranges;
+}
+
+static json_t *describe_groups(const struct topology *topology)
+{
+    json_t *groups = memory_require(json_array());
+    json_t *ranges = topology_slot_ranges(topology);
+    for (size_t i = 0; i < topology->group_count; i++) {
+        const struct topology_group *group = &topology->groups[i];
+        json_t *servers = memory_require(json_array());
+        for (size_t j = 0; j < group->server_count; j++)
+            json_array_append_new(servers,
+                                  json_pack("{ss ss}", "redis", group->servers[j].address.text,
+                                            "role", topology_role_name(j)));
+        json_array_append_new(groups, json_pack("{si sO so}", "id", group->id, "slots",
+                                                json_array_get(ranges, i), "servers", servers));
+    }
+    json_decref(ranges);
+    return groups;
+}
+
+static json_t *describe_settings(const struct settings *settings, struct error *error)
+{
+    json_t *object = memory_require(json_object());
+    for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
+        if (!setting_in_scope(id, SCOPE_CLUSTER) || settings_is_default(settings, id))
+            continue;
+        if (json_object_set_new(object, setting_name(id),
+                                json_string(settings_text(settings, id))) != 0) {
+            error_format(error, "the value of %s must be UTF-8 text", setting_name(id));
+            json_decref(object);
+            return NULL;
+        }
+    }
+    return object;
+}
+
+char *topology_serialise(const struct topology *topology, struct error *error)
+{
+    if (!topology_validate(topology, error))
+        return NULL;
+    json_t *settings = describe_settings(topology->settings, error);
+    if (!settings)
+        return NULL;
+    json_t *root = memory_require(json_pack(
+        "{si ss sI ss so so}", "format", TOPOLOGY_FORMAT, "cluster_id", topology->cluster_id,
+        "epoch", (json_int_t)topology->epoch, "mode", topology_mode_name(topology->mode),
+        "settings", settings, "groups", describe_groups(topology)));
+    char *line = memory_require(json_dumps(root, JSON_COMPACT));
+    char *document = memory_format("%s\n", line);
+    free(line);
+    json_decref(root);
+
+    /* What is stored must be readable, or no process could start again. */
+    struct topology *read_back = topology_parse(slice_of(document), error);
+    if (!read_back) {
+        free(document);
+        return NULL;
+    }
+    topology_release(read_back);
+    return document;
+}
