@@ -34,7 +34,8 @@ struct dial {
 
 struct dialer *dialer_new(struct event_base *base, const char *dns_server, struct error *error)
 {
-    struct resolver *resolver = resolver_new(base, "/etc/hosts", dns_server, error);
+    struct resolver *resolver =
+        resolver_new(base, "/etc/hosts", "/etc/resolv.conf", dns_server, error);
     if (!resolver)
         return NULL;
     struct dialer *dialer = memory_new(1, sizeof(*dialer));

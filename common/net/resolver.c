@@ -23,7 +23,8 @@ enum {
 
 struct resolver {
     struct event_base *base;
-    char *hosts_path;
+    const char *hosts_path;
+    const char *resolv_conf_path;
     struct endpoint name_server; /* its length is 0 for those of resolv.conf */
     size_t cancelling;           /* released look-ups that evdns has still to call back */
 };
@@ -85,7 +86,8 @@ static void take_over_evdns_log(void)
 }
 
 struct resolver *resolver_new(struct event_base *base, const char *hosts_path,
-                              const char *dns_server, struct error *error)
+                              const char *resolv_conf_path, const char *dns_server,
+                              struct error *error)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, take_over_evdns_log);
@@ -99,7 +101,11 @@ struct resolver *resolver_new(struct event_base *base, const char *hosts_path,
     }
     struct resolver *resolver = memory_new(1, sizeof(*resolver));
     *resolver = (struct resolver){
-        .base = base, .hosts_path = memory_copy_text(hosts_path), .name_server = name_server};
+        .base = base,
+        .hosts_path = hosts_path,
+        .resolv_conf_path = resolv_conf_path,
+        .name_server = name_server,
+    };
     return resolver;
 }
 
@@ -109,7 +115,6 @@ void resolver_free(struct resolver *resolver)
         if (event_base_loop(resolver->base, EVLOOP_ONCE | EVLOOP_NONBLOCK) < 0)
             abort();
     }
-    free(resolver->hosts_path);
     free(resolver);
 }
 
@@ -220,7 +225,7 @@ static void ask_dns(struct lookup *lookup, const char *host, int64_t timeout_ms)
     else
         evdns_base_resolv_conf_parse(lookup->dns,
                                      DNS_OPTION_NAMESERVERS | DNS_OPTION_SEARCH | DNS_OPTION_MISC,
-                                     "/etc/resolv.conf");
+                                     lookup->resolver->resolv_conf_path);
     if (evdns_base_count_nameservers(lookup->dns) == 0) {
         set_failure(lookup, errno ? strerror(errno) : "there is no name server");
         return;

@@ -27,9 +27,11 @@ struct lookup;
 /* A name server has answered one of the look-up's questions, or failed to. */
 typedef void lookup_callback(void *context);
 
-/* `dns_server` is IP:PORT, or empty for the name servers in /etc/resolv.conf. */
+/* `dns_server` is IP:PORT, or empty for the name servers in resolv.conf. The paths must outlive
+ * the resolver. */
 struct resolver *resolver_new(struct event_base *base, const char *hosts_path,
-                              const char *dns_server, struct error *error);
+                              const char *resolv_conf_path, const char *dns_server,
+                              struct error *error);
 
 /* Every look-up must have been released. May run the loop, so do not call it from a callback. */
 void resolver_free(struct resolver *resolver);
