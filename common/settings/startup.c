@@ -100,7 +100,7 @@ struct settings *startup_read_settings(enum setting_scope scope, int argc, char 
     if (!apply_arguments(settings, scope, argc, argv, &error) ||
         !log_open(settings_text(settings, SETTING_LOG_FILE),
                   (enum log_level)settings_number(settings, SETTING_LOG_LEVEL), &error)) {
-        fprintf(stderr, "%s: %s\n`%s --help` lists the settings.\n", program, error.text, program);
+        fprintf(stderr, "%s: %s\n", program, error.text);
         settings_free(settings);
         *exit_status = EXIT_FAILURE;
         return NULL;

@@ -91,7 +91,8 @@ char *setting_value_describe(enum setting_id id)
 }
 
 /* `reason` may be NULL. */
-static bool refuse(enum setting_id id, const char *text, const char *reason, struct error *error)
+static void explain_refusal(enum setting_id id, const char *text, const char *reason,
+                            struct error *error)
 {
     char *allowed = setting_value_describe(id);
     char *message = memory_format("%s must be %s", setting_name(id), allowed);
@@ -105,6 +106,11 @@ static bool refuse(enum setting_id id, const char *text, const char *reason, str
     error_format(error, "%s%s%s", message, reason ? ": " : "", reason ? reason : "");
     free(message);
     free(allowed);
+}
+
+static bool refuse(enum setting_id id, const char *text, const char *reason, struct error *error)
+{
+    explain_refusal(id, text, reason, error);
     return false;
 }
 
