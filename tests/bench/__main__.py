@@ -1,0 +1,59 @@
+"""Runs the benchmark. Progress goes to standard error and the report to standard output."""
+import json
+import os
+import signal
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from bench import idle, machine, report, traffic
+from bench.contenders import Contender
+from bench.options import parse
+from bench.rig import Rig
+from support.ports import PortBlock
+from support.processes import Processes
+
+
+def measure(rig, options):
+    setup = {"Machine": machine.describe(), "Cores": str(rig.cores),
+             "Servers": f"two of Redis {rig.servers[0].client.info()['redis_version']}",
+             "Load": f"{rig.cores.generators} × redis-benchmark, random keys that all exist",
+             "Rounds": f"{options.rounds} of about {options.seconds:g} s, interleaved",
+             **{contender.label: contender.version() for contender in options.contenders}}
+    run = {"setup": setup, "baseline": options.baseline, "traffic": [],
+           "idle_clients": options.idle_clients, "idle": {}}
+    for number, load in enumerate(options.loads, 1):
+        print(f"[{number}/{len(options.loads)}] {load}", file=sys.stderr)
+        results = traffic.measure(rig, load, options.contenders, options.rounds, options.seconds)
+        run["traffic"].append({"load": load._asdict(), "results": results})
+    for contender in options.contenders:
+        if options.idle_clients and isinstance(contender, Contender):
+            print(f"idle clients of {contender.label}", file=sys.stderr)
+            run["idle"][contender.label] = idle.measure(rig, contender, options.idle_clients)
+    return run
+
+
+def main():
+    options = parse(machine.raise_descriptor_limit())
+    cores = machine.Cores(os.sched_getaffinity(0), machine.hardware_threads)
+    cores.generators = options.generators or cores.generators
+    other_work = machine.OtherWork()
+    with (tempfile.TemporaryDirectory(prefix="keyway-bench-") as directory,
+          closing(PortBlock()) as ports, closing(Processes(Path(directory))) as processes):
+        run = measure(Rig(processes, ports, cores), options)
+    run["setup"]["Other work on the machine"] = f"{other_work.cores():.2f} cores on average"
+    if options.json:
+        with options.json as file:
+            json.dump(run, file, indent=1)
+    print(report.render(run), end="")
+    return 1 if report.failures(run) else 0
+
+
+if __name__ == "__main__":
+    # Leaving by an exception stops the servers and proxies.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit("bench: interrupted")

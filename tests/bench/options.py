@@ -1,0 +1,87 @@
+"""The benchmark's command line."""
+import argparse
+import itertools
+
+from bench import contenders, machine, report
+from bench.traffic import COMMANDS, Load
+from support.programs import RELEASE_BUILD
+
+STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/keyway-proxy"),
+            "twemproxy": lambda: contenders.Twemproxy("twemproxy", "nutcracker"),
+            "direct": contenders.Direct}
+SPARE_DESCRIPTORS = 100
+
+
+def _positive(kind):
+    def positive(text):
+        if not 0 < kind(text) < float("inf"):
+            raise argparse.ArgumentTypeError(f"{text} is not a number above 0")
+        return kind(text)
+    return positive
+
+
+def _parser():
+    parser = argparse.ArgumentParser(
+        prog="bench", description="Compares the proxy with its peers and prints Markdown. "
+        "The exit status is 1 if a run failed; a missed target is only reported.")
+    add = parser.add_argument
+    count = _positive(int)
+    add("--headline", action="store_true", help="only the loads that have a target for speed")
+    add("--command", nargs="+", type=str.upper, choices=COMMANDS, default=list(COMMANDS))
+    add("--size", nargs="+", type=count, default=[64, 16384], help="bytes in a value: %(default)s")
+    add("--clients", nargs="+", type=count, default=[1, 50, 500], help="%(default)s")
+    add("--pipeline", nargs="+", type=count, default=[1, 16], help="%(default)s")
+    add("--rounds", type=count, default=5, help="runs of each load on each contender: %(default)s")
+    add("--seconds", type=_positive(float), default=0.8, help="length of a run: %(default)s")
+    add("--idle-clients", type=int, metavar="N",
+        help=f"{report.IDLE_CLIENTS}, or 0 for none, which is the default with --headline")
+    add("--peer", action="append", default=[], metavar=f"'{contenders.PEER_FORM}'",
+        help=f"another proxy; KIND is one of {', '.join(contenders.KINDS)}")
+    add("--without", nargs="+", choices=STANDARD, default=[], help="leave these out")
+    add("--baseline", metavar="LABEL", help=f"what the tables' ratios are to: {report.REFERENCE}")
+    add("--generators", type=count, metavar="N",
+        help=f"redis-benchmark processes: one for each spare core, up to {machine.MOST_GENERATORS}")
+    add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
+    return parser
+
+
+def _add_contenders(options):
+    chosen = [make() for label, make in STANDARD.items() if label not in options.without]
+    for text in options.peer:
+        chosen.append(contenders.parse_peer(text, [contender.label for contender in chosen]))
+    labels = [contender.label for contender in chosen]
+    if not labels:
+        raise ValueError("--without leaves nothing to measure")
+    if not options.baseline:
+        options.baseline = report.REFERENCE if report.REFERENCE in labels else labels[0]
+    if options.baseline not in labels:
+        raise ValueError(f"--baseline must be one of {', '.join(labels)}")
+    options.contenders = chosen
+
+
+def _add_loads(options):
+    matrix = itertools.product(options.size, options.command, options.clients, options.pipeline)
+    loads = dict.fromkeys(Load(command, size, *rest) for size, command, *rest in matrix)
+    options.loads = [load for load in loads if load in report.TARGET_LOADS or not options.headline]
+    if not options.loads:
+        raise ValueError("the filters leave none of the loads of --headline")
+    if options.idle_clients is None:
+        options.idle_clients = 0 if options.headline else report.IDLE_CLIENTS
+    if options.idle_clients < 0 or options.idle_clients == 1:
+        raise ValueError("--idle-clients must be 0, or 2 or more")
+
+
+def parse(descriptor_limit):
+    """The options, with `contenders` and `loads` worked out from them."""
+    parser = _parser()
+    options = parser.parse_args()
+    try:
+        _add_contenders(options)
+        _add_loads(options)
+    except ValueError as error:
+        parser.error(str(error))
+    needed = max(options.idle_clients, *(load.clients for load in options.loads))
+    if needed + SPARE_DESCRIPTORS > descriptor_limit:
+        parser.error(f"{needed} clients need more than the {descriptor_limit} open files allowed; "
+                     "raise ulimit -Hn, or lower --idle-clients or --clients")
+    return options

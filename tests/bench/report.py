@@ -1,0 +1,139 @@
+"""Turns the samples into Markdown. The input is what --json writes."""
+import itertools
+from statistics import median
+
+from bench.traffic import MGET_KEYS, Load
+
+SUBJECT, REFERENCE = "keyway", "twemproxy"
+TARGET_LOADS = [Load(command, 64, 50, pipeline)
+                for command in ("GET", "SET") for pipeline in (1, 16)]
+# By pipeline depth: the target and the aim, as multiples of the reference.
+RATE_TARGETS = {1: (1.0, 1.3), 16: (1.8, 2.2)}
+CPU_TARGETS = {1: (1.0, 0.75), 16: (0.36, 0.28)}
+IDLE_CLIENTS, IDLE_TARGET = 10_000, 2048
+IDLE_STATES = {"unused": "never used", "used": "after one request"}
+NONE = "-"
+
+
+def rate(sample):
+    return sample["requests"] / sample["seconds"]
+
+
+def cpu(sample, whose="proxy_cpu"):
+    """Microseconds a request."""
+    return None if sample[whose] is None else sample[whose] / sample["requests"] * 1e6
+
+
+def ratios(figure, result, baseline):
+    """Round by round, so that a slow spell of the machine affects both sides alike."""
+    pairs = [(figure(ours), figure(theirs))
+             for ours, theirs in zip(result.get("samples", []), baseline.get("samples", []))]
+    return [ours / theirs for ours, theirs in pairs if ours is not None and theirs]
+
+
+def middle(values, form):
+    values = [value for value in values if value is not None]
+    return format(median(values), form) if values else NONE
+
+
+def with_spread(values, form):
+    if not values:
+        return NONE
+    return f"{median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def table(heading, columns, rows):
+    lines = [columns, ["---"] * len(columns), *rows]
+    return [f"## {heading}", "", *("| " + " | ".join(map(str, line)) + " |" for line in lines), ""]
+
+
+def _traffic_cells(result, baseline):
+    samples = result.get("samples")
+    if not samples:
+        return ["failed"] + [NONE] * 7
+    proxied = [sample for sample in samples if sample["proxy_cpu"] is not None]
+    baseline = {} if baseline is result else baseline
+    return [with_spread([rate(sample) for sample in samples], ",.0f"),
+            with_spread(ratios(rate, result, baseline), ".2f"),
+            middle(map(cpu, samples), ".2f"),
+            with_spread(ratios(cpu, result, baseline), ".2f"),
+            middle([sample["proxy_cpu"] / sample["seconds"] for sample in proxied], ".0%"),
+            middle([cpu(sample, "server_cpu") for sample in samples], ".2f"),
+            " / ".join(middle([sample[name] for sample in samples], ".3f")
+                       for name in ("p50", "p99")),
+            f"{max(sample['memory'] for sample in proxied) / 2**20:.1f}" if proxied else NONE]
+
+
+def _traffic(run):
+    baseline = run["baseline"]
+    columns = ["clients", "pipeline", "through", "requests/s", f"rate × {baseline}", "proxy CPU µs",
+               f"CPU × {baseline}", "proxy busy", "server CPU µs", "p50 / p99 ms", "peak MiB"]
+    lines = []
+    for (command, size), group in itertools.groupby(_loads(run), lambda pair: pair[0][:2]):
+        rows = [[load.clients, load.pipeline, label, *_traffic_cells(result, results[baseline])]
+                for load, results in group for label, result in results.items()]
+        keys = f" of {MGET_KEYS} keys" if command == "MGET" else ""
+        lines += table(f"{command}{keys}, {size:,} B values", columns, rows)
+    return lines
+
+
+def _loads(run):
+    return [(Load(**entry["load"]), entry["results"]) for entry in run["traffic"]]
+
+
+def _idle_bytes(run, result, state):
+    return (result[state] - result["first"]) / (run["idle_clients"] - 1)
+
+
+def _idle(run):
+    rows = [[label, *("failed" if "failure" in result else f"{_idle_bytes(run, result, state):,.0f}"
+                      for state in IDLE_STATES)] for label, result in run["idle"].items()]
+    heading = f"Resident bytes for each of {run['idle_clients']:,} idle clients"
+    return table(heading, ["through", *IDLE_STATES.values()], rows) if rows else []
+
+
+def _ratio_target(values, target, aim, sign):
+    """`sign` is 1 where more is better, and -1 where less is."""
+    verdict = "not measured"
+    if values:
+        reached = [sign * median(values) >= sign * bound for bound in (target, aim)]
+        verdict = ["missed", "met", "met, and the aim"][sum(reached)]
+    wanted = f"at {'least' if sign > 0 else 'most'} {target} ×; aim for {aim}"
+    return [wanted, with_spread(values, ".3f"), verdict]
+
+
+def _targets(run):
+    rows = []
+    for load, results in _loads(run):
+        if load in TARGET_LOADS and SUBJECT in results and REFERENCE in results:
+            for name, figure, targets, sign in (("requests/s", rate, RATE_TARGETS, 1),
+                                                ("proxy CPU", cpu, CPU_TARGETS, -1)):
+                values = ratios(figure, results[SUBJECT], results[REFERENCE])
+                rows.append([load, name, *_ratio_target(values, *targets[load.pipeline], sign)])
+    result = run["idle"].get(SUBJECT, {})
+    for state, name in IDLE_STATES.items():
+        if state in result and run["idle_clients"] >= IDLE_CLIENTS:
+            each = _idle_bytes(run, result, state)
+            rows.append([f"idle clients, {name}", "bytes each", f"under {IDLE_TARGET:,}",
+                         f"{each:,.0f}", "met" if each < IDLE_TARGET else "missed"])
+    columns = ["load", "figure", "target", "measured", "verdict"]
+    return table(f"Targets: {SUBJECT} against {REFERENCE}", columns, rows) if rows else []
+
+
+def failures(run):
+    return [f"{label} at {load}: {' '.join(result['failure'].split())}"
+            for load, results in [*_loads(run), ("idle clients", run["idle"])]
+            for label, result in results.items() if "failure" in result]
+
+
+def render(run):
+    lines = ["# Benchmark", "", *(f"- {name}: {fact}" for name, fact in run["setup"].items()), "",
+             "A figure is the median of the rounds, with the lowest and highest in brackets.",
+             "Ratios are taken round by round. CPU is user and system time for one request, with",
+             "a share of accepting and closing the clients.",
+             "A proxy that is not near 100% busy was waiting for the servers or the load.",
+             "In a pipeline, latency is the time until its first reply.", "",
+             *_traffic(run), *_idle(run), *_targets(run)]
+    if failures(run):
+        lines += ["## Failures", "", *(f"- {failure}" for failure in failures(run)), ""]
+    return "\n".join(lines)

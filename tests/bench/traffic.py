@@ -1,0 +1,121 @@
+"""Puts one load on each contender in turn, with redis-benchmark."""
+import csv
+import math
+import statistics
+import subprocess
+from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+from bench.machine import cpu_seconds
+from bench.rig import key_count
+
+MGET_KEYS = 4
+COMMANDS = {"GET": ["-t", "get"], "SET": ["-t", "set"],
+            "MGET": ["MGET", *["key:__rand_int__"] * MGET_KEYS]}
+FIRST_REQUESTS = 500
+LEAST_BATCHES = 2
+CLOCK_STEP = 0.001  # seconds; redis-benchmark times a run in whole milliseconds
+PATIENCE = 120  # seconds that a run may take beyond ten times its share
+
+
+class Failure(Exception):
+    """A contender did not serve a load correctly, so it has no figures for it."""
+
+
+# The helpers in support/ report a process that does not start with an AssertionError.
+FAILURES = (Failure, AssertionError, OSError)
+
+
+class Load(NamedTuple):
+    command: str
+    size: int
+    clients: int
+    pipeline: int
+
+    def __str__(self):
+        return f"{self.command}, {self.size} B, clients {self.clients}, pipeline {self.pipeline}"
+
+
+def _generate(rig, load, port, batches, timeout):
+    """Has each client send about `batches` pipelines. Returns each generator's figures."""
+    count = min(rig.cores.generators, load.clients)
+    generators, rows = [], []
+    try:
+        for index in range(count):
+            clients = len(range(index, load.clients, count))
+            requests = clients * load.pipeline * batches
+            arguments = ["redis-benchmark", "-h", "127.0.0.1", "-p", port, "--csv", "-c", clients,
+                         "-P", load.pipeline, "-n", requests, "-r", key_count(load.size),
+                         "-d", load.size, *COMMANDS[load.command]]
+            generators.append((requests, rig.processes.start(arguments)))
+        for requests, generator in generators:
+            try:
+                status = generator.child.wait(timeout)
+            except subprocess.TimeoutExpired:
+                raise Failure(f"not finished after {timeout:.0f} s") from None
+            lines = generator.log().splitlines() or [f"exit status {status}"]
+            # redis-benchmark exits at the first error reply or closed connection.
+            if status != 0:
+                raise Failure(f"redis-benchmark: {lines[-1]}")
+            row = next(csv.DictReader(lines[-2:]))
+            rows.append({"seconds": max(requests / float(row["rps"]), CLOCK_STEP),
+                         "p50": float(row["p50_latency_ms"]), "p99": float(row["p99_latency_ms"])})
+    finally:
+        for _, generator in generators:
+            generator.kill()
+    return rows
+
+
+def _run(rig, load, port, proxy, batches, seconds):
+    """One sample. Times are in seconds, but p50 and p99 in milliseconds."""
+    def counters():
+        return (rig.keys_served(), sum(cpu_seconds(server.process) for server in rig.servers),
+                cpu_seconds(proxy) if proxy else 0)
+
+    before = counters()
+    rows = _generate(rig, load, port, batches, PATIENCE + 10 * seconds)
+    served, server_cpu, proxy_cpu = (after - start for after, start in zip(counters(), before))
+    requests = load.clients * load.pipeline * batches
+    expected = requests * (MGET_KEYS if load.command == "MGET" else 1)
+    if served != expected:
+        raise Failure(f"the servers found or wrote {served} keys, not {expected}")
+    return {"requests": requests, "seconds": max(row["seconds"] for row in rows),
+            "p50": statistics.mean(row["p50"] for row in rows),
+            "p99": max(row["p99"] for row in rows), "server_cpu": server_cpu,
+            "proxy_cpu": proxy_cpu if proxy else None,
+            "memory": proxy.memory("VmHWM") if proxy else None}
+
+
+def _samples(rig, load, contender, seconds):
+    """Starts the contender and warms it up. Then yields samples of about `seconds` for ever."""
+    in_flight = load.clients * load.pipeline
+    with contender.running(rig, load.size) as (port, proxy):
+        def run_for(wanted, last):
+            batches = round(last["requests"] / last["seconds"] * wanted / in_flight)
+            return _run(rig, load, port, proxy, max(LEAST_BATCHES, batches), seconds)
+
+        sample = _run(rig, load, port, proxy, math.ceil(FIRST_REQUESTS / in_flight), seconds)
+        sample = run_for(seconds / 4, sample)
+        while True:
+            sample = run_for(seconds, sample)
+            yield sample
+
+
+def measure(rig, load, contenders, rounds, seconds):
+    """By label: {"samples": one for each round}, or {"failure": why}."""
+    rig.preload(load.size)
+    results = {contender.label: {"samples": []} for contender in contenders}
+    with ExitStack() as running:
+        turns = [(contender.label,
+                  running.enter_context(closing(_samples(rig, load, contender, seconds))))
+                 for contender in contenders]
+        for _ in range(rounds):
+            for label, samples in turns:
+                try:
+                    if "samples" in results[label]:
+                        results[label]["samples"].append(next(samples))
+                except FAILURES as error:
+                    results[label] = {"failure": str(error)}
+            # Nobody always goes first.
+            turns = turns[1:] + turns[:1]
+    return results
