@@ -1,0 +1,39 @@
+/* Calls to a cluster's API: finds a dashboard, presents the token, and follows the leader. */
+#pragma once
+
+#include "dashboard/cli/arguments.h"
+#include "dashboard/cli/http.h"
+#include "dashboard/cli/local/manifest.h"
+
+/* Zeroed, it is a client that knows no dashboard. */
+struct client {
+    struct address dashboards[MANIFEST_MAX_DASHBOARDS];
+    size_t dashboard_count;
+    size_t preferred; /* the dashboard that answered last */
+    char *token;      /* owned; NULL for none */
+    int status;       /* of the last answer; 0 if there was none */
+};
+
+/* Finds the cluster by --dir, --dashboard, KEYWAY_DASHBOARD or the default URL. Call
+ * client_close() whatever the result. */
+bool client_open(struct client *client, const struct arguments *arguments, struct error *error);
+void client_close(struct client *client);
+
+/* Adds a dashboard on this machine. */
+void client_add_port(struct client *client, int port);
+
+/* An empty token means none. */
+void client_set_token(struct client *client, const char *token);
+
+/* Asks each dashboard at most once. Returns the answer, which the caller releases, or NULL. */
+json_t *client_try(struct client *client, enum evhttp_cmd_type method, const char *path,
+                   const json_t *body, struct error *error);
+
+/* The same, but waits a few seconds for dashboards that are still electing a leader. */
+json_t *client_call(struct client *client, enum evhttp_cmd_type method, const char *path,
+                    const json_t *body, struct error *error);
+
+/* Fields of an answer. One that is missing or of another type reads as "", 0 or false. */
+const char *client_text(const json_t *object, const char *name);
+long long client_number(const json_t *object, const char *name);
+bool client_flag(const json_t *object, const char *name);

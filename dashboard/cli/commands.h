@@ -1,0 +1,11 @@
+/* The commands that main.c's table lists. Each gets the words that follow its name, and only
+ * options that the table allows it. Each returns when its work is done. */
+#pragma once
+
+#include "dashboard/cli/arguments.h"
+
+bool run_up(const struct arguments *arguments, struct error *error);
+bool run_down(const struct arguments *arguments, struct error *error);
+bool run_status(const struct arguments *arguments, struct error *error);
+bool run_config_get(const struct arguments *arguments, struct error *error);
+bool run_config_set(const struct arguments *arguments, struct error *error);

@@ -1,0 +1,132 @@
+#include "dashboard/cli/local/probe.h"
+
+#include <errno.h>
+#include <hiredis/hiredis.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+
+enum {
+    TIMEOUT_MS = 1000,
+    KEY_SIZE = 32,
+};
+
+static redisContext *connect_to(const struct process *process)
+{
+    struct timeval timeout = clock_interval(TIMEOUT_MS);
+    redisContext *connection =
+        memory_require(redisConnectWithTimeout(MANIFEST_HOST, process->member.port, timeout));
+    if (!connection->err)
+        redisSetTimeout(connection, timeout);
+    return connection;
+}
+
+/* Turns all but a reply of the wanted type into an error. */
+static enum probe_result judge(const struct process *process, const redisContext *connection,
+                               const redisReply *reply, int type, struct error *error)
+{
+    if (reply && reply->type == type)
+        return PROBE_ANSWERED;
+    enum probe_result result = PROBE_REFUSED;
+    const char *cause = connection->errstr;
+    if (reply) {
+        cause = reply->type == REDIS_REPLY_ERROR ? reply->str : "an unexpected reply";
+        if (strncmp(cause, "BUSY ", strlen("BUSY ")) == 0)
+            result = PROBE_BUSY;
+    } else if (connection->err == REDIS_ERR_IO && strcmp(cause, strerror(EAGAIN)) == 0) {
+        cause = "no reply";
+        result = PROBE_SILENT;
+    }
+    error_format(error, "the %s on port %d is not serving (%s)",
+                 member_kind_name(process->member.kind), process->member.port, cause);
+    return result;
+}
+
+static bool has_line(const char *info, const char *line)
+{
+    char *whole = memory_format("\n%s\r", line);
+    bool found = strstr(info, whole);
+    free(whole);
+    return found;
+}
+
+static struct server_report read_report(const char *info)
+{
+    return (struct server_report){
+        .loading = has_line(info, "loading:1"),
+        .is_master = has_line(info, "role:master"),
+        .link_up = has_line(info, "master_link_status:up"),
+        .copying = has_line(info, "master_sync_in_progress:1") ||
+                   has_line(info, "rdb_bgsave_in_progress:1"),
+        .append_only = has_line(info, "aof_enabled:1"),
+        .rewriting = has_line(info, "aof_rewrite_in_progress:1") ||
+                     has_line(info, "aof_rewrite_scheduled:1"),
+        .write_failed = has_line(info, "aof_last_write_status:err"),
+    };
+}
+
+enum probe_result probe_server(const struct process *server, struct server_report *report,
+                               struct error *error)
+{
+    *report = (struct server_report){0};
+    redisContext *connection = connect_to(server);
+    redisReply *reply = connection->err ? NULL : redisCommand(connection, "INFO");
+    enum probe_result result = judge(server, connection, reply, REDIS_REPLY_STRING, error);
+    if (reply && result == PROBE_ANSWERED) {
+        char *identity = memory_format("process_id:%d", server->pid);
+        if (has_line(reply->str, identity)) {
+            *report = read_report(reply->str);
+        } else {
+            error_format(error, "port %d is in use by another Redis", server->member.port);
+            result = PROBE_REFUSED;
+        }
+        free(identity);
+    }
+    freeReplyObject(reply);
+    redisFree(connection);
+    return result;
+}
+
+void probe_tell(const struct process *server, const char *command)
+{
+    redisContext *connection = connect_to(server);
+    if (!connection->err)
+        freeReplyObject(redisCommand(connection, command));
+    redisFree(connection);
+}
+
+/* False if the group owns no slot. */
+static bool find_key(const struct topology *topology, size_t group, char key[KEY_SIZE])
+{
+    bool owns = false;
+    for (unsigned slot = 0; slot < SLOT_COUNT && !owns; slot++)
+        owns = topology->owners[slot] == group;
+    for (unsigned number = 0; owns; number++) {
+        snprintf(key, KEY_SIZE, "keyway-probe-%u", number);
+        if (topology->owners[slot_of_key(slice_of(key))] == group)
+            break;
+    }
+    return owns;
+}
+
+bool probe_proxy(const struct process *proxy, const struct topology *topology, struct error *error)
+{
+    redisContext *connection = connect_to(proxy);
+    const char *password = settings_text(topology->settings, SETTING_PASSWORD);
+    if (*password && !connection->err)
+        freeReplyObject(redisCommand(connection, "AUTH %s", password));
+
+    bool serving = true;
+    for (size_t group = 0; serving && group < topology->group_count; group++) {
+        char key[KEY_SIZE];
+        if (!find_key(topology, group, key))
+            continue;
+        redisReply *reply = connection->err ? NULL : redisCommand(connection, "EXISTS %s", key);
+        serving = judge(proxy, connection, reply, REDIS_REPLY_INTEGER, error) == PROBE_ANSWERED;
+        freeReplyObject(reply);
+    }
+    redisFree(connection);
+    return serving;
+}

@@ -1,0 +1,31 @@
+/* Questions put straight to a local server or proxy, each on a short connection of its own. */
+#pragma once
+
+#include "dashboard/cli/local/process.h"
+
+enum probe_result {
+    PROBE_ANSWERED,
+    PROBE_SILENT,  /* connected, but no reply in time */
+    PROBE_BUSY,    /* in a long script */
+    PROBE_REFUSED, /* no connection, an error, or a process other than ours */
+};
+
+struct server_report {
+    bool loading;
+    bool is_master;
+    bool link_up; /* to its master */
+    bool copying; /* sending or receiving a snapshot */
+    bool append_only;
+    bool rewriting; /* the append-only file, now or soon */
+    bool write_failed;
+};
+
+/* Fills `report` if the server answered, and `error` if not. */
+enum probe_result probe_server(const struct process *server, struct server_report *report,
+                               struct error *error);
+
+/* Sends a server a command whose effect the caller will look for. */
+void probe_tell(const struct process *server, const char *command);
+
+/* Checks that the proxy gets an answer from every group that owns slots. Writes nothing. */
+bool probe_proxy(const struct process *proxy, const struct topology *topology, struct error *error);

@@ -1,0 +1,253 @@
+#include "dashboard/cli/local/process.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/pidfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "common/memory.h"
+
+enum {
+    EXIT_CANNOT_RUN = 127,
+    LOG_TAIL_SIZE = 400,
+};
+
+struct process *process_set_find(const struct process_set *set, struct member member)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        if (set->items[i].member.kind == member.kind && set->items[i].member.port == member.port)
+            return &set->items[i];
+    }
+    return NULL;
+}
+
+/* The member's earlier process, if any, is known to have ended. */
+static void remember(struct process_set *set, struct process process)
+{
+    struct process *entry = process_set_find(set, process.member);
+    if (!entry) {
+        set->items = memory_resize(set->items, set->count + 1, sizeof(*set->items));
+        entry = &set->items[set->count++];
+    }
+    *entry = process;
+}
+
+void process_set_free(struct process_set *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        if (set->items[i].handle >= 0)
+            close(set->items[i].handle);
+    }
+    free(set->items);
+}
+
+bool process_is_running(struct process *process)
+{
+    if (!process || process->handle < 0)
+        return false;
+    if (poll(&(struct pollfd){.fd = process->handle, .events = POLLIN}, 1, 0) <= 0)
+        return true;
+    if (process->is_child)
+        waitpid(process->pid, &process->wait_status, 0);
+    close(process->handle);
+    process->handle = -1;
+    return false;
+}
+
+void process_signal(struct process *process, int signal)
+{
+    pidfd_send_signal(process->handle, signal, NULL, 0);
+    pidfd_send_signal(process->handle, SIGCONT, NULL, 0);
+}
+
+static bool parse_lock_name(const char *name, struct member *member)
+{
+    const char *dash = strchr(name, '-');
+    const char *dot = dash ? strchr(dash, '.') : NULL;
+    int64_t port;
+    if (!dot || strcmp(dot, ".lock") != 0 ||
+        !slice_to_integer((struct slice){dash + 1, dot - dash - 1}, &port) || port < 1 ||
+        port > UINT16_MAX)
+        return false;
+    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++) {
+        *member = (struct member){kind, (int)port};
+        if (slice_is_word((struct slice){name, dash - name}, member_kind_name(kind)))
+            return true;
+    }
+    return false;
+}
+
+/* 0 if the file is not locked; -1 if its holder cannot be told, as from another container. */
+static pid_t lock_holder(int file)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    if (fcntl(file, F_GETLK, &lock) != 0)
+        return -1;
+    if (lock.l_type == F_UNLCK)
+        return 0;
+    return lock.l_pid > 0 ? lock.l_pid : -1;
+}
+
+static bool adopt_holder(struct process_set *set, struct member member, int file,
+                         struct error *error)
+{
+    pid_t pid = lock_holder(file);
+    if (pid <= 0)
+        return pid == 0 || error_set(error, "its holder is in another container or on another "
+                                            "machine; run keyway there");
+    int handle = pidfd_open(pid, 0);
+    if (handle < 0)
+        return errno == ESRCH || error_set(error, "pidfd_open: %s", strerror(errno));
+    /* If the lock is still held, the id cannot have passed to another process meanwhile. */
+    if (lock_holder(file) == pid)
+        remember(set, (struct process){.member = member, .pid = pid, .handle = handle});
+    else
+        close(handle);
+    return true;
+}
+
+static bool examine_lock(struct process_set *set, DIR *folder, const char *name,
+                         struct error *error)
+{
+    struct member member;
+    if (!parse_lock_name(name, &member) || process_is_running(process_set_find(set, member)))
+        return true;
+    int file = openat(dirfd(folder), name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (file < 0)
+        return error_set(error, "%s", strerror(errno));
+    bool examined = adopt_holder(set, member, file, error);
+    close(file);
+    return examined;
+}
+
+bool process_set_discover(struct process_set *set, const struct directory *directory,
+                          struct error *error)
+{
+    struct path path = directory_path(directory, DIRECTORY_RUN);
+    int descriptor =
+        openat(directory->descriptor, DIRECTORY_RUN, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (descriptor < 0)
+        return errno == ENOENT ||
+               error_set(error, "cannot list %s: %s", path.text, strerror(errno));
+
+    DIR *folder = memory_require(fdopendir(descriptor));
+    bool examined = true;
+    for (const struct dirent *entry; examined && (entry = readdir(folder));) {
+        examined =
+            examine_lock(set, folder, entry->d_name, error) ||
+            error_set(error, "cannot examine %s/%s: %s", path.text, entry->d_name, error->text);
+    }
+    closedir(folder);
+    return examined;
+}
+
+struct path process_log_path(const struct directory *directory, struct member member)
+{
+    return directory_path(directory, DIRECTORY_LOGS "/%s-%d.log", member_kind_name(member.kind),
+                          member.port);
+}
+
+__attribute__((noreturn)) static void give_up(const char *action, const char *path)
+{
+    dprintf(STDERR_FILENO, "cannot %s %s: %s\n", action, path, strerror(errno));
+    _exit(EXIT_CANNOT_RUN);
+}
+
+/* The child shares the directory's lock until exec. So even if its parent is killed, the next
+ * command finds the member's lock already taken. */
+__attribute__((noreturn)) static void become(const char *const *command, const char *folder,
+                                             const char *lock_path, int log)
+{
+    setsid();
+    dup2(log, STDOUT_FILENO);
+    dup2(log, STDERR_FILENO);
+    if (dup2(open("/dev/null", O_RDONLY), STDIN_FILENO) < 0)
+        give_up("open", "/dev/null");
+    /* A pipe inherited from our caller would keep its reader waiting. */
+    close_range(STDERR_FILENO + 1, ~0U, CLOSE_RANGE_CLOEXEC);
+
+    int file = open(lock_path, O_WRONLY | O_CREAT | O_NOFOLLOW, 0600);
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    if (file < 0 || fcntl(file, F_SETLK, &lock) != 0)
+        give_up("lock", lock_path);
+    if (chdir(folder) != 0)
+        give_up("enter", folder);
+
+    unsetenv("KEYWAY_TOKEN");
+    signal(SIGTERM, SIG_DFL);
+    signal(SIGPIPE, SIG_DFL);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    execv(command[0], (char *const *)command);
+    give_up("run", command[0]);
+}
+
+bool process_set_spawn(struct process_set *set, const struct directory *directory,
+                       struct member member, const char *folder, const char *const *command,
+                       struct error *error)
+{
+    struct path log_path = process_log_path(directory, member);
+    struct path lock_path = directory_path(directory, DIRECTORY_RUN "/%s-%d.lock",
+                                           member_kind_name(member.kind), member.port);
+    int log = open(log_path.text, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
+    if (log < 0)
+        return error_set(error, "cannot open %s: %s", log_path.text, strerror(errno));
+
+    /* Were it ignored, a child's id could be reused before we have its pidfd. */
+    signal(SIGCHLD, SIG_DFL);
+    struct process child = {.member = member, .is_child = true};
+    child.log_offset = lseek(log, 0, SEEK_END);
+    child.pid = fork();
+    if (child.pid == 0)
+        become(command, folder, lock_path.text, log);
+    child.handle = child.pid > 0 ? pidfd_open(child.pid, 0) : -1;
+    if (child.handle >= 0) {
+        remember(set, child);
+    } else {
+        error_format(error, "cannot start %s: %s: %s", command[0],
+                     child.pid > 0 ? "pidfd_open" : "fork", strerror(errno));
+        if (child.pid > 0 && kill(child.pid, SIGKILL) == 0)
+            waitpid(child.pid, NULL, 0);
+    }
+    close(log);
+    return child.handle >= 0;
+}
+
+/* Returns the last line after `from`, somewhere in `tail`; empty if there is none. */
+static const char *read_last_line(const char *path, off_t from, char tail[LOG_TAIL_SIZE + 1])
+{
+    int log = open(path, O_RDONLY | O_CLOEXEC);
+    if (log < 0)
+        return "";
+    off_t start = lseek(log, 0, SEEK_END) - LOG_TAIL_SIZE;
+    ssize_t length = pread(log, tail, LOG_TAIL_SIZE, start > from ? start : from);
+    close(log);
+    while (length > 0 && tail[length - 1] == '\n')
+        length--;
+    tail[length > 0 ? length : 0] = '\0';
+    const char *line_break = strrchr(tail, '\n');
+    return line_break ? line_break + 1 : tail;
+}
+
+void process_explain_exit(const struct process *process, const struct directory *directory,
+                          struct error *error)
+{
+    struct path log_path = process_log_path(directory, process->member);
+    char tail[LOG_TAIL_SIZE + 1];
+    const char *line = read_last_line(log_path.text, process->log_offset, tail);
+    if (WIFSIGNALED(process->wait_status))
+        error_format(error, "was ended by signal %d", WTERMSIG(process->wait_status));
+    else if (*line)
+        error_format(error, "exited with \"%s\"", line);
+    else
+        error_format(error, "exited with status %d", WEXITSTATUS(process->wait_status));
+    error_format(error, "the %s on port %d %s; see %s", member_kind_name(process->member.kind),
+                 process->member.port, error->text, log_path.text);
+}

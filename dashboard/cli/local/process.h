@@ -1,0 +1,53 @@
+/* The running processes of a cluster's directory.
+ *
+ * Each holds a POSIX lock on run/KIND-PORT.lock, taken just before exec. The kernel drops the lock
+ * when the process ends, passes it to no child, and tells who holds it. From there on the process
+ * is known by a pidfd. So no process id is stored, and a reused one is never signalled. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "dashboard/cli/local/directory.h"
+
+struct process {
+    struct member member;
+    pid_t pid;
+    int handle;       /* the pidfd; -1 once the process is known to have ended */
+    bool is_child;    /* this command started it */
+    int wait_status;  /* of a child that has ended */
+    off_t log_offset; /* where a child's output begins in its log */
+};
+
+/* Starts zeroed. Holds one entry a member; adding to it moves the entries. */
+struct process_set {
+    size_t count;
+    struct process *items;
+};
+
+/* Adds the processes that are running from the directory. Needs no manifest. */
+bool process_set_discover(struct process_set *set, const struct directory *directory,
+                          struct error *error);
+
+/* Runs `command`, whose first word is an absolute path, in a session of its own, in `folder`, with
+ * its output in the member's log. */
+bool process_set_spawn(struct process_set *set, const struct directory *directory,
+                       struct member member, const char *folder, const char *const *command,
+                       struct error *error);
+
+/* The entry, running or not, or NULL. */
+struct process *process_set_find(const struct process_set *set, struct member member);
+
+/* Leaves the processes running. */
+void process_set_free(struct process_set *set);
+
+/* Accepts NULL. */
+bool process_is_running(struct process *process);
+
+/* Also wakes a process that has been stopped. */
+void process_signal(struct process *process, int signal);
+
+struct path process_log_path(const struct directory *directory, struct member member);
+
+/* Fills `error` with how a child ended and the last thing that it wrote. */
+void process_explain_exit(const struct process *process, const struct directory *directory,
+                          struct error *error);

@@ -1,0 +1,132 @@
+/* keyway status: what the dashboard knows, as tables or as it came. */
+#include <string.h>
+
+#include "dashboard/cli/client.h"
+#include "dashboard/cli/commands.h"
+#include "dashboard/cli/table.h"
+#include "dashboard/cli/terminal.h"
+
+enum {
+    RANGES_SHOWN = 3,
+    RANGES_TEXT_SIZE = 160,
+};
+
+/* A count, or a dash if it is not known. */
+static void add_number(struct table *table, const json_t *object, const char *name)
+{
+    if (json_is_integer(json_object_get(object, name)))
+        table_add(table, "%lld", client_number(object, name));
+    else
+        table_add(table, "-");
+}
+
+static void add_slots(struct table *table, const json_t *ranges)
+{
+    char text[RANGES_TEXT_SIZE] = "none";
+    size_t length = 0, index;
+    unsigned count = 0;
+    json_t *range;
+    json_array_foreach (ranges, index, range) {
+        unsigned first = json_integer_value(json_array_get(range, 0));
+        unsigned last = json_integer_value(json_array_get(range, 1));
+        count += last - first + 1;
+        if (index < RANGES_SHOWN)
+            length += snprintf(text + length, sizeof(text) - length,
+                               first == last ? "%s%u" : "%s%u-%u", index ? "," : "", first, last);
+    }
+    if (json_array_size(ranges) > RANGES_SHOWN)
+        table_add(table, "%u in %zu ranges", count, json_array_size(ranges));
+    else
+        table_add(table, "%s", text);
+}
+
+static void print_groups(const json_t *groups)
+{
+    struct table table = {.columns = 8};
+    table_add_row(&table,
+                  (const char *[]){"GROUP", "SLOTS", "SERVER", "ROLE", "STATE", "KEYS", "PID", ""});
+    size_t group_index, index;
+    json_t *group, *server;
+    json_array_foreach (groups, group_index, group) {
+        json_array_foreach (json_object_get(group, "servers"), index, server) {
+            add_number(&table, group, "id");
+            if (index == 0)
+                add_slots(&table, json_object_get(group, "slots"));
+            else
+                table_add(&table, "%s", "");
+            table_add(&table, "%s", client_text(server, "redis"));
+            table_add(&table, "%s", client_text(server, "role"));
+            table_add(&table, "%s", client_text(server, "state"));
+            add_number(&table, server, "keys");
+            add_number(&table, server, "redis_pid");
+            table_add(&table, "%s", client_text(server, "detail"));
+        }
+    }
+    table_finish(&table);
+}
+
+static void print_proxies(const json_t *proxies)
+{
+    if (json_array_size(proxies) == 0) {
+        puts("No proxy is running.");
+        return;
+    }
+    struct table table = {.columns = 3};
+    table_add_row(&table, (const char *[]){"PROXY", "EPOCH", "PID"});
+    size_t index;
+    json_t *proxy;
+    json_array_foreach (proxies, index, proxy) {
+        table_add(&table, "%s", client_text(proxy, "addr"));
+        add_number(&table, proxy, "epoch");
+        add_number(&table, proxy, "pid");
+    }
+    table_finish(&table);
+}
+
+static void print_dashboards(const json_t *dashboards)
+{
+    struct table table = {.columns = 3};
+    table_add_row(&table, (const char *[]){"DASHBOARD", "ROLE", "PID"});
+    size_t index;
+    json_t *dashboard;
+    json_array_foreach (dashboards, index, dashboard) {
+        table_add(&table, "%s", client_text(dashboard, "url"));
+        table_add(&table, "%s", client_flag(dashboard, "leader") ? "leader" : "standby");
+        add_number(&table, dashboard, "pid");
+    }
+    table_finish(&table);
+}
+
+static void print_status(const json_t *status)
+{
+    terminal_line(stdout, "The cluster is %s: %s mode, epoch %lld.",
+                  client_flag(status, "healthy") ? "healthy" : "NOT healthy",
+                  client_text(status, "mode"), client_number(status, "epoch"));
+    putchar('\n');
+    print_groups(json_object_get(status, "groups"));
+    putchar('\n');
+    print_proxies(json_object_get(status, "proxies"));
+    putchar('\n');
+    print_dashboards(json_object_get(status, "dashboards"));
+}
+
+bool run_status(const struct arguments *arguments, struct error *error)
+{
+    struct client client;
+    json_t *status = NULL;
+    if (client_open(&client, arguments, error))
+        status = client_call(&client, EVHTTP_REQ_GET, "/api/v1/status", NULL, error);
+    client_close(&client);
+    if (!status)
+        return false;
+
+    bool valid = json_is_array(json_object_get(status, "groups"));
+    if (!valid)
+        error_format(error, "the answer is not a Keyway dashboard's status; check the URL");
+    else if (arguments->options[OPTION_JSON])
+        terminal_json(status);
+    else
+        print_status(status);
+    json_decref(status);
+    return valid && terminal_flush(error);
+}
