@@ -26,6 +26,7 @@ class Contender:
                                 stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
                                 timeout=30).stdout
         first_line = output.partition("\n")[0].removeprefix("This is ")
+        first_line = first_line.removeprefix(self.binary + " ")
         return first_line + (f" with `{shlex.join(self.flags)}`" if self.flags else "")
 
     @contextmanager
@@ -55,7 +56,7 @@ class Keyway(Contender):
 
 class Twemproxy(Contender):
     """Has its cheapest hashing, no timeouts to keep, and buffers that suit the values: with
-    small ones in a pipeline, its default of 16 KiB costs it up to twice the CPU."""
+    small ones in a pipeline, its default of 16 KiB costs it more CPU than 512 bytes do."""
 
     def start(self, rig, port, value_size):
         pool = [f"listen: 127.0.0.1:{port}", "redis: true", "hash: fnv1a_64",

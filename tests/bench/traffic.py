@@ -95,7 +95,8 @@ def _samples(rig, load, contender, seconds):
             return _run(rig, load, port, proxy, max(LEAST_BATCHES, batches), seconds)
 
         sample = _run(rig, load, port, proxy, math.ceil(FIRST_REQUESTS / in_flight), seconds)
-        sample = run_for(seconds / 4, sample)
+        if sample["seconds"] < seconds / 4:
+            sample = run_for(seconds / 4, sample)
         while True:
             sample = run_for(seconds, sample)
             yield sample
