@@ -17,7 +17,7 @@ class Contender:
 
     def __init__(self, label, binary, flags=()):
         self.label, self.flags = label, list(flags)
-        self.binary = shutil.which(binary, path=os.environ["PATH"] + ":/usr/sbin")
+        self.binary = shutil.which(str(binary), path=os.environ["PATH"] + ":/usr/sbin")
         if not self.binary:
             raise ValueError(f"{label}: {binary} is not a program; build or install it")
 

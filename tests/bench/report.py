@@ -132,7 +132,7 @@ def render(run):
              "Ratios are taken round by round. CPU is user and system time for one request, with",
              "a share of accepting and closing the clients.",
              "A proxy that is not near 100% busy was waiting for the servers or the load.",
-             "In a pipeline, latency is the time until its first reply. It is capped at 3,000 ms.", "",
+             "Latency is the time to the first reply of a pipeline, capped at 3,000 ms.", "",
              *_traffic(run), *_idle(run), *_targets(run)]
     if failures(run):
         lines += ["## Failures", "", *(f"- {failure}" for failure in failures(run)), ""]
