@@ -1,0 +1,118 @@
+#include "dashboard/api/exchange.h"
+
+#include <event2/buffer.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "common/text_file.h"
+
+const char *exchange_header(const struct exchange *exchange, const char *name)
+{
+    return evhttp_find_header(evhttp_request_get_input_headers(exchange->http), name);
+}
+
+void exchange_add_reply_header(struct exchange *exchange, const char *name, const char *value)
+{
+    evhttp_add_header(evhttp_request_get_output_headers(exchange->http), name, value);
+}
+
+bool exchange_read_body(struct exchange *exchange, struct error *error)
+{
+    static const char byte_order_mark[] = "\xef\xbb\xbf";
+    struct evbuffer *input = evhttp_request_get_input_buffer(exchange->http);
+    size_t length = evbuffer_get_length(input);
+    const char *text = length ? (const char *)evbuffer_pullup(input, -1) : "";
+    size_t skip = strlen(byte_order_mark);
+    if (length < skip || memcmp(text, byte_order_mark, skip) != 0)
+        skip = 0;
+
+    /* jansson's own message is left out: it quotes the body, which may hold a secret. */
+    json_error_t syntax;
+    exchange->body = json_loadb(text + skip, length - skip, JSON_REJECT_DUPLICATES, &syntax);
+    if (!exchange->body)
+        return error_set(error, "the body is not valid JSON in UTF-8, at line %d, column %d",
+                         syntax.line, syntax.column);
+    return true;
+}
+
+static void on_query_done(void *context, const struct roster *roster)
+{
+    struct exchange *exchange = context;
+    exchange->query = NULL;
+    exchange->on_roster(exchange, roster);
+}
+
+void exchange_with_roster(struct exchange *exchange,
+                          void (*on_roster)(struct exchange *exchange, const struct roster *roster))
+{
+    exchange->on_roster = on_roster;
+    exchange->query = roster_query(exchange->dashboard->store, on_query_done, exchange);
+}
+
+void exchange_reply(struct exchange *exchange, int status, json_t *body)
+{
+    char *text = memory_require(json_dumps(body, JSON_COMPACT));
+    if (evhttp_request_get_command(exchange->http) != EVHTTP_REQ_HEAD)
+        evbuffer_add_printf(evhttp_request_get_output_buffer(exchange->http), "%s\n", text);
+    exchange_add_reply_header(exchange, "Content-Type", "application/json");
+    exchange_add_reply_header(exchange, "Cache-Control", "no-store");
+    exchange_add_reply_header(exchange, "X-Content-Type-Options", "nosniff");
+    evhttp_send_reply(exchange->http, status, NULL, NULL);
+    free(text);
+    json_decref(body);
+
+    if (exchange->query)
+        roster_cancel(exchange->query);
+    LIST_REMOVE(exchange, link);
+    json_decref(exchange->body);
+    free(exchange->argument);
+    free(exchange);
+}
+
+void exchange_fail(struct exchange *exchange, int status, const char *format, ...)
+{
+    struct error message;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message.text, sizeof(message.text), format, arguments);
+    va_end(arguments);
+    exchange_reply(exchange, status, json_pack("{so}", "error", exchange_json_text(message.text)));
+}
+
+static void redirect_to_leader(struct exchange *exchange, const struct roster *roster)
+{
+    if (!roster->leader_url) {
+        exchange_add_reply_header(exchange, "Retry-After", "1");
+        exchange_fail(exchange, HTTP_SERVUNAVAIL, "nothing was changed: %s; try again shortly",
+                      roster->failure.text[0] ? roster->failure.text : "no dashboard leads");
+        return;
+    }
+    char *location =
+        memory_format("%s%s", roster->leader_url,
+                      evhttp_uri_get_path(evhttp_request_get_evhttp_uri(exchange->http)));
+    exchange_add_reply_header(exchange, "Location", location);
+    free(location);
+    exchange_fail(exchange, HTTP_TEMPORARY_REDIRECT,
+                  "this dashboard does not lead; send changes to %s", roster->leader_url);
+}
+
+void exchange_redirect(struct exchange *exchange)
+{
+    exchange_with_roster(exchange, redirect_to_leader);
+}
+
+json_t *exchange_json_text(const char *text)
+{
+    char *copy = memory_copy_text(text);
+    size_t length = strlen(copy);
+    for (size_t done = 0; done < length;) {
+        done += text_file_valid_length((struct slice){copy + done, length - done});
+        if (done < length)
+            copy[done] = '?';
+    }
+    json_t *string = memory_require(json_string(copy));
+    free(copy);
+    return string;
+}

@@ -1,0 +1,50 @@
+/* One request to the API, from its arrival until its reply, which frees it. It outlives its
+ * connection, so a handler may answer late without asking whether the client is still there. */
+#pragma once
+
+#include <event2/http.h>
+#include <sys/queue.h>
+
+#include "dashboard/dashboard.h"
+#include "dashboard/roster.h"
+
+/* Those that libevent does not name. */
+enum {
+    HTTP_TEMPORARY_REDIRECT = 307,
+    HTTP_UNAUTHORIZED = 401,
+    HTTP_FORBIDDEN = 403,
+};
+
+struct exchange {
+    LIST_ENTRY(exchange) link;
+    struct evhttp_request *http;
+    struct dashboard *dashboard;
+    char *argument; /* the decoded last part of the path, for a route that takes one */
+    json_t *body;   /* NULL until exchange_read_body() */
+    struct roster_query *query;
+    void (*on_roster)(struct exchange *exchange, const struct roster *roster);
+};
+
+/* NULL if there is no such header. */
+const char *exchange_header(const struct exchange *exchange, const char *name);
+
+void exchange_add_reply_header(struct exchange *exchange, const char *name, const char *value);
+
+bool exchange_read_body(struct exchange *exchange, struct error *error);
+
+void exchange_with_roster(struct exchange *exchange,
+                          void (*on_roster)(struct exchange *exchange,
+                                            const struct roster *roster));
+
+/* Answers, and takes over `body`. */
+void exchange_reply(struct exchange *exchange, int status, json_t *body);
+
+/* Answers {"error": "..."}. */
+__attribute__((format(printf, 3, 4))) void exchange_fail(struct exchange *exchange, int status,
+                                                         const char *format, ...);
+
+/* Answers by sending the client to the leading dashboard. */
+void exchange_redirect(struct exchange *exchange);
+
+/* A JSON string of any bytes: those that are not UTF-8 become '?'. */
+json_t *exchange_json_text(const char *text);

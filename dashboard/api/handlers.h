@@ -1,0 +1,10 @@
+/* The API's endpoints. Each is called only once there is a topology and the caller has been
+ * admitted, and answers its request, at once or later. */
+#pragma once
+
+#include "dashboard/api/exchange.h"
+
+void handle_status_get(struct exchange *exchange);
+
+void handle_config_get(struct exchange *exchange);
+void handle_config_put(struct exchange *exchange);

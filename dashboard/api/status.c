@@ -1,0 +1,59 @@
+/* GET /api/v1/status. */
+#include "common/memory.h"
+#include "dashboard/api/handlers.h"
+
+static json_t *text_or_null(const char *text)
+{
+    return text && *text ? exchange_json_text(text) : json_null();
+}
+
+static json_t *describe_server(const struct dashboard *dashboard, size_t group, size_t index,
+                               bool *healthy)
+{
+    struct role_verdict verdict = health_verdict(dashboard->health, group, index);
+    const struct server_view *view = health_view(dashboard->health, group, index);
+    *healthy &= verdict.state == SERVER_UP;
+    return json_pack("{ss ss ss so sn sn so so}", "role", topology_role_name(index), "state",
+                     roles_state_name(verdict.state), "redis",
+                     dashboard->topology->groups[group].servers[index].address.text, "redis_pid",
+                     view->answering ? json_integer(view->info.pid) : json_null(), "node",
+                     "node_pid", "detail", text_or_null(verdict.detail.text), "keys",
+                     view->answering ? json_integer(view->info.keys) : json_null());
+}
+
+static json_t *describe_groups(const struct dashboard *dashboard, bool *healthy)
+{
+    const struct topology *topology = dashboard->topology;
+    json_t *groups = memory_require(json_array());
+    json_t *ranges = topology_slot_ranges(topology);
+    for (size_t i = 0; i < topology->group_count; i++) {
+        json_t *servers = memory_require(json_array());
+        for (size_t j = 0; j < topology->groups[i].server_count; j++)
+            json_array_append_new(servers, describe_server(dashboard, i, j, healthy));
+        json_array_append_new(groups, json_pack("{si sO so}", "id", topology->groups[i].id, "slots",
+                                                json_array_get(ranges, i), "servers", servers));
+    }
+    json_decref(ranges);
+    return groups;
+}
+
+static void reply_with_status(struct exchange *exchange, const struct roster *roster)
+{
+    const struct dashboard *dashboard = exchange->dashboard;
+    const struct topology *topology = dashboard->topology;
+    const char *problem = follower_problem(dashboard->follower);
+    bool healthy = true;
+    json_t *groups = describe_groups(dashboard, &healthy);
+    exchange_reply(exchange, HTTP_OK,
+                   json_pack("{ss sI sb sO sO so s[] ss so}", "mode",
+                             topology_mode_name(topology->mode), "epoch",
+                             (json_int_t)topology->epoch, "healthy", healthy, "dashboards",
+                             roster->dashboards, "proxies", roster->proxies, "groups", groups,
+                             "moves", "cluster_id", topology->cluster_id, "store_error",
+                             text_or_null(problem ? problem : roster->failure.text)));
+}
+
+void handle_status_get(struct exchange *exchange)
+{
+    exchange_with_roster(exchange, reply_with_status);
+}

@@ -1,0 +1,78 @@
+#include "dashboard/dashboard.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "dashboard/roster.h"
+
+static void on_topology(void *context, struct topology *topology)
+{
+    struct dashboard *dashboard = context;
+    log_info("using epoch %" PRIu64 " of cluster %s", topology->epoch, topology->cluster_id);
+    topology_release(dashboard->topology);
+    dashboard->topology = topology_retain(topology);
+    health_set_topology(dashboard->health, topology);
+    /* A topology that goes missing from now on must not be replaced by a new cluster's. */
+    founder_set_term(dashboard->founder, STORE_NO_TERM);
+}
+
+static void on_term(void *context, uint64_t term)
+{
+    struct dashboard *dashboard = context;
+    dashboard->leading = term != STORE_NO_TERM;
+    if (dashboard->leading)
+        log_info("this dashboard leads");
+    else
+        log_warning("this dashboard has lost the lead");
+    editor_set_term(dashboard->editor, term);
+    health_set_leading(dashboard->health, dashboard->leading);
+    if (!dashboard->topology)
+        founder_set_term(dashboard->founder, term);
+}
+
+struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,
+                                const struct address *address, struct error *error)
+{
+    struct store *store = store_open(base, settings, error);
+    if (!store)
+        return NULL;
+    struct founder *founder = founder_new(store, settings, error);
+    struct dialer *dialer =
+        founder ? dialer_new(base, settings_text(settings, SETTING_DNS_SERVER), error) : NULL;
+    if (!dialer) {
+        if (founder)
+            founder_free(founder);
+        store_close(store);
+        return NULL;
+    }
+
+    struct dashboard *dashboard = memory_new(1, sizeof(*dashboard));
+    dashboard->address = *address;
+    dashboard->store = store;
+    dashboard->founder = founder;
+    dashboard->dialer = dialer;
+    dashboard->health = health_new(base, dialer);
+    dashboard->follower = follower_new(store, on_topology, dashboard);
+    dashboard->editor = editor_new(store, dashboard->follower);
+    char *record = roster_dashboard_record(address);
+    dashboard->record = store_record_new(store, STORE_DASHBOARDS, record);
+    store_campaign(store, record, on_term, dashboard);
+    free(record);
+    return dashboard;
+}
+
+void dashboard_free(struct dashboard *dashboard)
+{
+    health_free(dashboard->health);
+    editor_free(dashboard->editor);
+    founder_free(dashboard->founder);
+    follower_free(dashboard->follower);
+    store_resign(dashboard->store);
+    store_record_free(dashboard->record);
+    store_close(dashboard->store);
+    dialer_free(dashboard->dialer);
+    topology_release(dashboard->topology);
+    free(dashboard);
+}

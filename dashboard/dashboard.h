@@ -1,0 +1,26 @@
+/* A running dashboard apart from its API: it follows the topology, watches the servers and stands
+ * for election. One thread runs all of it. */
+#pragma once
+
+#include "dashboard/editor.h"
+#include "dashboard/founder.h"
+#include "dashboard/health/health.h"
+
+struct dashboard {
+    struct address address; /* where others reach its API */
+    struct store *store;
+    struct dialer *dialer;
+    struct store_record *record;
+    struct follower *follower;
+    struct founder *founder;
+    struct editor *editor;
+    struct health *health;
+    struct topology *topology; /* NULL until the store has held a usable one */
+    bool leading;
+};
+
+struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,
+                                const struct address *address, struct error *error);
+
+/* Not to be called from a callback of the loop. */
+void dashboard_free(struct dashboard *dashboard);

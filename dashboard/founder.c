@@ -1,0 +1,156 @@
+#include "dashboard/founder.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/words.h"
+#include "dashboard/cluster_setting.h"
+
+enum {
+    RETRY_MS = 1000
+};
+
+struct founder {
+    struct store *store;
+    char *document; /* NULL with no initial-group */
+    uint64_t term;
+    struct event *timer;
+    struct store_call *call;
+    bool complained;
+};
+
+/* The next word, which the caller frees, or NULL. The settings have checked the quoting. */
+static char *next_word(struct slice *line)
+{
+    char *word = memory_new(line->length + 1, 1);
+    size_t length;
+    if (words_next(line, word, &length) != WORDS_WORD) {
+        free(word);
+        return NULL;
+    }
+    word[length] = '\0';
+    return word;
+}
+
+static bool add_group(struct topology *topology, struct slice line, struct error *error)
+{
+    struct topology_server *servers = memory_new(1, sizeof(*servers));
+    size_t count = 0;
+    bool valid = true;
+    for (char *word; valid && (word = next_word(&line)); free(word)) {
+        servers = memory_resize(servers, count + 1, sizeof(*servers));
+        valid = address_parse(&servers[count++].address, word, error);
+    }
+    if (valid)
+        topology_add_group(topology, (int)topology->group_count + 1, servers, count);
+    free(servers);
+    return valid;
+}
+
+static bool add_setting(struct topology *topology, struct slice line, struct error *error)
+{
+    char *name = next_word(&line);
+    char *value = next_word(&line);
+    bool valid = cluster_setting_apply(topology, name ? name : "", value ? value : "", error);
+    free(name);
+    free(value);
+    return valid;
+}
+
+static char *first_document(const struct settings *settings, struct error *error)
+{
+    struct topology *topology = topology_new();
+    bool valid = true;
+    for (size_t i = 0; valid && i < settings_item_count(settings, SETTING_INITIAL_GROUP); i++)
+        valid =
+            add_group(topology, slice_of(settings_item(settings, SETTING_INITIAL_GROUP, i)), error);
+    for (size_t i = 0; valid && i < settings_item_count(settings, SETTING_INITIAL_SETTING); i++)
+        valid = add_setting(topology, slice_of(settings_item(settings, SETTING_INITIAL_SETTING, i)),
+                            error);
+    topology_spread_slots(topology);
+    char *document = valid ? topology_serialise(topology, error) : NULL;
+    topology_release(topology);
+    return document;
+}
+
+static void try_after(struct founder *founder, int64_t ms)
+{
+    struct timeval delay = clock_interval(ms);
+    event_add(founder->timer, &delay);
+}
+
+static void on_swapped(void *context, const struct store_result *result)
+{
+    struct founder *founder = context;
+    founder->call = NULL;
+    if (result->outcome == STORE_OK) {
+        log_info("created the topology at %s", store_location(founder->store));
+        return;
+    }
+    if (result->outcome != STORE_CONFLICT && !founder->complained) {
+        log_error("cannot create the topology: %s; will keep trying", result->failure.text);
+        founder->complained = true;
+    }
+    try_after(founder, RETRY_MS);
+}
+
+static void on_read(void *context, const struct store_result *result)
+{
+    struct founder *founder = context;
+    founder->call = NULL;
+    if (result->outcome != STORE_ABSENT)
+        try_after(founder, RETRY_MS);
+    else if (founder->document)
+        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
+                                   slice_of(founder->document), on_swapped, founder);
+    else
+        log_warning("%s; to create one, restart this dashboard with an initial-group for each "
+                    "group",
+                    result->failure.text);
+}
+
+static void on_timer(evutil_socket_t descriptor, short events, void *context)
+{
+    (void)descriptor, (void)events;
+    struct founder *founder = context;
+    founder->call = store_get(founder->store, on_read, founder);
+}
+
+struct founder *founder_new(struct store *store, const struct settings *settings,
+                            struct error *error)
+{
+    char *document = NULL;
+    if (settings_item_count(settings, SETTING_INITIAL_GROUP) > 0) {
+        document = first_document(settings, error);
+        if (!document) {
+            error_format(error, "initial-group and initial-setting make no valid topology: %s",
+                         error->text);
+            return NULL;
+        }
+    }
+    struct founder *founder = memory_new(1, sizeof(*founder));
+    founder->store = store;
+    founder->document = document;
+    founder->timer = memory_require(evtimer_new(store_base(store), on_timer, founder));
+    return founder;
+}
+
+void founder_set_term(struct founder *founder, uint64_t term)
+{
+    store_cancel(founder->call);
+    founder->call = NULL;
+    event_del(founder->timer);
+    founder->term = term;
+    if (term != STORE_NO_TERM)
+        try_after(founder, 0);
+}
+
+void founder_free(struct founder *founder)
+{
+    store_cancel(founder->call);
+    event_free(founder->timer);
+    free(founder->document);
+    free(founder);
+}

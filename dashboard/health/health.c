@@ -1,0 +1,183 @@
+#include "dashboard/health/health.h"
+
+#include <stdlib.h>
+#include <sys/queue.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+
+struct watched_server {
+    LIST_ENTRY(watched_server) link;
+    struct health *health;
+    struct address address;
+    struct probe *probe;
+    size_t group, index; /* in the topology */
+    uint64_t epoch;      /* the last that listed it */
+    struct error logged; /* its state, as last written to the log */
+};
+
+struct health {
+    struct event_base *base;
+    struct dialer *dialer;
+    bool leading;
+    struct topology *topology;
+    struct role_member **groups; /* shaped like the topology's groups and their servers */
+    LIST_HEAD(, watched_server) servers;
+};
+
+/* The topology cannot tell that two addresses lead to one server, which an order meant for one
+ * of them could erase. */
+static void check_for_alias(const struct health *health, const struct role_member *member,
+                            struct role_verdict *verdict)
+{
+    const struct watched_server *other;
+    LIST_FOREACH (other, &health->servers, link) {
+        const struct server_view *view = probe_view(other->probe);
+        if (!view->checked && verdict->order == ORDER_FOLLOW && member->view->info.keys > 0)
+            verdict->order = ORDER_NONE;
+        if (view != member->view && view->answering &&
+            strcmp(view->info.run_id, member->view->info.run_id) == 0) {
+            verdict->order = ORDER_NONE;
+            verdict->state = SERVER_DOWN;
+            error_format(&verdict->detail,
+                         "it is the same server as %s; take one of them out of the topology",
+                         other->address.text);
+            return;
+        }
+    }
+}
+
+struct role_verdict health_verdict(const struct health *health, size_t group, size_t server)
+{
+    const struct role_member *members = health->groups[group];
+    struct role_verdict verdict =
+        roles_judge(members, health->topology->groups[group].server_count, server);
+    if (verdict.order != ORDER_NONE)
+        check_for_alias(health, &members[server], &verdict);
+    if (verdict.order != ORDER_NONE && members[server].view->refusal.text[0]) {
+        verdict.state = SERVER_DOWN;
+        verdict.detail = members[server].view->refusal;
+    }
+    return verdict;
+}
+
+const struct server_view *health_view(const struct health *health, size_t group, size_t server)
+{
+    return health->groups[group][server].view;
+}
+
+static void log_state(struct watched_server *server, const struct role_verdict *verdict)
+{
+    struct error line;
+    error_format(
+        &line, "group %d: %s %s is %s%s%s", server->health->topology->groups[server->group].id,
+        topology_role_name(server->index), server->address.text, roles_state_name(verdict->state),
+        verdict->detail.text[0] ? ": " : "", verdict->detail.text);
+    if (strcmp(line.text, server->logged.text) != 0)
+        log_write(verdict->state == SERVER_DOWN ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s",
+                  line.text);
+    server->logged = line;
+}
+
+static bool on_checked(void *context)
+{
+    struct watched_server *server = context;
+    struct health *health = server->health;
+    const struct topology_group *group = &health->topology->groups[server->group];
+    struct role_verdict verdict = health_verdict(health, server->group, server->index);
+    health->groups[server->group][server->index].spared = verdict.spared;
+    log_state(server, &verdict);
+
+    if (health->leading && verdict.order != ORDER_NONE) {
+        const struct address *master =
+            verdict.order == ORDER_FOLLOW ? topology_master(group) : NULL;
+        if (!probe_view(server->probe)->refusal.text[0])
+            log_info("group %d: telling %s to replicate %s", group->id, server->address.text,
+                     master ? master->text : "no one");
+        probe_set_master(server->probe, master);
+    }
+    return verdict.state == SERVER_UP;
+}
+
+static struct watched_server *find_or_add(struct health *health, const struct address *address)
+{
+    struct watched_server *server;
+    LIST_FOREACH (server, &health->servers, link) {
+        if (server->address.port == address->port && address_equal(&server->address, address))
+            return server;
+    }
+    server = memory_new(1, sizeof(*server));
+    server->health = health;
+    server->address = *address;
+    server->probe = probe_new(health->base, health->dialer, address, on_checked, server);
+    LIST_INSERT_HEAD(&health->servers, server, link);
+    return server;
+}
+
+/* `health` still has the topology before this one. */
+static struct role_member *place_group(struct health *health, const struct topology *topology,
+                                       size_t group_index)
+{
+    const struct topology_group *group = &topology->groups[group_index];
+    struct role_member *members = memory_new(group->server_count, sizeof(*members));
+    for (size_t i = 0; i < group->server_count; i++) {
+        struct watched_server *server = find_or_add(health, &group->servers[i].address);
+        members[i] = (struct role_member){&server->address, probe_view(server->probe), false};
+        const struct role_member *before = server->epoch ? health->groups[server->group] : NULL;
+        if (before && address_equal(before[0].address, topology_master(group)))
+            members[i].spared = before[server->index].spared;
+        server->group = group_index;
+        server->index = i;
+        server->epoch = topology->epoch;
+        probe_set_timeout(server->probe,
+                          settings_number(topology->settings, SETTING_DOWN_AFTER_MS));
+    }
+    return members;
+}
+
+/* Lets go of the topology, and of every server that `next_epoch` does not list. */
+static void drop_topology(struct health *health, uint64_t next_epoch)
+{
+    for (struct watched_server *server = LIST_FIRST(&health->servers), *next; server;
+         server = next) {
+        next = LIST_NEXT(server, link);
+        if (server->epoch != next_epoch) {
+            LIST_REMOVE(server, link);
+            probe_free(server->probe);
+            free(server);
+        }
+    }
+    for (size_t i = 0; health->topology && i < health->topology->group_count; i++)
+        free(health->groups[i]);
+    free(health->groups);
+    topology_release(health->topology);
+}
+
+void health_set_topology(struct health *health, struct topology *topology)
+{
+    struct role_member **groups = memory_new(topology->group_count, sizeof(struct role_member *));
+    for (size_t i = 0; i < topology->group_count; i++)
+        groups[i] = place_group(health, topology, i);
+    drop_topology(health, topology->epoch);
+    health->groups = groups;
+    health->topology = topology_retain(topology);
+}
+
+void health_set_leading(struct health *health, bool leading)
+{
+    health->leading = leading;
+}
+
+struct health *health_new(struct event_base *base, struct dialer *dialer)
+{
+    struct health *health = memory_new(1, sizeof(*health));
+    health->base = base;
+    health->dialer = dialer;
+    return health;
+}
+
+void health_free(struct health *health)
+{
+    drop_topology(health, 0);
+    free(health);
+}

@@ -1,0 +1,20 @@
+/* Watches every server of the topology, logs changes of state and, while this dashboard leads,
+ * gives the servers their roles. Belongs to one event loop. */
+#pragma once
+
+#include "coord/topology.h"
+#include "dashboard/health/roles.h"
+
+struct health;
+
+struct health *health_new(struct event_base *base, struct dialer *dialer);
+void health_free(struct health *health);
+
+/* Retains the topology. Servers that stay keep their connections and what is known of them. */
+void health_set_topology(struct health *health, struct topology *topology);
+
+void health_set_leading(struct health *health, bool leading);
+
+/* The indexes are those of the topology that was set last. */
+struct role_verdict health_verdict(const struct health *health, size_t group, size_t server);
+const struct server_view *health_view(const struct health *health, size_t group, size_t server);

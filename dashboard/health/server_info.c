@@ -1,0 +1,72 @@
+#include "dashboard/health/server_info.h"
+
+#include <stdio.h>
+
+#include "common/text_file.h"
+
+/* Takes the text up to `separator`, or all of it, off `rest`. */
+static struct slice take_until(struct slice *rest, char separator)
+{
+    const char *found = memchr(rest->data, separator, rest->length);
+    struct slice taken = {rest->data, found ? (size_t)(found - rest->data) : rest->length};
+    size_t used = taken.length + (found ? 1 : 0);
+    *rest = (struct slice){rest->data + used, rest->length - used};
+    return taken;
+}
+
+/* Takes `name=N,` off `rest`. */
+static bool add_count(struct slice *rest, const char *name, int64_t *total)
+{
+    int64_t count;
+    return slice_is_word(take_until(rest, '='), name) &&
+           slice_to_integer(take_until(rest, ','), &count) && count >= 0 &&
+           !__builtin_add_overflow(*total, count, total);
+}
+
+static void read_field(struct server_info *info, struct slice name, struct slice value)
+{
+    if (slice_is_word(name, "run_id"))
+        snprintf(info->run_id, sizeof(info->run_id), "%.*s", (int)value.length, value.data);
+    else if (slice_is_word(name, "process_id"))
+        slice_to_integer(value, &info->pid);
+    else if (slice_is_word(name, "loading") || slice_is_word(name, "async_loading"))
+        info->loading |= !slice_is_word(value, "0");
+    else if (slice_is_word(name, "master_host"))
+        snprintf(info->master_host, sizeof(info->master_host), "%.*s", (int)value.length,
+                 value.data);
+    else if (slice_is_word(name, "master_port"))
+        slice_to_integer(value, &info->master_port);
+    else if (slice_is_word(name, "master_link_status"))
+        info->link_up = slice_is_word(value, "up");
+}
+
+bool server_info_parse(struct server_info *info, struct slice reply, struct error *error)
+{
+    *info = (struct server_info){0};
+    bool has_role = false, has_keyspace = false, in_keyspace = false;
+    struct slice line;
+    while (text_file_next_line(&reply, &line)) {
+        if (line.length == 0 || line.data[0] == '#') {
+            in_keyspace = slice_is_word(line, "# Keyspace");
+            has_keyspace |= in_keyspace;
+            continue;
+        }
+        struct slice name = take_until(&line, ':');
+        if (in_keyspace) {
+            if (!add_count(&line, "keys", &info->keys) ||
+                !add_count(&line, "expires", &info->keys_with_deadline))
+                return error_set(error, "its INFO has a count of keys that cannot be read");
+        } else if (slice_is_word(name, "role")) {
+            info->is_master = slice_is_word(line, "master");
+            has_role = true;
+        } else if (slice_is_word(name, "cluster_enabled") && !slice_is_word(line, "0")) {
+            return error_set(error, "it runs in cluster mode; restart it with cluster-enabled no");
+        } else {
+            read_field(info, name, line);
+        }
+    }
+    if (!has_role || !has_keyspace || !info->run_id[0])
+        return error_set(error, "its INFO lacks a run_id, a role or a keyspace; check that this "
+                                "is the address of a redis-server");
+    return true;
+}

@@ -1,0 +1,22 @@
+/* What a server's INFO says about its role and its data. A plain value. */
+#pragma once
+
+#include "common/net/address.h"
+#include "common/slice.h"
+
+struct server_info {
+    char run_id[41];
+    int64_t pid;
+    bool is_master;
+    bool loading; /* if so, the counts of keys are incomplete */
+    int64_t keys; /* in all databases, with any that have expired but are not yet deleted */
+    int64_t keys_with_deadline;
+    /* Of a replica. */
+    char master_host[ADDRESS_HOST_SIZE];
+    int64_t master_port;
+    bool link_up;
+};
+
+/* Refuses a reply that leaves the role or the number of keys in doubt, and a server that is in
+ * cluster mode. */
+bool server_info_parse(struct server_info *info, struct slice reply, struct error *error);

@@ -1,0 +1,27 @@
+/* Who is running: the proxies' and dashboards' records in the store, and which dashboard leads.
+ * Belongs to the store's event loop. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/net/address.h"
+#include "coord/store.h"
+
+/* Valid during the callback only. The arrays are as the status gives them, in order of address. */
+struct roster {
+    json_t *proxies;
+    json_t *dashboards;
+    const char *leader_url; /* NULL if none leads */
+    struct error failure;   /* why the arrays may be incomplete; empty if they are not */
+};
+
+struct roster_query;
+
+/* Called once unless cancelled. The query is gone afterwards. */
+typedef void roster_callback(void *context, const struct roster *roster);
+
+struct roster_query *roster_query(struct store *store, roster_callback *callback, void *context);
+void roster_cancel(struct roster_query *query);
+
+/* This process's record as a dashboard that is reached at `address`. The caller frees it. */
+char *roster_dashboard_record(const struct address *address);
