@@ -22,7 +22,7 @@ MAKEFLAGS += --no-print-directory --no-builtin-rules
 RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburing-dev \
 	redis-server
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
-	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis
+	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)

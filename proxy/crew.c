@@ -1,0 +1,163 @@
+#include "proxy/crew.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/param.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+
+enum {
+    MOST_AUTOMATIC_THREADS = 8,
+    /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
+    DESCRIPTORS_OF_PROCESS = 20,
+    DESCRIPTORS_OF_WORKER = 8,
+    WARNING_INTERVAL_MS = 10000,
+};
+
+struct crew {
+    const struct settings *settings;
+    char *name;
+    int news;
+    struct event *news_event;
+    crew_callback *callback;
+    void *context;
+    size_t client_limit;
+    int64_t next_warning_ms;
+    size_t size;
+    struct worker *workers[];
+};
+
+static size_t choose_size(const struct settings *settings)
+{
+    size_t chosen = settings_number(settings, SETTING_THREADS);
+    if (chosen > 0)
+        return chosen;
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof(allowed), &allowed) != 0)
+        return MOST_AUTOMATIC_THREADS;
+    return MIN(CPU_COUNT(&allowed), MOST_AUTOMATIC_THREADS);
+}
+
+static void on_news(evutil_socket_t news, short events, void *context)
+{
+    (void)events;
+    struct crew *crew = context;
+    eventfd_t count;
+    eventfd_read(news, &count);
+    crew->callback(crew->context);
+}
+
+struct crew *crew_start(struct event_base *base, const struct settings *settings,
+                        const struct address *announced, crew_callback *callback, void *context,
+                        struct error *error)
+{
+    int news = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (news < 0) {
+        error_format(error, "cannot make an eventfd: %s", strerror(errno));
+        return NULL;
+    }
+    size_t size = choose_size(settings);
+    struct crew *crew = memory_new(1, sizeof(*crew) + size * sizeof(struct worker *));
+    crew->settings = settings;
+    crew->name = memory_format("keyway-proxy:%s", announced->text);
+    crew->news = news;
+    crew->news_event = memory_require(event_new(base, news, EV_READ | EV_PERSIST, on_news, crew));
+    event_add(crew->news_event, NULL);
+    crew->callback = callback;
+    crew->context = context;
+    for (; crew->size < size; crew->size++) {
+        crew->workers[crew->size] = worker_start(settings, crew->name, news, error);
+        if (!crew->workers[crew->size]) {
+            crew_stop(crew);
+            return NULL;
+        }
+    }
+    return crew;
+}
+
+void crew_stop(struct crew *crew)
+{
+    crew_order(crew, worker_stop);
+    event_free(crew->news_event);
+    close(crew->news);
+    free(crew->name);
+    free(crew);
+}
+
+/* Clients must leave enough descriptors to reach the servers again and to read the store. */
+static void limit_clients(struct crew *crew, size_t group_count)
+{
+    size_t wanted = settings_number(crew->settings, SETTING_MAX_CLIENTS);
+    size_t reserved = DESCRIPTORS_OF_PROCESS + crew->size * (DESCRIPTORS_OF_WORKER + group_count);
+    struct rlimit files = {.rlim_cur = RLIM_INFINITY};
+    getrlimit(RLIMIT_NOFILE, &files);
+    size_t possible = files.rlim_cur > reserved ? files.rlim_cur - reserved : 1;
+    size_t limit = MIN(wanted, possible);
+    if (limit < wanted && limit != crew->client_limit)
+        log_warning(
+            "taking at most %zu clients, though max-clients is %zu; raise the limit on open "
+            "files (ulimit -n) to %zu",
+            limit, wanted, wanted + reserved);
+    crew->client_limit = limit;
+}
+
+void crew_give_topology(struct crew *crew, struct topology *topology)
+{
+    limit_clients(crew, topology->group_count);
+    for (size_t index = 0; index < crew->size; index++)
+        worker_give_topology(crew->workers[index], topology);
+}
+
+bool crew_give_client(struct crew *crew, int socket)
+{
+    struct worker *least_busy = crew->workers[0];
+    size_t total = 0;
+    for (size_t index = 0; index < crew->size; index++) {
+        size_t count = worker_client_count(crew->workers[index]);
+        total += count;
+        if (count < worker_client_count(least_busy))
+            least_busy = crew->workers[index];
+    }
+    if (total < crew->client_limit) {
+        worker_give_client(least_busy, socket);
+        return true;
+    }
+    if (clock_now_ms() >= crew->next_warning_ms) {
+        crew->next_warning_ms = clock_now_ms() + WARNING_INTERVAL_MS;
+        log_warning(
+            "refusing new clients: %zu are all that max-clients and the limit on open files "
+            "allow",
+            total);
+    }
+    return false;
+}
+
+void crew_order(struct crew *crew, void (*order)(struct worker *worker))
+{
+    for (size_t index = 0; index < crew->size; index++)
+        order(crew->workers[index]);
+}
+
+uint64_t crew_epoch(const struct crew *crew)
+{
+    uint64_t lowest = UINT64_MAX;
+    for (size_t index = 0; index < crew->size; index++) {
+        uint64_t epoch = worker_epoch(crew->workers[index]);
+        lowest = MIN(lowest, epoch);
+    }
+    return lowest;
+}
+
+bool crew_has_ended(const struct crew *crew)
+{
+    for (size_t index = 0; index < crew->size; index++)
+        if (!worker_has_ended(crew->workers[index]))
+            return false;
+    return true;
+}

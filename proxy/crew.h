@@ -1,0 +1,31 @@
+/* A proxy's workers as a whole: how many there are, which one gets a new client, and how many
+ * clients they can have. Belongs to the main thread. */
+#pragma once
+
+#include <event2/event.h>
+
+#include "proxy/worker.h"
+
+struct crew;
+
+/* Called when crew_epoch() or crew_has_ended() may have changed. */
+typedef void crew_callback(void *context);
+
+struct crew *crew_start(struct event_base *base, const struct settings *settings,
+                        const struct address *announced, crew_callback *callback, void *context,
+                        struct error *error);
+
+void crew_stop(struct crew *crew);
+
+void crew_give_topology(struct crew *crew, struct topology *topology);
+
+/* Takes over the socket, or returns false because there are too many clients. */
+bool crew_give_client(struct crew *crew, int socket);
+
+/* `order` is worker_drain or worker_finish. */
+void crew_order(struct crew *crew, void (*order)(struct worker *worker));
+
+/* The newest epoch that every worker has applied; 0 before the first. */
+uint64_t crew_epoch(const struct crew *crew);
+
+bool crew_has_ended(const struct crew *crew);

@@ -1,0 +1,150 @@
+#include "proxy/fanout.h"
+
+#include <sys/param.h>
+
+#include "common/resp/encode.h"
+#include "proxy/merge.h"
+
+struct destination {
+    uint16_t group;
+    struct rope *output;
+};
+
+/* Lives in `memory`, followed by its arrays, until its last part is answered. */
+struct fanout {
+    struct part_listener listener;
+    struct buffer *memory;
+    struct request *whole;
+    size_t unanswered;
+    struct merge merge;
+    struct destination *destinations; /* by index of part; of use only until they are sent */
+};
+
+static void on_part_answered(struct part_listener *listener)
+{
+    struct fanout *fanout = CONTAINER_OF(listener, struct fanout, listener);
+    if (--fanout->unanswered > 0)
+        return;
+    struct request *whole = fanout->whole;
+    struct buffer_pool *pool = request_pool(whole);
+    bool merged =
+        whole->client->state != CLIENT_CLOSED && merge_replies(pool, &fanout->merge, &whole->reply);
+    for (size_t part = 0; part < fanout->merge.part_count; part++)
+        request_free(fanout->merge.parts[part].request);
+    buffer_release(pool, fanout->memory);
+    if (merged)
+        request_answer(whole);
+    else
+        request_fail(whole, "ERR a server gave a kind of reply that this command does not have; "
+                            "the command may have run");
+}
+
+static struct fanout *fanout_new(struct request *whole, const struct command *command,
+                                 size_t most_parts, size_t key_count)
+{
+    size_t part_size = sizeof(struct merge_part) + sizeof(struct destination);
+    struct buffer *memory =
+        buffer_new(request_pool(whole),
+                   sizeof(struct fanout) + most_parts * part_size + key_count * sizeof(uint16_t));
+    struct fanout *fanout = (struct fanout *)memory->data;
+    struct merge_part *parts = (struct merge_part *)(fanout + 1);
+    struct destination *destinations = (struct destination *)(parts + most_parts);
+    *fanout = (struct fanout){
+        .listener = {on_part_answered},
+        .memory = memory,
+        .whole = whole,
+        .merge = {.rule = command->merge,
+                  .parts = parts,
+                  .key_count = key_count,
+                  .key_parts = (uint16_t *)(destinations + most_parts)},
+        .destinations = destinations,
+    };
+    return fanout;
+}
+
+static void add_part(struct fanout *fanout, uint16_t group)
+{
+    size_t part = fanout->merge.part_count++;
+    fanout->merge.parts[part] = (struct merge_part){0};
+    fanout->destinations[part] = (struct destination){.group = group};
+}
+
+/* Gets each part an output to be written to. On failure the request has been answered, and the
+ * fanout is gone. */
+static bool begin_parts(struct fanout *fanout, const struct router *router)
+{
+    struct buffer_pool *pool = request_pool(fanout->whole);
+    for (size_t part = 0; part < fanout->merge.part_count; part++) {
+        struct backend *backend = router->backends[fanout->destinations[part].group];
+        if (!backend_admits(backend, fanout->whole)) {
+            buffer_release(pool, fanout->memory);
+            return false;
+        }
+        fanout->destinations[part].output = backend_begin(backend);
+    }
+    return true;
+}
+
+static void submit_parts(struct fanout *fanout, const struct router *router)
+{
+    fanout->unanswered = fanout->merge.part_count;
+    for (size_t part = 0; part < fanout->merge.part_count; part++) {
+        struct request *request = request_start_part(fanout->whole, &fanout->listener);
+        fanout->merge.parts[part].request = request;
+        backend_submit(router->backends[fanout->destinations[part].group], request);
+    }
+}
+
+static void sort_keys_into_parts(struct fanout *fanout, struct router *router,
+                                 const struct call *call, const struct key_range *keys)
+{
+    for (size_t key = 0; key < keys->count; key++) {
+        unsigned slot = slot_of_key(call->arguments[keys->first + key * keys->step]);
+        uint16_t group = router->topology->owners[slot];
+        if (!router->marks[group]) {
+            add_part(fanout, group);
+            router->marks[group] = (uint16_t)fanout->merge.part_count;
+        }
+        uint16_t part = router->marks[group] - 1;
+        fanout->merge.key_parts[key] = part;
+        fanout->merge.parts[part].key_count++;
+    }
+    for (size_t part = 0; part < fanout->merge.part_count; part++)
+        router->marks[fanout->destinations[part].group] = 0;
+}
+
+void fanout_by_key(struct router *router, struct request *request, const struct command *command,
+                   const struct call *call, const struct key_range *keys)
+{
+    struct buffer_pool *pool = request_pool(request);
+    struct fanout *fanout =
+        fanout_new(request, command, MIN(keys->count, router->topology->group_count), keys->count);
+    sort_keys_into_parts(fanout, router, call, keys);
+    if (!begin_parts(fanout, router))
+        return;
+
+    for (size_t part = 0; part < fanout->merge.part_count; part++) {
+        struct rope *output = fanout->destinations[part].output;
+        size_t count = keys->first + fanout->merge.parts[part].key_count * keys->step;
+        encode_header(pool, output, '*', (int64_t)count);
+        call_encode_arguments(pool, output, call, 0, keys->first);
+    }
+    for (size_t key = 0; key < keys->count; key++)
+        call_encode_arguments(pool, fanout->destinations[fanout->merge.key_parts[key]].output, call,
+                              keys->first + key * keys->step, keys->step);
+    submit_parts(fanout, router);
+}
+
+void fanout_to_all(struct router *router, struct request *request, const struct command *command,
+                   const struct call *call)
+{
+    size_t group_count = router->topology->group_count;
+    struct fanout *fanout = fanout_new(request, command, group_count, 0);
+    for (size_t group = 0; group < group_count; group++)
+        add_part(fanout, (uint16_t)group);
+    if (!begin_parts(fanout, router))
+        return;
+    for (size_t part = 0; part < group_count; part++)
+        call_encode(request_pool(request), fanout->destinations[part].output, call);
+    submit_parts(fanout, router);
+}

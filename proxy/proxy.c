@@ -1,0 +1,186 @@
+#include "proxy/proxy.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <signal.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/settings/startup.h"
+#include "coord/follower.h"
+#include "coord/registration.h"
+#include "proxy/crew.h"
+#include "proxy/listener.h"
+
+static const int stop_signals[] = {SIGTERM, SIGINT};
+
+/* A proxy only ever moves down this list. */
+enum proxy_state {
+    PROXY_STARTING,   /* no topology yet: clients wait in the kernel's queue */
+    PROXY_UNPREPARED, /* still none: clients are told so */
+    PROXY_SERVING,
+    PROXY_DRAINING,  /* no new clients; each of the others is closed once it is idle */
+    PROXY_FINISHING, /* no new requests either */
+    PROXY_STOPPED,
+};
+
+struct proxy {
+    const struct settings *settings;
+    enum proxy_state state;
+    uint64_t epoch; /* that the workers have applied */
+    struct event_base *base;
+    struct event *state_timer;
+    struct event *signals[ARRAY_LENGTH(stop_signals)];
+    struct listener *listener;
+    struct crew *crew;
+    struct store *store;
+    struct follower *follower;
+    struct registration *registration;
+};
+
+static void leave_after(struct proxy *proxy, int64_t delay_ms)
+{
+    struct timeval delay = clock_interval(delay_ms);
+    evtimer_add(proxy->state_timer, &delay);
+}
+
+static void enter(struct proxy *proxy, enum proxy_state state)
+{
+    if (state <= proxy->state)
+        return;
+    if (state >= PROXY_DRAINING && proxy->listener) {
+        listener_free(proxy->listener);
+        proxy->listener = NULL;
+    }
+    proxy->state = state;
+    evtimer_del(proxy->state_timer);
+    int64_t drain_ms = settings_number(proxy->settings, SETTING_DRAIN_TIMEOUT_MS);
+    switch (state) {
+    case PROXY_STARTING:
+        break;
+    case PROXY_UNPREPARED:
+    case PROXY_SERVING:
+        listener_start(proxy->listener);
+        break;
+    case PROXY_DRAINING:
+        log_info("stopping: answering the requests that clients have sent");
+        crew_order(proxy->crew, worker_drain);
+        leave_after(proxy, drain_ms / 2);
+        break;
+    case PROXY_FINISHING:
+        crew_order(proxy->crew, worker_finish);
+        leave_after(proxy, drain_ms - drain_ms / 2);
+        break;
+    case PROXY_STOPPED:
+        if (!crew_has_ended(proxy->crew))
+            log_warning("closing the clients that are left, without waiting for their replies");
+        event_base_loopbreak(proxy->base);
+        break;
+    }
+}
+
+static void on_state_timer(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct proxy *proxy = context;
+    enter(proxy, proxy->state + 1);
+}
+
+static void on_signal(evutil_socket_t number, short events, void *context)
+{
+    (void)events;
+    struct proxy *proxy = context;
+    /* Someone at a terminal can insist. A supervisor that repeats SIGTERM still gets a drain. */
+    bool insists = number == SIGINT && proxy->state >= PROXY_DRAINING;
+    enter(proxy, insists ? PROXY_STOPPED : PROXY_DRAINING);
+}
+
+static void on_topology(void *context, struct topology *topology)
+{
+    struct proxy *proxy = context;
+    crew_give_topology(proxy->crew, topology);
+    enter(proxy, PROXY_SERVING);
+}
+
+static void on_crew_news(void *context)
+{
+    struct proxy *proxy = context;
+    uint64_t epoch = crew_epoch(proxy->crew);
+    if (epoch > proxy->epoch) {
+        proxy->epoch = epoch;
+        registration_set_epoch(proxy->registration, epoch);
+        log_info("applied epoch %" PRIu64, epoch);
+    }
+    if (crew_has_ended(proxy->crew))
+        enter(proxy, PROXY_STOPPED);
+}
+
+static const char *on_client(void *context, int socket)
+{
+    struct proxy *proxy = context;
+    if (proxy->state < PROXY_SERVING)
+        return "-LOADING the proxy has no topology yet; start keyway-dashboard on the same store, "
+               "or see the proxy's log\r\n";
+    return crew_give_client(proxy->crew, socket) ? NULL : LISTENER_FULL;
+}
+
+static bool start(struct proxy *proxy, struct error *error)
+{
+    struct address listening, announced;
+    if (!startup_addresses(proxy->settings, SETTING_PROXY_PORT, &listening, &announced, error))
+        return false;
+    proxy->store = store_open(proxy->base, proxy->settings, error);
+    if (!proxy->store)
+        return false;
+    proxy->listener = listener_new(proxy->base, &listening, on_client, proxy, error);
+    if (!proxy->listener)
+        return false;
+    proxy->crew = crew_start(proxy->base, proxy->settings, &announced, on_crew_news, proxy, error);
+    if (!proxy->crew)
+        return false;
+    proxy->registration = registration_new(proxy->store, &announced);
+    proxy->follower = follower_new(proxy->store, on_topology, proxy);
+    leave_after(proxy, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
+    log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
+    return true;
+}
+
+/* The record goes after the workers: while it is there, others know that requests may be open. */
+static void stop(struct proxy *proxy)
+{
+    if (proxy->listener)
+        listener_free(proxy->listener);
+    if (proxy->crew) {
+        crew_stop(proxy->crew);
+        follower_free(proxy->follower);
+        registration_free(proxy->registration);
+        log_info("stopped");
+    }
+    if (proxy->store)
+        store_close(proxy->store);
+}
+
+bool proxy_run(const struct settings *settings, struct error *error)
+{
+    struct proxy proxy = {.settings = settings, .base = event_base_new()};
+    if (!proxy.base)
+        return error_set(error, "cannot create an event loop: %s", strerror(errno));
+    proxy.state_timer = memory_require(evtimer_new(proxy.base, on_state_timer, &proxy));
+    for (size_t index = 0; index < ARRAY_LENGTH(stop_signals); index++) {
+        proxy.signals[index] =
+            memory_require(evsignal_new(proxy.base, stop_signals[index], on_signal, &proxy));
+        evsignal_add(proxy.signals[index], NULL);
+    }
+
+    bool started = start(&proxy, error);
+    if (started)
+        event_base_dispatch(proxy.base);
+    stop(&proxy);
+
+    for (size_t index = 0; index < ARRAY_LENGTH(stop_signals); index++)
+        event_free(proxy.signals[index]);
+    event_free(proxy.state_timer);
+    event_base_free(proxy.base);
+    return started;
+}

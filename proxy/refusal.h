@@ -1,0 +1,17 @@
+/* The errors for commands that the proxy does not run. Where Redis would refuse too, the words
+ * are Redis's; otherwise they name the remedy. Each function answers the request. */
+#pragma once
+
+#include "common/command/command.h"
+#include "proxy/relay/request.h"
+
+/* For a call that command_find() did not accept. */
+void refuse_mismatch(struct request *request, enum command_match match,
+                     const struct command *command, const struct call *call);
+
+void refuse_arity(struct request *request, const struct command *command);
+
+void refuse_cross_slot(struct request *request);
+
+/* "ERR the proxy does not support NAME: `remedy`". */
+void refuse_command(struct request *request, const struct command *command, const char *remedy);

@@ -1,0 +1,358 @@
+#include "proxy/relay/backend.h"
+
+#include <poll.h>
+#include <stdio.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/resp/reply_framer.h"
+#include "proxy/relay/connector.h"
+
+#define USUAL_OUTPUT (16 * KIB)
+
+struct request_queue {
+    struct request *first, *last;
+};
+
+enum backend_state {
+    BACKEND_CONNECTED,
+    BACKEND_AWAY,        /* requests wait for a connection */
+    BACKEND_UNAVAILABLE, /* has been away for the whole timeout; requests fail at once */
+};
+
+struct backend {
+    struct relay *relay;
+    enum backend_state state;
+    bool is_near;                  /* a round trip costs less than a write saves */
+    struct request_queue unsent;   /* safe to send on another connection */
+    struct request_queue awaiting; /* may have run: never sent again */
+    size_t unwritten;              /* leading bytes of the output that are not of `unsent` */
+    size_t begun_at;               /* the output's length at backend_begin() */
+    uint64_t submitted, answered;
+    struct reply_framer framer;
+    int64_t progress_ms; /* since when the oldest request has been waiting for a sign of life */
+    bool timer_set;
+    struct event *timer;
+    struct connection connection; /* while closed, its output has the bytes of `unsent` */
+    struct connector *connector;
+    struct address address;
+    char failure[256]; /* why it is not connected */
+};
+
+static void queue_push(struct request_queue *queue, struct request *request)
+{
+    request->next_of_backend = NULL;
+    if (queue->first)
+        queue->last->next_of_backend = request;
+    else
+        queue->first = request;
+    queue->last = request;
+}
+
+static struct request *queue_pop(struct request_queue *queue)
+{
+    struct request *request = queue->first;
+    if (request)
+        queue->first = request->next_of_backend;
+    return request;
+}
+
+static struct backend *backend_of(struct connection *connection)
+{
+    return CONTAINER_OF(connection, struct backend, connection);
+}
+
+static bool is_busy(const struct backend *backend)
+{
+    return backend->answered != backend->submitted;
+}
+
+static void set_timer(struct backend *backend, int64_t delay_ms)
+{
+    struct timeval delay = clock_interval(delay_ms);
+    evtimer_add(backend->timer, &delay);
+    backend->timer_set = true;
+}
+
+static void start_waiting(struct backend *backend)
+{
+    backend->progress_ms = clock_now_ms();
+    if (!backend->timer_set)
+        set_timer(backend, backend->relay->options.server_timeout_ms);
+}
+
+static void fail_as_unsent(const struct backend *backend, struct request *request)
+{
+    request_fail(request, "ERR server %s is unavailable (%s); the command was not sent to it",
+                 backend->address.text, backend->failure);
+}
+
+static void fail_unsent(struct backend *backend)
+{
+    rope_clear(&backend->relay->loop.pool, &backend->connection.output);
+    for (struct request *request; (request = queue_pop(&backend->unsent)); backend->answered++)
+        fail_as_unsent(backend, request);
+}
+
+/* Ends the connection, and keeps only the requests of which the server has seen nothing. */
+static void disconnect(struct backend *backend)
+{
+    struct connection *connection = &backend->connection;
+    rope_drop(&backend->relay->loop.pool, &connection->output, backend->unwritten);
+    backend->unwritten = 0;
+    struct rope kept = connection->output;
+    connection->output = (struct rope){0};
+    /* A plain close would let the kernel deliver failed requests long afterwards. */
+    connection_abort(connection);
+    connection->output = kept;
+    backend->framer = (struct reply_framer){0};
+    for (struct request *request; (request = queue_pop(&backend->awaiting)); backend->answered++)
+        request_fail(request, "ERR lost the connection to server %s (%s); the command may have run",
+                     backend->address.text, backend->failure);
+}
+
+static void enter(struct backend *backend, enum backend_state state)
+{
+    enum backend_state previous = backend->state;
+    backend->state = state;
+    if (previous == BACKEND_CONNECTED) {
+        /* Servers close idle connections as a matter of course. */
+        log_write(is_busy(backend) ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
+                  "lost the connection to server %s: %s", backend->address.text, backend->failure);
+        disconnect(backend);
+        connector_start(backend->connector);
+    }
+    switch (state) {
+    case BACKEND_CONNECTED:
+        log_info("connected to server %s", backend->address.text);
+        start_waiting(backend);
+        if (backend->unsent.first)
+            connection_send(&backend->connection);
+        break;
+    case BACKEND_AWAY:
+        set_timer(backend, backend->relay->options.server_timeout_ms);
+        break;
+    case BACKEND_UNAVAILABLE:
+        log_warning("server %s is unavailable (%s); commands for its slots fail until it is back",
+                    backend->address.text, backend->failure);
+        fail_unsent(backend);
+        break;
+    }
+}
+
+static void note_failure(void *context, const char *failure)
+{
+    struct backend *backend = context;
+    snprintf(backend->failure, sizeof(backend->failure), "%s", failure);
+}
+
+static void lose_connection(struct backend *backend, const char *failure)
+{
+    note_failure(backend, failure);
+    enter(backend, BACKEND_AWAY);
+}
+
+static bool on_connected(void *context, int socket, bool is_near)
+{
+    struct backend *backend = context;
+    if (!connection_open(&backend->connection, socket))
+        return false;
+    backend->is_near = is_near;
+    enter(backend, BACKEND_CONNECTED);
+    return true;
+}
+
+/* Whether the next bytes of the output are those of the oldest request. */
+static bool oldest_is_leaving(const struct backend *backend)
+{
+    const struct request *oldest = backend->awaiting.first;
+    return !oldest || (backend->unwritten > 0 && !oldest->next_of_backend);
+}
+
+/* If this thread has been stalled, the silence may be ours and not the server's. */
+static bool has_unseen_progress(const struct backend *backend)
+{
+    struct pollfd state = {.fd = backend->connection.socket, .events = POLLIN};
+    if (oldest_is_leaving(backend))
+        state.events |= POLLOUT;
+    return poll(&state, 1, 0) > 0;
+}
+
+static void on_timer(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct backend *backend = context;
+    backend->timer_set = false;
+    if (backend->state == BACKEND_AWAY)
+        enter(backend, BACKEND_UNAVAILABLE);
+    if (backend->state != BACKEND_CONNECTED || !is_busy(backend))
+        return;
+
+    int64_t timeout_ms = backend->relay->options.server_timeout_ms;
+    int64_t silent_ms = clock_now_ms() - backend->progress_ms;
+    if (silent_ms < timeout_ms) {
+        set_timer(backend, timeout_ms - silent_ms);
+    } else if (has_unseen_progress(backend)) {
+        start_waiting(backend);
+    } else {
+        snprintf(backend->failure, sizeof(backend->failure),
+                 "no answer within server-timeout-ms, %lld ms", (long long)timeout_ms);
+        enter(backend, BACKEND_UNAVAILABLE);
+    }
+}
+
+static void on_received(struct connection *connection)
+{
+    struct backend *backend = backend_of(connection);
+    struct slice bytes = input_bytes(&connection->input);
+    while (bytes.length > 0) {
+        struct request *request = backend->awaiting.first;
+        size_t used = 0;
+        enum reply_status status =
+            request ? reply_frame(&backend->framer, bytes, &used) : REPLY_MALFORMED;
+        if (status == REPLY_MALFORMED) {
+            lose_connection(backend, "it sent something that is not a reply");
+            return;
+        }
+        if (status == REPLY_COMPLETE) {
+            queue_pop(&backend->awaiting);
+            backend->answered++;
+        }
+        request_receive(request, connection->input.buffer, (struct slice){bytes.data, used},
+                        status == REPLY_COMPLETE);
+        bytes = (struct slice){bytes.data + used, bytes.length - used};
+    }
+    input_clear(&backend->relay->loop.pool, &connection->input);
+    if (is_busy(backend))
+        backend->progress_ms = clock_now_ms();
+    if (backend->unsent.first && !backend->awaiting.first)
+        connection_send(connection);
+}
+
+static void on_sent(struct connection *connection, size_t length)
+{
+    struct backend *backend = backend_of(connection);
+    /* A frozen server's kernel still takes bytes, so only the oldest request's count. */
+    if (oldest_is_leaving(backend) && length > 0)
+        backend->progress_ms = clock_now_ms();
+    while (length > backend->unwritten) {
+        length -= backend->unwritten;
+        struct request *request = queue_pop(&backend->unsent);
+        queue_push(&backend->awaiting, request);
+        backend->unwritten = request->wire_size;
+    }
+    backend->unwritten -= length;
+}
+
+static void on_ended(struct connection *connection, int cause)
+{
+    lose_connection(backend_of(connection), cause ? strerror(cause) : "it closed the connection");
+}
+
+static const struct connection_handlers connection_handlers = {
+    .received = on_received,
+    .sent = on_sent,
+    .ended = on_ended,
+    .goes_first = true,
+};
+
+static const struct connector_handlers connector_handlers = {
+    .connected = on_connected,
+    .failed = note_failure,
+};
+
+struct backend *backend_new(struct relay *relay, const struct address *address)
+{
+    struct backend *backend = memory_new(1, sizeof(*backend));
+    backend->relay = relay;
+    backend->address = *address;
+    backend->state = BACKEND_AWAY;
+    note_failure(backend, "it has not answered yet");
+    backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
+    set_timer(backend, relay->options.server_timeout_ms);
+    connection_init(&backend->connection, &relay->loop, &connection_handlers);
+    backend->connection.output.least_buffer = USUAL_OUTPUT;
+    backend->connector = connector_new(relay, &backend->address, &connector_handlers, backend);
+    connector_start(backend->connector);
+    return backend;
+}
+
+void backend_free(struct backend *backend)
+{
+    note_failure(backend, "the proxy is stopping");
+    if (!is_busy(backend))
+        connection_close(&backend->connection);
+    else
+        disconnect(backend);
+    fail_unsent(backend);
+    connector_free(backend->connector);
+    event_free(backend->timer);
+    free(backend);
+}
+
+const struct address *backend_address(const struct backend *backend)
+{
+    return &backend->address;
+}
+
+bool backend_is_connected(const struct backend *backend)
+{
+    return backend->state == BACKEND_CONNECTED;
+}
+
+bool backend_admits(struct backend *backend, struct request *request)
+{
+    if (backend->state == BACKEND_UNAVAILABLE) {
+        fail_as_unsent(backend, request);
+        return false;
+    }
+    if (backend->connection.output.length >= backend->relay->options.max_server_queue) {
+        request_fail(request,
+                     "ERR server %s is not keeping up, and the requests waiting for it have "
+                     "reached max-server-queue; the command was not sent to it",
+                     backend->address.text);
+        return false;
+    }
+    return true;
+}
+
+struct rope *backend_begin(struct backend *backend)
+{
+    backend->begun_at = backend->connection.output.length;
+    return &backend->connection.output;
+}
+
+void backend_submit(struct backend *backend, struct request *request)
+{
+    bool was_busy = is_busy(backend);
+    request->wire_size = backend->connection.output.length - backend->begun_at;
+    queue_push(&backend->unsent, request);
+    backend->submitted++;
+    if (backend->state != BACKEND_CONNECTED)
+        return;
+    if (!was_busy)
+        start_waiting(backend);
+    /* A server that is working on one write would not look at the next yet. Gathering requests
+     * until it answers makes fewer, larger writes, which cost both sides less. */
+    if (backend->awaiting.first && backend->is_near)
+        connection_send_later(&backend->connection);
+    else
+        connection_send(&backend->connection);
+}
+
+uint64_t backend_submitted_count(const struct backend *backend)
+{
+    return backend->submitted;
+}
+
+uint64_t backend_answered_count(const struct backend *backend)
+{
+    return backend->answered;
+}
+
+void backend_stop_waiting(struct backend *backend)
+{
+    if (backend->state != BACKEND_CONNECTED)
+        fail_unsent(backend);
+}

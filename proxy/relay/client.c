@@ -1,0 +1,248 @@
+#include "proxy/relay/client.h"
+
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/net/socket.h"
+#include "proxy/relay/http_guard.h"
+#include "proxy/relay/request.h"
+
+enum {
+    LINGER_MS = 2000
+};
+
+/* A client's share of the back ends' queues. One request of any size always gets through. */
+#define OPEN_BYTES_LIMIT (4 * MIB)
+#define USUAL_OUTPUT (2 * KIB)
+
+static struct client *client_of(struct connection *connection)
+{
+    return CONTAINER_OF(connection, struct client, connection);
+}
+
+static struct buffer_pool *pool_of(struct client *client)
+{
+    return &client->relay->loop.pool;
+}
+
+static void on_linger_over(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    client_close(context);
+}
+
+static void enter(struct client *client, enum client_state state)
+{
+    if (state <= client->state)
+        return;
+    struct relay *relay = client->relay;
+    client->state = state;
+    client->waiting = false;
+    if (state == CLIENT_LINGERING) {
+        shutdown(client->connection.socket, SHUT_WR);
+        client->linger_timer =
+            memory_require(evtimer_new(relay->loop.base, on_linger_over, client));
+        struct timeval delay = clock_interval(LINGER_MS);
+        evtimer_add(client->linger_timer, &delay);
+    } else if (state == CLIENT_CLOSED) {
+        if (client->linger_timer)
+            event_free(client->linger_timer);
+        connection_close(&client->connection);
+        relay->options.client_closed(relay->options.context);
+    }
+    connection_revisit(&client->connection);
+}
+
+void client_finish(struct client *client)
+{
+    enter(client, CLIENT_FINISHING);
+}
+
+void client_close(struct client *client)
+{
+    enter(client, CLIENT_CLOSED);
+}
+
+void client_cut_off(struct client *client)
+{
+    static const char error[] = "-ERR more replies are waiting than max-unread-replies allows; "
+                                "ask for less at a time, or raise that setting\r\n";
+    struct connection *connection = &client->connection;
+    if (relay_may_warn(client->relay))
+        log_warning("closing client %s: its unread replies passed max-unread-replies (%zu bytes)",
+                    socket_peer(connection->socket).text,
+                    client->relay->options.max_unread_replies);
+    bool between_replies =
+        connection->output.length == 0 && !(client->oldest && client->oldest->streaming);
+    if (!between_replies || send(connection->socket, error, sizeof(error) - 1, MSG_NOSIGNAL) < 0)
+        connection_abort(connection);
+    client_close(client);
+}
+
+static void reject(struct client *client, const struct request_fault *fault)
+{
+    int socket = client->connection.socket;
+    if (!fault->limit)
+        log_debug("closing client %s: protocol error: %s", socket_peer(socket).text, fault->text);
+    else if (relay_may_warn(client->relay))
+        log_warning("closing client %s: its request passed %s", socket_peer(socket).text,
+                    fault->limit);
+    request_fail(request_start(client, 0), "ERR Protocol error: %s", fault->text);
+    client_finish(client);
+}
+
+static void take_call(struct client *client, const struct call *call)
+{
+    struct relay *relay = client->relay;
+    if (http_guard_trips(call, !client->has_spoken)) {
+        if (relay_may_warn(relay))
+            log_warning("closing client %s: it sent an HTTP request, and this port speaks Redis's "
+                        "protocol; a web page may be trying to reach it",
+                        socket_peer(client->connection.socket).text);
+        client_close(client);
+        return;
+    }
+    client->has_spoken = true;
+    client->routing = relay->routing;
+    relay->options.dispatch(relay->options.context, client, call);
+}
+
+static bool window_is_open(const struct client *client)
+{
+    return client->open_count == 0 ||
+           (client->open_count < client->window && client->open_bytes < OPEN_BYTES_LIMIT &&
+            client->routing == client->relay->routing);
+}
+
+static void take_requests(struct client *client)
+{
+    struct relay *relay = client->relay;
+    struct input *input = &client->connection.input;
+    struct request_limits limits = relay->options.request_limits;
+    client->waiting = false;
+    while (client->state == CLIENT_OPEN && input_length(input) > 0) {
+        if (!window_is_open(client)) {
+            client->waiting = true;
+            break;
+        }
+        limits.unauthenticated = client_needs_password(client);
+        struct request_fault fault;
+        enum request_status status =
+            request_frame(&client->framer, input, &limits, &relay->call, &fault);
+        if (status == REQUEST_PARTIAL)
+            break;
+        if (status == REQUEST_MALFORMED)
+            reject(client, &fault);
+        else if (relay->call.count > 0)
+            take_call(client, &relay->call);
+    }
+    request_end_batch(client);
+    call_trim(&relay->call);
+    input_settle(pool_of(client), input);
+}
+
+static void on_received(struct connection *connection)
+{
+    struct client *client = client_of(connection);
+    if (client->state != CLIENT_OPEN) {
+        input_clear(pool_of(client), &connection->input);
+    } else if (client->waiting) {
+        /* Not before now: most clients that fill their window send no more until it opens. */
+        connection_pause_reading(connection);
+    } else {
+        take_requests(client);
+        if (client->relay->draining)
+            connection_revisit(connection);
+    }
+}
+
+static void on_sent(struct connection *connection, size_t length)
+{
+    (void)length;
+    client_note_progress(client_of(connection));
+}
+
+static void on_ended(struct connection *connection, int cause)
+{
+    struct client *client = client_of(connection);
+    if (cause != 0) {
+        client_close(client);
+        return;
+    }
+    client->input_ended = true;
+    connection_pause_reading(connection);
+    connection_revisit(connection);
+}
+
+/* `queue` is SIOCINQ for bytes that we have not read, or SIOCOUTQ for those the peer has not. */
+static bool kernel_holds_bytes(const struct client *client, unsigned long queue)
+{
+    int count = 0;
+    return ioctl(client->connection.socket, queue, &count) == 0 && count > 0;
+}
+
+static bool is_answered(const struct client *client)
+{
+    return client->open_count == 0 && client->connection.output.length == 0;
+}
+
+static bool has_no_more_to_ask(const struct client *client)
+{
+    if (client->input_ended)
+        return !client->waiting;
+    return client->relay->draining && is_answered(client) &&
+           input_length(&client->connection.input) == 0 && !kernel_holds_bytes(client, SIOCINQ);
+}
+
+static bool needs_lingering(const struct client *client)
+{
+    /* Idle connections in a pool must not hold up a shutdown. */
+    return !client->relay->draining || kernel_holds_bytes(client, SIOCINQ) ||
+           kernel_holds_bytes(client, SIOCOUTQ);
+}
+
+static void on_revisit(struct connection *connection)
+{
+    struct client *client = client_of(connection);
+    if (client->waiting)
+        take_requests(client);
+    if (client->state == CLIENT_OPEN && has_no_more_to_ask(client))
+        client_finish(client);
+    if (client->state == CLIENT_FINISHING) {
+        input_clear(pool_of(client), &connection->input);
+        if (is_answered(client))
+            enter(client, needs_lingering(client) ? CLIENT_LINGERING : CLIENT_CLOSED);
+    }
+    if (client->state == CLIENT_LINGERING && client->input_ended)
+        client_close(client);
+
+    if (client->state != CLIENT_CLOSED) {
+        if (!client->waiting && !client->input_ended && !connection_resume_reading(connection))
+            client_close(client);
+    } else if (client->open_count == 0 && !connection->wants_revisit) {
+        LIST_REMOVE(client, link);
+        free(client);
+    }
+}
+
+static const struct connection_handlers handlers = {
+    .received = on_received,
+    .sent = on_sent,
+    .ended = on_ended,
+    .revisit = on_revisit,
+};
+
+void client_accept(struct relay *relay, int socket)
+{
+    struct client *client = memory_new(1, sizeof(*client) + relay->options.session_size);
+    client->relay = relay;
+    client->trusted = !relay->guarded;
+    client->window = REQUEST_FIRST_WINDOW;
+    LIST_INSERT_HEAD(&relay->clients, client, link);
+    connection_init(&client->connection, &relay->loop, &handlers);
+    client->connection.output.least_buffer = USUAL_OUTPUT;
+    if (!connection_open(&client->connection, socket))
+        client_close(client);
+}

@@ -1,0 +1,62 @@
+/* A client's connection: takes its requests as fast as its window allows, and ends it without
+ * losing a reply. A client frees itself once it is closed and no back end has a request of its. */
+#pragma once
+
+#include "proxy/relay/relay.h"
+
+struct request;
+
+/* A client only ever moves down this list. */
+enum client_state {
+    CLIENT_OPEN,
+    CLIENT_FINISHING, /* further input is discarded; replies are still owed */
+    CLIENT_LINGERING, /* all is written; closing now could reset the connection and lose it */
+    CLIENT_CLOSED,    /* replies are discarded as they arrive */
+};
+
+struct client {
+    struct relay *relay;
+    enum client_state state;
+    bool trusted;     /* needs no AUTH: it gave the password, or came when there was none */
+    bool has_spoken;  /* has sent a request */
+    bool waiting;     /* has input that the window does not let through yet */
+    bool input_ended; /* has shut its side of the connection */
+    uint64_t routing; /* the relay's, when its open requests started */
+    struct request_framer framer;
+
+    /* Open requests are those whose replies are not yet in the output. Kept by request.c. */
+    struct request *oldest, *newest;
+    size_t open_count;
+    size_t open_bytes;
+    size_t window; /* the limit on `open_count` */
+    size_t parked; /* bytes of replies that wait for earlier ones */
+
+    struct connection connection;
+    struct event *linger_timer;
+    LIST_ENTRY(client) link;
+    max_align_t session[];
+};
+
+/* Takes over a connected, non-blocking socket. */
+void client_accept(struct relay *relay, int socket);
+
+/* Takes no more requests, and closes after the replies to those taken. */
+void client_finish(struct client *client);
+
+/* Closes at once. */
+void client_close(struct client *client);
+
+/* Closes a client that has more unread replies than it may. */
+void client_cut_off(struct client *client);
+
+static inline bool client_needs_password(const struct client *client)
+{
+    return client->relay->guarded && !client->trusted;
+}
+
+/* Call when replies have moved on, which may be what the client was waiting for. */
+static inline void client_note_progress(struct client *client)
+{
+    if (client->waiting || client->state != CLIENT_OPEN || client->relay->draining)
+        connection_revisit(&client->connection);
+}

@@ -1,0 +1,24 @@
+/* Gets a connection to one server that is ready for requests: dials, gives the proxy's name and
+ * waits for the server to accept it. After a failure it tries again, ever less often. */
+#pragma once
+
+#include "proxy/relay/relay.h"
+
+struct connector;
+
+struct connector_handlers {
+    /* Takes over the socket; returns false to have another. `is_near` says that the server is on
+     * this machine or as good as. */
+    bool (*connected)(void *context, int socket, bool is_near);
+    /* One attempt has failed. */
+    void (*failed)(void *context, const char *failure);
+};
+
+/* `address` must outlive the connector. */
+struct connector *connector_new(struct relay *relay, const struct address *address,
+                                const struct connector_handlers *handlers, void *context);
+
+void connector_free(struct connector *connector);
+
+/* Call when there is no connection. Never calls a handler before it returns. */
+void connector_start(struct connector *connector);

@@ -1,0 +1,59 @@
+/* What one thread's clients and back ends share. The relay carries requests to servers and
+ * replies back in order; where a request goes is for its owner to say. Nothing in this folder
+ * may be touched by a second thread. */
+#pragma once
+
+#include "common/net/dialer.h"
+#include "common/resp/request_framer.h"
+#include "proxy/relay/loop.h"
+
+struct client;
+
+struct relay_options {
+    struct request_limits request_limits;
+    size_t max_unread_replies; /* bytes for one client */
+    size_t max_server_queue;   /* unsent bytes for one back end */
+    int64_t server_timeout_ms;
+    bool use_io_uring;
+    const char *dns_server;
+    const char *name; /* given to servers with CLIENT SETNAME; outlives the relay */
+
+    size_t session_size; /* zeroed bytes that each client keeps for the owner */
+    /* Must start exactly one request for the client, with request_start(). */
+    void (*dispatch)(void *context, struct client *client, const struct call *call);
+    void (*client_closed)(void *context);
+    void *context;
+};
+
+struct relay {
+    struct relay_options options;
+    struct dialer *dialer;
+    LIST_HEAD(, client) clients;
+    struct recycler requests;
+    struct call call;
+    struct event *housekeeping;
+    unsigned warnings; /* about clients, in this second */
+
+    /* The owner sets this while a password is needed. */
+    bool guarded;
+    /* The owner raises this when a key's requests start going elsewhere. Each client then waits
+     * for its earlier requests, so that its commands on a key still run in order. */
+    uint64_t routing;
+    bool draining;
+
+    struct loop loop;
+};
+
+struct relay *relay_new(const struct relay_options *options, struct error *error);
+
+/* Every back end must have been freed. Closes the clients that are left. */
+void relay_free(struct relay *relay);
+
+/* From now on, closes each client once it has been answered and has nothing more to ask. */
+void relay_drain(struct relay *relay);
+
+/* Takes no further request from any client, and closes each once it has been answered. */
+void relay_finish(struct relay *relay);
+
+/* Whether to log another warning about a client. Clients must not be able to flood the log. */
+bool relay_may_warn(struct relay *relay);

@@ -1,0 +1,186 @@
+#include "proxy/relay/request.h"
+
+#include <sys/param.h>
+
+#include "common/resp/encode.h"
+
+enum {
+    SMALLEST_WINDOW = 2,
+    LARGEST_WINDOW = 1024,
+};
+
+/* A server queues its replies to all of a worker's clients on one connection. The window keeps
+ * one client's part of that queue near this size, so that the others are not long behind it. */
+#define WINDOW_REPLY_BYTES (16 * MIB)
+
+/* A reply is kept back until it is whole, so that an error can replace it if its server dies.
+ * One that grows past this size leaves as it comes. */
+#define STREAMING_SIZE (1 * MIB)
+
+static struct request *request_new(struct client *client)
+{
+    struct request *request = recycler_take(&client->relay->requests);
+    *request = (struct request){.client = client};
+    return request;
+}
+
+void request_free(struct request *request)
+{
+    struct client *client = request->client;
+    client->parked -= request->parked;
+    rope_clear(request_pool(request), &request->reply);
+    recycler_return(&client->relay->requests, request);
+}
+
+struct request *request_start(struct client *client, size_t call_size)
+{
+    struct request *request = request_new(client);
+    request->call_size = call_size;
+    if (client->newest)
+        client->newest->next_of_client = request;
+    else
+        client->oldest = request;
+    client->newest = request;
+    client->open_count++;
+    client->open_bytes += call_size;
+    return request;
+}
+
+void request_end_batch(struct client *client)
+{
+    if (client->newest)
+        client->newest->ends_batch = true;
+}
+
+struct request *request_start_part(struct request *whole, struct part_listener *listener)
+{
+    struct request *part = request_new(whole->client);
+    part->listener = listener;
+    return part;
+}
+
+static size_t unread_bytes(const struct client *client)
+{
+    return client->parked + client->connection.output.length;
+}
+
+static void enforce_unread_limit(struct client *client)
+{
+    if (unread_bytes(client) > client->relay->options.max_unread_replies &&
+        client->state != CLIENT_CLOSED)
+        client_cut_off(client);
+}
+
+static void count_parked(struct request *request)
+{
+    request->client->parked += request->reply.length - request->parked;
+    request->parked = request->reply.length;
+}
+
+static void move_to_output(struct request *request)
+{
+    if (request->reply.length == 0)
+        return;
+    rope_move(request_pool(request), &request->client->connection.output, &request->reply,
+              request->reply.length);
+    count_parked(request);
+}
+
+static void adapt_window(struct client *client, size_t reply_size)
+{
+    if (reply_size * client->window > WINDOW_REPLY_BYTES)
+        client->window = MAX(WINDOW_REPLY_BYTES / reply_size, SMALLEST_WINDOW);
+    else if (client->window < LARGEST_WINDOW)
+        client->window++;
+}
+
+/* Passes on the replies at the front of the client's order. There is at least one. */
+static void deliver(struct client *client)
+{
+    bool is_closed = client->state == CLIENT_CLOSED;
+    bool batch_ended = false;
+    struct request *request = client->oldest;
+    while (request && request->answered) {
+        struct request *next = request->next_of_client;
+        if (!is_closed)
+            move_to_output(request);
+        batch_ended |= request->ends_batch;
+        client->open_count--;
+        client->open_bytes -= request->call_size;
+        adapt_window(client, request->reply_size);
+        request_free(request);
+        request = next;
+    }
+    client->oldest = request;
+    if (!request)
+        client->newest = NULL;
+
+    if (!is_closed && (batch_ended || !request))
+        connection_send(&client->connection);
+    else if (!is_closed)
+        connection_send_later(&client->connection);
+    client_note_progress(client);
+}
+
+static void complete(struct request *request)
+{
+    request->answered = true;
+    if (request->listener)
+        request->listener->answered(request->listener);
+    else if (request == request->client->oldest)
+        deliver(request->client);
+}
+
+static void take_bytes(struct request *request, struct buffer *buffer, struct slice bytes,
+                       bool is_last)
+{
+    struct client *client = request->client;
+    struct buffer_pool *pool = request_pool(request);
+    request->reply_size += bytes.length;
+    if (request == client->oldest && (is_last || request->reply_size > STREAMING_SIZE)) {
+        move_to_output(request);
+        rope_append(pool, &client->connection.output, buffer, bytes, unread_bytes(client));
+        request->streaming = !is_last;
+        if (request->streaming)
+            connection_send(&client->connection);
+    } else {
+        rope_append(pool, &request->reply, buffer, bytes, unread_bytes(client));
+        count_parked(request);
+    }
+    enforce_unread_limit(client);
+}
+
+void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,
+                     bool is_last)
+{
+    if (request->client->state != CLIENT_CLOSED)
+        take_bytes(request, buffer, bytes, is_last);
+    if (is_last)
+        complete(request);
+}
+
+void request_answer(struct request *request)
+{
+    request->reply_size = request->reply.length;
+    count_parked(request);
+    enforce_unread_limit(request->client);
+    complete(request);
+}
+
+void request_answer_with(struct request *request, const char *reply)
+{
+    rope_copy(request_pool(request), &request->reply, slice_of(reply));
+    request_answer(request);
+}
+
+void request_fail(struct request *request, const char *format, ...)
+{
+    if (request->streaming)
+        client_close(request->client);
+    rope_clear(request_pool(request), &request->reply);
+    va_list values;
+    va_start(values, format);
+    encode_error(request_pool(request), &request->reply, format, values);
+    va_end(values);
+    request_answer(request);
+}

@@ -1,0 +1,62 @@
+/* A reply that a client is owed. Replies may come in any order, from servers or from the proxy
+ * itself; they leave in the order of the requests. A request is freed when its reply has moved to
+ * the client's output, so it must not be used after its last bytes have been given. */
+#pragma once
+
+#include "proxy/relay/client.h"
+
+enum {
+    REQUEST_FIRST_WINDOW = 32
+};
+
+/* Hears of the replies to the parts of a command that went to several servers. */
+struct part_listener {
+    void (*answered)(struct part_listener *listener);
+};
+
+struct request {
+    struct client *client;
+    struct request *next_of_client;
+    struct request *next_of_backend;
+    struct part_listener *listener; /* for a part, which is not among its client's requests */
+    struct rope reply;              /* what has come and could not go on yet */
+    size_t parked;                  /* its share of the client's `parked` */
+    size_t reply_size;              /* all that has come */
+    size_t call_size;               /* its share of the client's `open_bytes` */
+    size_t wire_size;               /* bytes queued for a server */
+    bool answered;
+    bool streaming;  /* the reply has begun to leave, though it is not complete */
+    bool ends_batch; /* the client's next request came later, so it may be waiting for this one */
+};
+
+/* Adds a request to the end of a client's order. */
+struct request *request_start(struct client *client, size_t call_size);
+
+/* Says that the client's requests so far came together. Like Redis, the relay writes their
+ * replies together. */
+void request_end_batch(struct client *client);
+
+/* A part of an open request. Its reply stays in it until the listener frees it. If its client
+ * has closed, the reply may be cut short. */
+struct request *request_start_part(struct request *whole, struct part_listener *listener);
+void request_free(struct request *request);
+
+/* Gives it bytes of a server's reply, which lie in `buffer`. */
+void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,
+                     bool is_last);
+
+/* Says that the caller has put the whole reply in `request->reply`. */
+void request_answer(struct request *request);
+
+/* Answers with RESP bytes such as "+OK\r\n". */
+void request_answer_with(struct request *request, const char *reply);
+
+/* Answers with an error, in place of anything that has come. If some of that has left already,
+ * the client could not make sense of more, and is closed. */
+__attribute__((format(printf, 2, 3))) void request_fail(struct request *request, const char *format,
+                                                        ...);
+
+static inline struct buffer_pool *request_pool(const struct request *request)
+{
+    return &request->client->relay->loop.pool;
+}
