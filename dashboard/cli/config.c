@@ -5,9 +5,9 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "common/settings/settings.h"
-#include "dashboard/cli/client.h"
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/remote.h"
 #include "dashboard/cli/terminal.h"
 
 enum {
@@ -33,7 +33,7 @@ static bool print_settings(json_t *settings, const char *wanted, bool as_json, s
         terminal_json(chosen);
     } else {
         json_object_foreach (chosen, name, value) {
-            const char *text = client_text(chosen, name);
+            const char *text = remote_text(chosen, name);
             if (wanted)
                 terminal_line(stdout, "%s", text);
             else
@@ -46,40 +46,40 @@ static bool print_settings(json_t *settings, const char *wanted, bool as_json, s
 
 bool run_config_get(const struct arguments *arguments, struct error *error)
 {
-    struct client client;
+    struct remote remote;
     json_t *answer = NULL;
-    if (client_open(&client, arguments, error))
-        answer = client_call(&client, EVHTTP_REQ_GET, "/api/v1/config", NULL, error);
+    if (remote_open(&remote, arguments, error))
+        answer = remote_call(&remote, EVHTTP_REQ_GET, "/api/v1/config", NULL, error);
     bool printed = answer && print_settings(json_object_get(answer, "settings"),
                                             arguments->word_count ? arguments->words[0] : NULL,
                                             arguments->options[OPTION_JSON], error);
     json_decref(answer);
-    client_close(&client);
+    remote_close(&remote);
     return printed;
 }
 
-static bool is_applied(struct client *client, long long epoch, struct error *reason)
+static bool is_applied(struct remote *remote, long long epoch, struct error *reason)
 {
-    json_t *status = client_try(client, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
+    json_t *status = remote_try(remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
     if (!status)
         return false;
-    bool applied = client_number(status, "epoch") >= epoch ||
+    bool applied = remote_number(status, "epoch") >= epoch ||
                    error_set(reason, "the dashboard has not seen it yet");
     size_t index;
     json_t *proxy;
     json_array_foreach (json_object_get(status, "proxies"), index, proxy) {
-        if (client_number(proxy, "epoch") < epoch)
+        if (remote_number(proxy, "epoch") < epoch)
             applied = error_set(reason, "proxy %s has not applied it yet; see that proxy's log",
-                                client_text(proxy, "addr"));
+                                remote_text(proxy, "addr"));
     }
     json_decref(status);
     return applied;
 }
 
-static bool await_applied(struct client *client, long long epoch, struct error *error)
+static bool await_applied(struct remote *remote, long long epoch, struct error *error)
 {
     int64_t deadline = clock_now_ms() + APPLY_PATIENCE_MS;
-    while (!is_applied(client, epoch, error)) {
+    while (!is_applied(remote, epoch, error)) {
         terminal_progress(error->text);
         if (clock_now_ms() > deadline || !interrupt_pause(error))
             return error_set(error, "the setting is stored as epoch %lld, but %s", epoch,
@@ -88,7 +88,7 @@ static bool await_applied(struct client *client, long long epoch, struct error *
     return true;
 }
 
-static bool change_setting(struct client *client, const char *name, const char *value,
+static bool change_setting(struct remote *remote, const char *name, const char *value,
                            struct error *error)
 {
     json_t *body = json_pack("{ss}", "value", value);
@@ -96,20 +96,20 @@ static bool change_setting(struct client *client, const char *name, const char *
         return error_set(error, "the value of %s is not UTF-8 text", name);
     char *encoded_name = memory_require(evhttp_encode_uri(name));
     char *path = memory_format("/api/v1/config/%s", encoded_name);
-    json_t *answer = client_call(client, EVHTTP_REQ_PUT, path, body, error);
+    json_t *answer = remote_call(remote, EVHTTP_REQ_PUT, path, body, error);
     free(path);
     free(encoded_name);
     json_decref(body);
     if (!answer)
         return false;
-    long long epoch = client_number(answer, "epoch");
+    long long epoch = remote_number(answer, "epoch");
     json_decref(answer);
     if (epoch < 1)
         return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
 
     if (strcasecmp(name, setting_name(SETTING_ADMIN_TOKEN)) == 0)
-        client_set_token(client, value);
-    if (!await_applied(client, epoch, error))
+        remote_set_token(remote, value);
+    if (!await_applied(remote, epoch, error))
         return false;
     terminal_line(stdout, "%s is set (epoch %lld).", name, epoch);
     return true;
@@ -117,9 +117,9 @@ static bool change_setting(struct client *client, const char *name, const char *
 
 bool run_config_set(const struct arguments *arguments, struct error *error)
 {
-    struct client client;
-    bool changed = client_open(&client, arguments, error) &&
-                   change_setting(&client, arguments->words[0], arguments->words[1], error);
-    client_close(&client);
+    struct remote remote;
+    bool changed = remote_open(&remote, arguments, error) &&
+                   change_setting(&remote, arguments->words[0], arguments->words[1], error);
+    remote_close(&remote);
     return changed;
 }

@@ -1,8 +1,8 @@
 /* keyway status: what the dashboard knows, as tables or as it came. */
 #include <string.h>
 
-#include "dashboard/cli/client.h"
 #include "dashboard/cli/commands.h"
+#include "dashboard/cli/remote.h"
 #include "dashboard/cli/table.h"
 #include "dashboard/cli/terminal.h"
 
@@ -15,7 +15,7 @@ enum {
 static void add_number(struct table *table, const json_t *object, const char *name)
 {
     if (json_is_integer(json_object_get(object, name)))
-        table_add(table, "%lld", client_number(object, name));
+        table_add(table, "%lld", remote_number(object, name));
     else
         table_add(table, "-");
 }
@@ -54,12 +54,12 @@ static void print_groups(const json_t *groups)
                 add_slots(&table, json_object_get(group, "slots"));
             else
                 table_add(&table, "%s", "");
-            table_add(&table, "%s", client_text(server, "redis"));
-            table_add(&table, "%s", client_text(server, "role"));
-            table_add(&table, "%s", client_text(server, "state"));
+            table_add(&table, "%s", remote_text(server, "redis"));
+            table_add(&table, "%s", remote_text(server, "role"));
+            table_add(&table, "%s", remote_text(server, "state"));
             add_number(&table, server, "keys");
             add_number(&table, server, "redis_pid");
-            table_add(&table, "%s", client_text(server, "detail"));
+            table_add(&table, "%s", remote_text(server, "detail"));
         }
     }
     table_finish(&table);
@@ -76,7 +76,7 @@ static void print_proxies(const json_t *proxies)
     size_t index;
     json_t *proxy;
     json_array_foreach (proxies, index, proxy) {
-        table_add(&table, "%s", client_text(proxy, "addr"));
+        table_add(&table, "%s", remote_text(proxy, "addr"));
         add_number(&table, proxy, "epoch");
         add_number(&table, proxy, "pid");
     }
@@ -90,8 +90,8 @@ static void print_dashboards(const json_t *dashboards)
     size_t index;
     json_t *dashboard;
     json_array_foreach (dashboards, index, dashboard) {
-        table_add(&table, "%s", client_text(dashboard, "url"));
-        table_add(&table, "%s", client_flag(dashboard, "leader") ? "leader" : "standby");
+        table_add(&table, "%s", remote_text(dashboard, "url"));
+        table_add(&table, "%s", remote_flag(dashboard, "leader") ? "leader" : "standby");
         add_number(&table, dashboard, "pid");
     }
     table_finish(&table);
@@ -100,8 +100,8 @@ static void print_dashboards(const json_t *dashboards)
 static void print_status(const json_t *status)
 {
     terminal_line(stdout, "The cluster is %s: %s mode, epoch %lld.",
-                  client_flag(status, "healthy") ? "healthy" : "NOT healthy",
-                  client_text(status, "mode"), client_number(status, "epoch"));
+                  remote_flag(status, "healthy") ? "healthy" : "NOT healthy",
+                  remote_text(status, "mode"), remote_number(status, "epoch"));
     putchar('\n');
     print_groups(json_object_get(status, "groups"));
     putchar('\n');
@@ -112,11 +112,11 @@ static void print_status(const json_t *status)
 
 bool run_status(const struct arguments *arguments, struct error *error)
 {
-    struct client client;
+    struct remote remote;
     json_t *status = NULL;
-    if (client_open(&client, arguments, error))
-        status = client_call(&client, EVHTTP_REQ_GET, "/api/v1/status", NULL, error);
-    client_close(&client);
+    if (remote_open(&remote, arguments, error))
+        status = remote_call(&remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, error);
+    remote_close(&remote);
     if (!status)
         return false;
 

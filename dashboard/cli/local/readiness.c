@@ -1,7 +1,7 @@
 #include "dashboard/cli/local/readiness.h"
 
-#include "dashboard/cli/client.h"
 #include "dashboard/cli/local/probe.h"
+#include "dashboard/cli/remote.h"
 
 /* The next process of this kind, from `*index` on, or NULL. */
 static struct process *next_of(struct cluster *cluster, enum member_kind kind, size_t *index)
@@ -57,11 +57,11 @@ static bool reread_topology(struct cluster *cluster, struct error *reason)
 static json_t *fetch_status(const struct cluster *cluster, const struct process *dashboard,
                             struct error *reason)
 {
-    struct client client = {0};
-    client_add_port(&client, dashboard->member.port);
-    client_set_token(&client, settings_text(cluster->topology->settings, SETTING_ADMIN_TOKEN));
-    json_t *status = client_try(&client, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
-    client_close(&client);
+    struct remote remote = {0};
+    remote_add_port(&remote, dashboard->member.port);
+    remote_set_token(&remote, settings_text(cluster->topology->settings, SETTING_ADMIN_TOKEN));
+    json_t *status = remote_try(&remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
+    remote_close(&remote);
     return status;
 }
 
@@ -84,7 +84,7 @@ enum readiness readiness_of_dashboards(struct cluster *cluster, struct error *re
 static const json_t *find_listed(const json_t *list, const char *pid_field, pid_t pid)
 {
     for (size_t i = 0; i < json_array_size(list); i++) {
-        if (client_number(json_array_get(list, i), pid_field) == pid)
+        if (remote_number(json_array_get(list, i), pid_field) == pid)
             return json_array_get(list, i);
     }
     return NULL;
@@ -98,7 +98,7 @@ static bool status_lists(const json_t *status, const struct process *process)
         return find_listed(json_object_get(status, "dashboards"), "pid", process->pid);
     if (process->member.kind == MEMBER_PROXY) {
         const json_t *proxy = find_listed(json_object_get(status, "proxies"), "pid", process->pid);
-        return client_number(proxy, "epoch") >= client_number(status, "epoch");
+        return remote_number(proxy, "epoch") >= remote_number(status, "epoch");
     }
     size_t index;
     json_t *group;
@@ -115,15 +115,15 @@ static bool servers_are_up(const json_t *status, struct error *reason)
     json_t *group, *server;
     json_array_foreach (json_object_get(status, "groups"), group_index, group) {
         json_array_foreach (json_object_get(group, "servers"), index, server) {
-            const char *detail = client_text(server, "detail");
-            if (strcmp(client_text(server, "state"), "up") != 0)
+            const char *detail = remote_text(server, "detail");
+            if (strcmp(remote_text(server, "state"), "up") != 0)
                 return error_set(reason, "%s %s of group %lld is %s%s%s",
-                                 client_text(server, "role"), client_text(server, "redis"),
-                                 client_number(group, "id"), client_text(server, "state"),
+                                 remote_text(server, "role"), remote_text(server, "redis"),
+                                 remote_number(group, "id"), remote_text(server, "state"),
                                  *detail ? ": " : "", detail);
         }
     }
-    return client_flag(status, "healthy") || error_set(reason, "the cluster is not healthy");
+    return remote_flag(status, "healthy") || error_set(reason, "the cluster is not healthy");
 }
 
 static bool status_is_ready(struct cluster *cluster, const json_t *status, struct error *reason)

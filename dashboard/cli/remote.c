@@ -1,4 +1,4 @@
-#include "dashboard/cli/client.h"
+#include "dashboard/cli/remote.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -16,33 +16,33 @@ enum {
     ELECTION_PATIENCE_MS = 5000,
 };
 
-void client_add_port(struct client *client, int port)
+void remote_add_port(struct remote *remote, int port)
 {
-    if (client->dashboard_count < ARRAY_LENGTH(client->dashboards))
-        client->dashboards[client->dashboard_count++] = manifest_address(port);
+    if (remote->dashboard_count < ARRAY_LENGTH(remote->dashboards))
+        remote->dashboards[remote->dashboard_count++] = manifest_address(port);
 }
 
-void client_set_token(struct client *client, const char *token)
+void remote_set_token(struct remote *remote, const char *token)
 {
-    free(client->token);
-    client->token = *token ? memory_copy_text(token) : NULL;
+    free(remote->token);
+    remote->token = *token ? memory_copy_text(token) : NULL;
 }
 
 /* Only dashboards that run from the directory count: while it is down, another cluster may be
  * using its ports. */
-static bool find_in_directory(struct client *client, const struct directory *directory,
+static bool find_in_directory(struct remote *remote, const struct directory *directory,
                               struct error *error)
 {
     struct process_set running = {0};
     bool found = process_set_discover(&running, directory, error);
     for (size_t i = 0; i < running.count; i++) {
         if (running.items[i].member.kind == MEMBER_DASHBOARD)
-            client_add_port(client, running.items[i].member.port);
+            remote_add_port(remote, running.items[i].member.port);
     }
     process_set_free(&running);
     if (!found)
         return false;
-    if (client->dashboard_count == 0)
+    if (remote->dashboard_count == 0)
         return error_set(error, "no dashboard is running in %s; start it with: keyway up --dir %s",
                          directory->path, directory->shell_word);
 
@@ -50,7 +50,7 @@ static bool find_in_directory(struct client *client, const struct directory *dir
     struct error ignored;
     struct topology *topology = directory_read_topology(directory, &ignored);
     if (topology)
-        client_set_token(client, settings_text(topology->settings, SETTING_ADMIN_TOKEN));
+        remote_set_token(remote, settings_text(topology->settings, SETTING_ADMIN_TOKEN));
     topology_release(topology);
     return true;
 }
@@ -61,24 +61,24 @@ static const char *from_environment(const char *name)
     return value && *value ? value : NULL;
 }
 
-bool client_open(struct client *client, const struct arguments *arguments, struct error *error)
+bool remote_open(struct remote *remote, const struct arguments *arguments, struct error *error)
 {
-    *client = (struct client){0};
+    *remote = (struct remote){0};
     const char *url = arguments->options[OPTION_DASHBOARD];
     if (arguments->options[OPTION_DIR]) {
         if (url)
             return error_set(error, "give either --dir or --dashboard, not both");
         struct directory directory;
         bool found = directory_open(&directory, arguments->options[OPTION_DIR], error) &&
-                     find_in_directory(client, &directory, error);
+                     find_in_directory(remote, &directory, error);
         directory_close(&directory);
         if (!found)
             return false;
     } else if (url || (url = from_environment("KEYWAY_DASHBOARD"))) {
-        if (!http_parse_url(&client->dashboards[client->dashboard_count++], url, error))
+        if (!http_parse_url(&remote->dashboards[remote->dashboard_count++], url, error))
             return false;
     } else {
-        client_add_port(client, MANIFEST_DASHBOARD_PORT);
+        remote_add_port(remote, MANIFEST_DASHBOARD_PORT);
     }
 
     const char *token = from_environment("KEYWAY_TOKEN");
@@ -88,13 +88,13 @@ bool client_open(struct client *client, const struct arguments *arguments, struc
                                     "character; set it to the admin-token alone");
     }
     if (token)
-        client_set_token(client, token);
+        remote_set_token(remote, token);
     return true;
 }
 
-void client_close(struct client *client)
+void remote_close(struct remote *remote)
 {
-    free(client->token);
+    free(remote->token);
 }
 
 static bool ask_leader(struct http_request *request, struct http_response *response,
@@ -114,7 +114,7 @@ static bool ask_leader(struct http_request *request, struct http_response *respo
 static void explain_refusal(const struct http_request *request,
                             const struct http_response *response, struct error *error)
 {
-    const char *cause = client_text(response->body, "error");
+    const char *cause = remote_text(response->body, "error");
     if (response->status == STATUS_UNAUTHORIZED)
         error_format(error,
                      "the dashboard at http://%s %s; set KEYWAY_TOKEN to the cluster's admin-token",
@@ -126,24 +126,24 @@ static void explain_refusal(const struct http_request *request,
                      request->server.text, response->status);
 }
 
-json_t *client_try(struct client *client, enum evhttp_cmd_type method, const char *path,
+json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const char *path,
                    const json_t *body, struct error *error)
 {
-    client->status = 0;
-    for (size_t i = 0; i < client->dashboard_count; i++) {
-        size_t index = (client->preferred + i) % client->dashboard_count;
-        struct http_request request = {client->dashboards[index], method, path, client->token,
+    remote->status = 0;
+    for (size_t i = 0; i < remote->dashboard_count; i++) {
+        size_t index = (remote->preferred + i) % remote->dashboard_count;
+        struct http_request request = {remote->dashboards[index], method, path, remote->token,
                                        body};
         struct http_response response;
         if (!ask_leader(&request, &response, error)) {
             /* A dashboard answered, so its leader has only just gone. */
-            if (!address_equal(&request.server, &client->dashboards[index]))
-                client->status = HTTP_SERVUNAVAIL;
+            if (!address_equal(&request.server, &remote->dashboards[index]))
+                remote->status = HTTP_SERVUNAVAIL;
             continue;
         }
-        client->status = response.status;
+        remote->status = response.status;
         if (response.status == HTTP_OK && response.body) {
-            client->preferred = index;
+            remote->preferred = index;
             return response.body;
         }
         explain_refusal(&request, &response, error);
@@ -154,30 +154,30 @@ json_t *client_try(struct client *client, enum evhttp_cmd_type method, const cha
     return NULL;
 }
 
-json_t *client_call(struct client *client, enum evhttp_cmd_type method, const char *path,
+json_t *remote_call(struct remote *remote, enum evhttp_cmd_type method, const char *path,
                     const json_t *body, struct error *error)
 {
     int64_t deadline = clock_now_ms() + ELECTION_PATIENCE_MS;
     for (;;) {
-        json_t *answer = client_try(client, method, path, body, error);
-        if (answer || client->status != HTTP_SERVUNAVAIL || clock_now_ms() > deadline ||
+        json_t *answer = remote_try(remote, method, path, body, error);
+        if (answer || remote->status != HTTP_SERVUNAVAIL || clock_now_ms() > deadline ||
             !interrupt_pause(error))
             return answer;
     }
 }
 
-const char *client_text(const json_t *object, const char *name)
+const char *remote_text(const json_t *object, const char *name)
 {
     const char *text = json_string_value(json_object_get(object, name));
     return text ? text : "";
 }
 
-long long client_number(const json_t *object, const char *name)
+long long remote_number(const json_t *object, const char *name)
 {
     return json_integer_value(json_object_get(object, name));
 }
 
-bool client_flag(const json_t *object, const char *name)
+bool remote_flag(const json_t *object, const char *name)
 {
     return json_is_true(json_object_get(object, name));
 }

@@ -5,8 +5,8 @@
 #include "dashboard/cli/http.h"
 #include "dashboard/cli/local/manifest.h"
 
-/* Zeroed, it is a client that knows no dashboard. */
-struct client {
+/* Zeroed, it knows no dashboard. */
+struct remote {
     struct address dashboards[MANIFEST_MAX_DASHBOARDS];
     size_t dashboard_count;
     size_t preferred; /* the dashboard that answered last */
@@ -15,25 +15,25 @@ struct client {
 };
 
 /* Finds the cluster by --dir, --dashboard, KEYWAY_DASHBOARD or the default URL. Call
- * client_close() whatever the result. */
-bool client_open(struct client *client, const struct arguments *arguments, struct error *error);
-void client_close(struct client *client);
+ * remote_close() whatever the result. */
+bool remote_open(struct remote *remote, const struct arguments *arguments, struct error *error);
+void remote_close(struct remote *remote);
 
 /* Adds a dashboard on this machine. */
-void client_add_port(struct client *client, int port);
+void remote_add_port(struct remote *remote, int port);
 
 /* An empty token means none. */
-void client_set_token(struct client *client, const char *token);
+void remote_set_token(struct remote *remote, const char *token);
 
 /* Asks each dashboard at most once. Returns the answer, which the caller releases, or NULL. */
-json_t *client_try(struct client *client, enum evhttp_cmd_type method, const char *path,
+json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const char *path,
                    const json_t *body, struct error *error);
 
 /* The same, but waits a few seconds for dashboards that are still electing a leader. */
-json_t *client_call(struct client *client, enum evhttp_cmd_type method, const char *path,
+json_t *remote_call(struct remote *remote, enum evhttp_cmd_type method, const char *path,
                     const json_t *body, struct error *error);
 
 /* Fields of an answer. One that is missing or of another type reads as "", 0 or false. */
-const char *client_text(const json_t *object, const char *name);
-long long client_number(const json_t *object, const char *name);
-bool client_flag(const json_t *object, const char *name);
+const char *remote_text(const json_t *object, const char *name);
+long long remote_number(const json_t *object, const char *name);
+bool remote_flag(const json_t *object, const char *name);
