@@ -1,0 +1,69 @@
+"""A keyway-dashboard for a test, and calls to its API."""
+import http.client
+import json
+import os
+from collections import namedtuple
+
+from support.programs import program
+from support.waiting import wait_for
+
+Reply = namedtuple("Reply", "status body headers")
+
+
+class Dashboard:
+    """Each of `groups` is a list of addresses, the master's first."""
+
+    def __init__(self, processes, port, store, groups=(), options=(), **keywords):
+        self.port, self.url = port, f"http://127.0.0.1:{port}"
+        self.topology_path = store / "topology.json"
+        arguments = [program("keyway-dashboard"), "--port", port, "--store-dir", store, *options]
+        for group in groups:
+            arguments += ["--initial-group", " ".join(group)]
+        self.process = processes.start(arguments, **keywords)
+
+    def call(self, method, path, body=None, headers=None):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
+        try:
+            connection.request(method, "/api/v1" + path, body, headers or {})
+            response = connection.getresponse()
+            content = response.read()
+        finally:
+            connection.close()
+        if content and response.getheader("Content-Type") == "application/json":
+            content = json.loads(content)
+        return Reply(response.status, content, response.headers)
+
+    def put(self, name, value, headers=None):
+        return self.call("PUT", f"/config/{name}", json.dumps({"value": value}), headers)
+
+    def status(self):
+        reply = self.call("GET", "/status")
+        assert reply.status == 200, reply
+        return reply.body
+
+    def wait_for_topology(self):
+        self.process.wait_for_port(self.port)
+        wait_for(lambda: self.call("GET", "/status").status != 503, "a topology")
+        return self
+
+    def wait_until_healthy(self):
+        wait_for(lambda: self.status()["healthy"], "a healthy cluster")
+
+    def wait_for_server(self, address, state, detail=""):
+        """Returns the server's entry in the status, once it has this state and detail."""
+        def matches():
+            entry = next(server for group in self.status()["groups"]
+                         for server in group["servers"] if server["redis"] == address)
+            assert entry["state"] == state and detail in (entry["detail"] or ""), entry
+            return entry
+        return wait_for(matches, f"{address} to be {state}", ignoring=AssertionError)
+
+    def stored(self):
+        return json.loads(self.topology_path.read_text())
+
+    def store(self, topology):
+        """Replaces the topology as an operator would. Takes bytes or a parsed document."""
+        draft = self.topology_path.with_suffix(".new")
+        draft.write_bytes(topology if isinstance(topology, bytes)
+                          else json.dumps(topology).encode())
+        os.replace(draft, self.topology_path)
