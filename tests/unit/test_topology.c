@@ -1,0 +1,193 @@
+#include "common/text_file.h"
+#include "coord/store.h"
+#include "coord/topology.h"
+#include "tests/unit/scratch.h"
+
+static char *read_sample(void)
+{
+    char *text;
+    size_t length;
+    struct error error;
+    assert_true(text_file_read("tests/samples/topology-1.json", MIB, &text, &length, &error));
+    return text;
+}
+
+/* Parses the sample with the first `old` in it replaced. */
+static struct topology *parse_edited(const char *old, const char *new, struct error *error)
+{
+    char *sample = read_sample();
+    const char *found = memory_require(strstr(sample, old));
+    char *text = memory_format("%.*s%s%s", (int)(found - sample), sample, new, found + strlen(old));
+    struct topology *topology = topology_parse(slice_of(text), error);
+    free(text);
+    free(sample);
+    return topology;
+}
+
+static struct topology *with_groups(int count)
+{
+    struct topology *topology = topology_new();
+    for (int id = 1; id <= count; id++) {
+        struct topology_server server;
+        struct error error;
+        assert_true(address_from_parts(&server.address, "10.0.0.1", id, &error));
+        topology_add_group(topology, id, &server, 1);
+    }
+    return topology;
+}
+
+static void the_format_1_sample_opens_and_is_written_back_unchanged(void **state)
+{
+    (void)state;
+    struct error error;
+    char *sample = read_sample();
+    struct topology *topology = memory_require(topology_parse(slice_of(sample), &error));
+    assert_string_equal(topology->cluster_id, "5f0c2a9be1d34478a6b0c3d2e1f49a87");
+    assert_int_equal(topology->epoch, 7);
+    assert_string_equal(settings_text(topology->settings, SETTING_PASSWORD), "sample");
+    assert_int_equal(topology->group_count, 3);
+    assert_int_equal(topology->groups[2].id, 5);
+    assert_string_equal(topology->groups[0].servers[1].address.text, "127.0.0.1:7001");
+    assert_string_equal(topology_master(&topology->groups[1])->host, "::1");
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+        assert_int_equal(topology->owners[slot], slot >= 8192 && slot <= 16382);
+
+    struct topology *copy = topology_copy(topology);
+    assert_true(settings_set(topology->settings, "password", "changed", &error));
+    topology_release(topology);
+    char *written = topology_serialise(copy, &error);
+    assert_string_equal(written, sample);
+    topology_release(copy);
+    free(written);
+    free(sample);
+}
+
+static void groups_and_servers_may_come_in_any_order(void **state)
+{
+    (void)state;
+    struct error error;
+    struct topology *topology = memory_require(parse_edited("\"id\":1", "\"id\":9", &error));
+    assert_int_equal(topology->groups[topology->owners[0]].id, 9);
+    assert_int_equal(topology->groups[0].id, 2);
+    topology_release(topology);
+
+    topology = memory_require(parse_edited(
+        "\"servers\":[", "\"servers\":[{\"redis\":\"DB:1\",\"role\":\"Replica\"},", &error));
+    assert_int_equal(topology_master(&topology->groups[0])->port, 7000);
+    assert_string_equal(topology->groups[0].servers[1].address.text, "db:1");
+    assert_int_equal(topology->groups[0].servers[2].address.port, 7001);
+    topology_release(topology);
+}
+
+static void each_fault_is_refused_with_its_cause(void **state)
+{
+    (void)state;
+    static const char *const cases[][3] = {
+        {"\"format\":1", "\"format\":2,\"moves\":[]", "format 2 is newer"},
+        {"\"format\":1,", "", "\"format\": 1"},
+        {"proxied", "native", "\"native\" is not supported"},
+        {"proxied", "other", "\"mode\" must be"},
+        {"5f0c", "5f0", "32 hexadecimal digits"},
+        {"\"epoch\":7", "\"epoch\":0", "\"epoch\" must be"},
+        {"\"epoch\":7", "\"epoch\":7.5", "\"epoch\" must be"},
+        {"\"epoch\":7", "\"epoch\":7,\"epoch\":8", "duplicate"},
+        {"\"settings\"", "\"setings\"", "unknown field \"setings\""},
+        {"\"password\"", "\"pasword\"", "password"},
+        {"\"sample\"", "[\"sample\"]", "must be a string"},
+        {"\"sample\"", "sample", "not valid JSON at line 1"},
+        {"strict", "lax", "cross-slot"},
+        {"[0,8191]", "[0,8000]", "slots 8001-8191 have no owner"},
+        {"[0,8191]", "[0,8192]", "group 2: slot 8192 is already owned by group 1"},
+        {"[0,8191]", "[8191,0]", "group 1: slot range 1 must be"},
+        {"[0,8191]", "[-1,8191]", "slot range 1 must be"},
+        {"[16383,16383]", "[16383,16384]", "slot range 2 must be"},
+        {"\"slots\":[],", "", "group 5: \"slots\" must be"},
+        {"\"id\":5", "\"id\":2", "group id 2 is used twice"},
+        {"\"id\":5", "\"id\":4294967301", "entry 3 of \"groups\" needs an \"id\""},
+        {"\"replica\"", "\"master\"", "exactly one master, not 2"},
+        {"\"master\"", "\"replica\"", "exactly one master, not 0"},
+        {"\"replica\"", "\"slave\"", "group 1: server 2: \"role\" must be"},
+        {"127.0.0.1:7001", "[0::1]:7002", "[::1]:7002 is listed twice, in group 1 and in group 2"},
+        {"127.0.0.1:7001", "127.0.0.1", "HOST:PORT"},
+    };
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        struct error error;
+        assert_null(parse_edited(cases[i][0], cases[i][1], &error));
+        assert_contains(error.text, cases[i][2]);
+        assert_null(strstr(error.text, "sample"));
+    }
+}
+
+static void a_damaged_document_is_refused_or_valid(void **state)
+{
+    (void)state;
+    static const char alphabet[] = "0123456789-[]{},:\"ae";
+    char *sample = read_sample();
+    size_t length = strlen(sample) - 1;
+    struct error error;
+    for (size_t cut = 0; cut < length; cut++)
+        assert_null(topology_parse((struct slice){sample, cut}, &error));
+
+    unsigned seed = 1;
+    for (int round = 0; round < 3000; round++) {
+        char *place = sample + (size_t)rand_r(&seed) * length / RAND_MAX, original = *place;
+        *place = alphabet[rand_r(&seed) % strlen(alphabet)];
+        struct topology *topology = topology_parse(slice_of(sample), &error);
+        assert_true(!topology || topology_validate(topology, &error));
+        topology_release(topology);
+        *place = original;
+    }
+    free(sample);
+}
+
+static void slots_are_spread_in_equal_contiguous_ranges(void **state)
+{
+    (void)state;
+    for (int count = 1; count <= 50; count++) {
+        struct topology *topology = with_groups(count);
+        topology_spread_slots(topology);
+        unsigned first = 0;
+        for (int group = 0; group < count; group++) {
+            unsigned end = topology_run_end(topology, first) + 1;
+            assert_int_equal(topology->owners[first], group);
+            assert_in_range(end - first, SLOT_COUNT / count, (SLOT_COUNT + count - 1) / count);
+            first = end;
+        }
+        assert_int_equal(first, SLOT_COUNT);
+        topology_release(topology);
+    }
+}
+
+static void a_thousand_groups_with_scattered_slots_round_trip(void **state)
+{
+    (void)state;
+    struct error error;
+    struct topology *topology = with_groups(1000);
+    assert_null(topology_serialise(topology, &error));
+    assert_contains(error.text, "slots 0-16383 have no owner");
+
+    unsigned seed = 2;
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+        topology->owners[slot] = rand_r(&seed) % 1000;
+    char *document = memory_require(topology_serialise(topology, &error));
+    assert_true(strlen(document) < STORE_DOCUMENT_LIMIT);
+    struct topology *read = memory_require(topology_parse(slice_of(document), &error));
+    assert_memory_equal(read->owners, topology->owners, sizeof(read->owners));
+    assert_string_equal(read->cluster_id, topology->cluster_id);
+    topology_release(read);
+    topology_release(topology);
+    free(document);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_format_1_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(groups_and_servers_may_come_in_any_order),
+        cmocka_unit_test(each_fault_is_refused_with_its_cause),
+        cmocka_unit_test(a_damaged_document_is_refused_or_valid),
+        cmocka_unit_test(slots_are_spread_in_equal_contiguous_ranges),
+        cmocka_unit_test(a_thousand_groups_with_scattered_slots_round_trip),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
