@@ -18,11 +18,12 @@ static void allow_all_open_files(void)
 }
 
 /* Buffers too large for the pools get mappings of their own, which grow without being copied and
- * go back to the system when freed. The heap is left alone until a relay trims it. */
+ * go back to the system when freed. Left alone, glibc would raise both limits as it
+ * saw large blocks, and keep their memory. */
 static void tune_allocator(void)
 {
     mallopt(M_MMAP_THRESHOLD, (int)(BUFFER_LARGEST_POOLED + 4 * KIB));
-    mallopt(M_TRIM_THRESHOLD, (int)(32 * MIB));
+    mallopt(M_TRIM_THRESHOLD, (int)(4 * MIB));
 }
 
 int main(int argc, char **argv)

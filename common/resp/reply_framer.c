@@ -34,7 +34,7 @@ static inline enum step read_type(struct reply_framer *framer, char type)
     case '%': /* map */
     case '|': /* attributes of the value that follows */
         framer->state = REPLY_IN_LENGTH;
-        framer->negative = false;
+        framer->negative = framer->has_digits = false;
         framer->number = 0;
         return STEP_GOES_ON;
     default:
@@ -44,6 +44,8 @@ static inline enum step read_type(struct reply_framer *framer, char type)
 
 static inline enum step apply_length(struct reply_framer *framer)
 {
+    if (!framer->has_digits)
+        return STEP_MALFORMED;
     if (framer->negative)
         return framer->number == 1 ? STEP_VALUE_ENDED : STEP_MALFORMED;
     switch (framer->type) {
@@ -69,14 +71,16 @@ static inline enum step read_length(struct reply_framer *framer, const char **ne
 {
     while (*next < end) {
         char byte = *(*next)++;
-        if (byte >= '0' && byte <= '9' && framer->number <= LARGEST_LENGTH)
+        if (byte >= '0' && byte <= '9' && framer->number <= LARGEST_LENGTH) {
             framer->number = framer->number * 10 + (byte - '0');
-        else if (byte == '\n')
+            framer->has_digits = true;
+        } else if (byte == '\n') {
             return apply_length(framer);
-        else if (byte == '-' && framer->number == 0 && !framer->negative)
+        } else if (byte == '-' && !framer->has_digits && !framer->negative) {
             framer->negative = true;
-        else if (byte != '\r')
+        } else if (byte != '\r') {
             return STEP_MALFORMED;
+        }
     }
     return STEP_GOES_ON;
 }

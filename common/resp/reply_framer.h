@@ -18,8 +18,9 @@ struct reply_framer {
         REPLY_IN_LENGTH,
         REPLY_IN_STRING,
     } state;
-    char type;        /* of the value being read */
-    bool negative;    /* its length has a minus sign */
+    char type;     /* of the value being read */
+    bool negative; /* its length has a minus sign */
+    bool has_digits;
     uint64_t number;  /* its length so far, or the bytes of its string still to come */
     uint64_t further; /* values that the reply has after this one */
 };

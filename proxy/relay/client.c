@@ -10,7 +10,8 @@
 #include "proxy/relay/request.h"
 
 enum {
-    LINGER_MS = 2000
+    LINGER_MS = 2000,
+    LINGER_TICK_MS = 100,
 };
 
 /* A client's share of the back ends' queues. One request of any size always gets through. */
@@ -27,10 +28,26 @@ static struct buffer_pool *pool_of(struct client *client)
     return &client->relay->loop.pool;
 }
 
-static void on_linger_over(evutil_socket_t unused, short events, void *context)
+/* `queue` is SIOCINQ for bytes that we have not read, or SIOCOUTQ for those the peer has not. */
+static bool kernel_holds_bytes(const struct client *client, unsigned long queue)
+{
+    int count = 0;
+    return ioctl(client->connection.socket, queue, &count) == 0 && count > 0;
+}
+
+static bool needs_lingering(const struct client *client)
+{
+    /* Idle connections in a pool must not hold up a shutdown. */
+    return !client->relay->draining || kernel_holds_bytes(client, SIOCINQ) ||
+           kernel_holds_bytes(client, SIOCOUTQ);
+}
+
+static void on_linger_tick(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
-    client_close(context);
+    struct client *client = context;
+    if (++client->linger_ticks == LINGER_MS / LINGER_TICK_MS || !needs_lingering(client))
+        client_close(client);
 }
 
 static void enter(struct client *client, enum client_state state)
@@ -43,8 +60,8 @@ static void enter(struct client *client, enum client_state state)
     if (state == CLIENT_LINGERING) {
         shutdown(client->connection.socket, SHUT_WR);
         client->linger_timer =
-            memory_require(evtimer_new(relay->loop.base, on_linger_over, client));
-        struct timeval delay = clock_interval(LINGER_MS);
+            memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_linger_tick, client));
+        struct timeval delay = clock_interval(LINGER_TICK_MS);
         evtimer_add(client->linger_timer, &delay);
     } else if (state == CLIENT_CLOSED) {
         if (client->linger_timer)
@@ -176,13 +193,6 @@ static void on_ended(struct connection *connection, int cause)
     connection_revisit(connection);
 }
 
-/* `queue` is SIOCINQ for bytes that we have not read, or SIOCOUTQ for those the peer has not. */
-static bool kernel_holds_bytes(const struct client *client, unsigned long queue)
-{
-    int count = 0;
-    return ioctl(client->connection.socket, queue, &count) == 0 && count > 0;
-}
-
 static bool is_answered(const struct client *client)
 {
     return client->open_count == 0 && client->connection.output.length == 0;
@@ -194,13 +204,6 @@ static bool has_no_more_to_ask(const struct client *client)
         return !client->waiting;
     return client->relay->draining && is_answered(client) &&
            input_length(&client->connection.input) == 0 && !kernel_holds_bytes(client, SIOCINQ);
-}
-
-static bool needs_lingering(const struct client *client)
-{
-    /* Idle connections in a pool must not hold up a shutdown. */
-    return !client->relay->draining || kernel_holds_bytes(client, SIOCINQ) ||
-           kernel_holds_bytes(client, SIOCOUTQ);
 }
 
 static void on_revisit(struct connection *connection)

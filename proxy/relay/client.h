@@ -33,6 +33,7 @@ struct client {
 
     struct connection connection;
     struct event *linger_timer;
+    unsigned linger_ticks;
     LIST_ENTRY(client) link;
     max_align_t session[];
 };

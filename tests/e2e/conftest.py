@@ -4,6 +4,7 @@ import pytest
 from support.ports import PortBlock
 from support.processes import Processes
 from support.servers import RedisServer
+from support.shards import Shards
 
 
 @pytest.fixture(autouse=True)
@@ -36,3 +37,22 @@ def start_redis(processes, ports):
     def start(*options, **keywords):
         return RedisServer(processes, ports.take(), *options, **keywords)
     return start
+
+
+@pytest.fixture
+def servers(start_redis):
+    return [start_redis() for _ in range(3)]
+
+
+@pytest.fixture
+def start_shards(processes, ports):
+    """Starts a proxy over things that have an `address`, or over addresses."""
+    def start(masters, *flags, **keywords):
+        addresses = [getattr(master, "address", master) for master in masters]
+        return Shards(processes, ports.take(), addresses, *flags, **keywords)
+    return start
+
+
+@pytest.fixture
+def shards(start_shards, servers):
+    return start_shards(servers)

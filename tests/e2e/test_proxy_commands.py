@@ -1,0 +1,190 @@
+"""What the proxy answers, held against a plain redis-server wherever they should agree."""
+import random
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import redis
+
+from support.wire import Wire, encode, slot_of, string
+
+OK = b"+OK\r\n"
+
+
+def assert_same_replies(shards, reference, commands):
+    with shards.connect() as proxied, Wire(reference.port) as plain:
+        for command, ours, theirs in zip(commands, proxied.pipeline(commands),
+                                         plain.pipeline(commands)):
+            assert ours == theirs, command
+
+
+def random_command(rng):
+    def key():
+        return f"k{rng.randrange(40)}"
+
+    def tagged():
+        return f"{{{tag}}}{rng.randrange(3)}"
+
+    def keys():
+        return [key() for _ in range(rng.randrange(1, 9))]
+
+    def value():
+        return rng.choice([rng.randrange(100), rng.randbytes(rng.choice([0, 9, 5000, 70000]))])
+
+    tag = rng.randrange(6)
+    return rng.choice([
+        lambda: ("SET", key(), value()), lambda: ("GET", key()), lambda: ("incr", key()),
+        lambda: ("RPUSH", key(), value(), value()), lambda: ("LRANGE", key(), 0, -1),
+        lambda: ("MGET", *keys()), lambda: ("DEL", *keys()), lambda: ("UNLINK", *keys()),
+        lambda: ("EXISTS", *keys()), lambda: ("TOUCH", *keys()),
+        lambda: ("MSET", *(word for name in keys() for word in (name, value()))),
+        lambda: ("MSET", *keys()), lambda: ("PING",), lambda: ("ECHO", value()),
+        lambda: ("ZADD", tagged(), rng.randrange(9), key()), lambda: ("DBSIZE",),
+        lambda: ("ZUNIONSTORE", tagged(), 2, tagged(), tagged()),
+        lambda: ("RENAME", tagged(), tagged()), lambda: ("ZRANGE", tagged(), 0, -1, "WITHSCORES"),
+        lambda: ("EVAL", "return {KEYS, {ARGV, {}}, false}", 2, tagged(), tagged(), value()),
+        lambda: ("NOSUCH", key()), lambda: ("GET",),
+    ])()
+
+
+@pytest.mark.parametrize("flags", [["--io-uring", "yes"], ["--io-uring", "no"]])
+def test_random_pipelines_get_the_replies_of_one_redis(start_shards, servers, start_redis, flags):
+    shards, reference = start_shards(servers, *flags), start_redis()
+    rng = random.Random(2)
+    for _ in range(40):
+        commands = [random_command(rng) for _ in range(rng.choice([1, 5, 300]))]
+        assert_same_replies(shards, reference, commands)
+
+
+def test_each_key_lands_on_the_owner_of_its_cluster_slot(shards, servers, start_redis, ports):
+    node = start_redis("--cluster-enabled", "yes", "--cluster-port", ports.take())
+    rng = random.Random(3)
+    keys = {bytes(rng.choices(b"{}{}ab\0\xff\r\n", k=rng.randrange(12))) for _ in range(2000)}
+    with shards.connect() as wire, Wire(node.port) as oracle:
+        assert set(wire.pipeline([("SET", key, 1) for key in keys])) == {OK}
+        slots = oracle.pipeline([("CLUSTER", "KEYSLOT", key) for key in keys])
+    assert slots == [b":%d\r\n" % slot_of(key) for key in keys]
+    for index, server in enumerate(servers):
+        assert set(server.client.keys()) == {key for key in keys if shards.group_of(key) == index}
+
+
+def test_errors_and_local_commands_are_those_of_redis(shards, start_redis):
+    assert_same_replies(shards, start_redis(), [
+        ("NOSUCH",), ("nosuch", "a", "b c"), ("x" * 300, "y" * 100, "z" * 100, "w"), ("",),
+        (b"bad\r\n+OK", b"a\r\nb", b"c\0d", "%s%n"), (b"GET\0", "k"), ("N", *"a" * 70),
+        ("GET",), ("get", "a", "b"), ("SET", "a"), ("MGET",), ("MSET", "a"),
+        ("MSET", "a", 1, "b"), ("CONFIG",), ("config", "nosuch"), ("OBJECT", "x" * 200),
+        ("OBJECT", "ENCODING"), ("CLIENT", "SETINFO", "lib-name", "x"), ("EVAL", "return 1", 5),
+        ("EVAL", "return 1", -1), ("ZUNIONSTORE", "a", "x", "b"), ("XREAD", "STREAMS", "a", "b", 0),
+        ("PING",), ("ping", b"\0\r\n"), ("PING", "a", "b"), ("ECHO", ""), ("ECHO",),
+        ("SELECT", 0), ("SELECT", -1), ("SELECT", 16), ("SELECT", "x"), ("SELECT", 2**40),
+        ("AUTH", "x"), ("AUTH", "default", "x"), ("AUTH", "DEFAULT", "x"), ("AUTH", 1, 2, 3),
+        ("EXEC",), ("DISCARD",), ("UNWATCH",), ("RESET",), ("COMMAND", "COUNT"), ("GET", "a"),
+    ])
+
+
+def test_quit_is_answered_after_earlier_commands_and_nothing_later_runs(shards):
+    with shards.connect() as wire, shards.connect() as other:
+        wire.send(encode("SET", "a", 1) + encode("QUIT") + encode("SET", "b", 1))
+        assert wire.rest() == OK + OK
+        assert other.call("EXISTS", "b") == b":0\r\n"
+
+
+def test_keys_of_different_slots_are_refused_even_within_one_group(start_shards, start_redis):
+    with start_shards([start_redis()]).connect() as wire:
+        for command in [("RENAME", "a", "b"), ("MSETNX", "a", 1, "b", 1), ("SUNION", "a", "b"),
+                        ("EVAL", "return 1", 2, "a", "b"), ("SORT", "a", "STORE", "b"),
+                        ("SORT", "a", "BY", "weight_*")]:
+            reply = wire.call(*command)
+            assert reply.startswith(b"-CROSSSLOT") and b"hash tag" in reply, command
+        assert wire.call("MSETNX", "{t}a", 1, "{t}b", 1) == b":1\r\n"
+
+
+def test_refused_commands_leave_the_connection_and_the_servers_alone(shards, servers):
+    with shards.connect() as wire:
+        wire.call("SET", "a", 1)
+        for command in [("BLPOP", "a", 0), ("XREAD", "BLOCK", 0, "STREAMS", "s", "$"),
+                        ("SUBSCRIBE", "c"), ("MONITOR",), ("CLIENT", "REPLY", "OFF"), ("SYNC",),
+                        ("SHUTDOWN",), ("REPLICAOF", "no", "one"), ("MOVE", "a", 1), ("HELLO",),
+                        ("WATCH", "a"), ("KEYS", "*"), ("WAIT", 1, 0), ("DEBUG", "SLEEP", 9)]:
+            reply = wire.call(*command)
+            assert reply.startswith(b"-ERR the proxy does not support " + command[0].encode())
+        assert wire.call("HELLO", 3).startswith(b"-NOPROTO")
+        assert wire.call("GET", "a") == string(1)
+
+
+def test_nothing_in_a_refused_transaction_runs(shards):
+    client = redis.Redis(port=shards.port)
+    with pytest.raises(redis.ResponseError, match="does not support MULTI"):
+        client.pipeline().set("a", 1).incr("b").execute()
+    assert client.dbsize() == 0
+    assert client.pipeline(transaction=False).set("a", 1).incr("b").execute() == [True, 1]
+
+
+def test_nothing_meant_for_another_database_runs_on_database_zero(shards):
+    with shards.connect() as wire:
+        replies = wire.pipeline([("SET", "a", 1), ("SELECT", 1), ("FLUSHDB",), ("SELECT", 0),
+                                 ("GET", "a")])
+    assert b"database 0 only" in replies[1] and b"SELECT 0" in replies[2]
+    assert replies[3:] == [OK, string(1)]
+
+
+def test_scripts_and_flushes_reach_every_group(shards, servers):
+    client = redis.Redis(port=shards.port)
+    script = client.register_script("return redis.call('incr', KEYS[1])")
+    assert [script([shards.key_on(group)]) for group in range(3)] == [1, 1, 1]
+    assert client.dbsize() == 3
+    client.flushall()
+    assert [server.client.dbsize() for server in servers] == [0, 0, 0]
+
+
+def test_an_error_from_one_group_is_the_reply_to_a_split_command(shards, servers):
+    servers[1].client.config_set("maxmemory", 1)
+    with shards.connect() as wire:
+        assert wire.call("MSET", shards.key_on(0), 1, shards.key_on(1), 1).startswith(b"-OOM")
+        assert wire.call("PING") == b"+PONG\r\n"
+
+
+def test_a_password_is_asked_for_as_redis_does(start_shards, servers, start_redis):
+    shards = start_shards(servers, settings={"password": "open sesame"})
+    assert_same_replies(shards, start_redis("--requirepass", "open sesame"), [
+        ("GET", "a"), ("PING",), ("NOSUCH",), ("GET",), ("AUTH", "wrong"), ("AUTH", ""),
+        ("AUTH", b"open sesame\0"), ("AUTH", "bob", "open sesame"), ("SET", "a", 1),
+        ("AUTH", "open sesame"), ("MGET", *"abcdefghijkl"), ("AUTH", "wrong"), ("GET", "a"),
+        ("RESET",), ("GET", "a"), ("AUTH", "default", "open sesame"), ("SET", "a", "x" * 20000),
+    ])
+    for request, error in [(b"*11\r\n", b"multibulk"), (b"*1\r\n$16385\r\n", b"bulk")]:
+        with shards.connect() as wire:
+            wire.send(request)
+            assert wire.rest() == b"-ERR Protocol error: unauthenticated %b length\r\n" % error
+    assert "sesame" not in shards.process.log()
+
+
+def test_clients_on_several_threads_each_get_their_own_replies(start_shards, servers):
+    shards = start_shards(servers, "--threads", 3)
+
+    def count(name):
+        keys = [shards.key_on(group, name) for group in range(3)]
+        with shards.connect() as wire:
+            for turn in range(1, 200):
+                replies = wire.pipeline([("INCR", key) for key in keys] + [("MGET", *keys)])
+                assert replies == [b":%d\r\n" % turn] * 3 + [encode(turn, turn, turn)]
+
+    with ThreadPoolExecutor(9) as pool:
+        list(pool.map(count, "abcdefghi"))
+    names = [client["name"] for client in servers[0].client.client_list()]
+    assert names.count(f"keyway-proxy:127.0.0.1:{shards.port}") == 3
+
+
+def test_redis_cli_and_redis_benchmark_work(shards, servers):
+    def run(*arguments, **options):
+        return subprocess.run([arguments[0], "-p", str(shards.port), *arguments[1:]], check=True,
+                              capture_output=True, **options).stdout
+
+    assert run("redis-cli", "set", "a", "b c") == b"OK\n"
+    assert run("redis-cli", "get", "a") == b"b c\n"
+    commands = b"".join(encode("SET", f"piped{number}", 1) for number in range(1000))
+    assert b"errors: 0, replies: 1000" in run("redis-cli", "--pipe", input=commands)
+    report = run("redis-benchmark", "-n", "300", "-r", "1000", "-P", "3", "--csv")
+    assert b'"PING_INLINE"' in report and b'"MSET (10 keys)"' in report
+    assert all(server.client.dbsize() > 300 for server in servers)
