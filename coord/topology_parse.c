@@ -45,7 +45,8 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
 {
     json_t *format = json_object_get(root, "format");
     if (!is_between(format, 1, LLONG_MAX))
-        return error_set(error, "expected a JSON object with \"format\": %d", TOPOLOGY_FORMAT);
+        return error_set(error, "expected a JSON object whose \"format\" is the whole number %d",
+                         TOPOLOGY_FORMAT);
     if (json_integer_value(format) > TOPOLOGY_FORMAT)
         return error_set(error,
                          "format %lld is newer than this version of Keyway, which reads format "

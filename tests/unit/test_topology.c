@@ -84,7 +84,7 @@ static void each_fault_is_refused_with_its_cause(void **state)
     (void)state;
     static const char *const cases[][3] = {
         {"\"format\":1", "\"format\":2,\"moves\":[]", "format 2 is newer"},
-        {"\"format\":1,", "", "\"format\": 1"},
+        {"\"format\":1,", "", "\"format\" is the whole number 1"},
         {"proxied", "native", "\"native\" is not supported"},
         {"proxied", "other", "\"mode\" must be"},
         {"5f0c", "5f0", "32 hexadecimal digits"},
