@@ -7,7 +7,7 @@
 #include "common/memory.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/directory.h"
-#include "dashboard/cli/local/process.h"
+#include "dashboard/cli/local/discovery.h"
 
 enum {
     STATUS_TEMPORARY_REDIRECT = 307,
@@ -34,7 +34,7 @@ static bool find_in_directory(struct remote *remote, const struct directory *dir
                               struct error *error)
 {
     struct process_set running = {0};
-    bool found = process_set_discover(&running, directory, error);
+    bool found = discovery_find_all(&running, directory, error);
     for (size_t i = 0; i < running.count; i++) {
         if (running.items[i].member.kind == MEMBER_DASHBOARD)
             remote_add_port(remote, running.items[i].member.port);

@@ -2,6 +2,7 @@
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/cluster.h"
+#include "dashboard/cli/local/discovery.h"
 #include "dashboard/cli/local/stop.h"
 #include "dashboard/cli/terminal.h"
 
@@ -22,7 +23,7 @@ static bool take_down(struct cluster *cluster, struct error *error)
 {
     struct directory *directory = &cluster->directory;
     if (!directory_lock(directory, error) ||
-        !process_set_discover(&cluster->processes, directory, error))
+        !discovery_find_all(&cluster->processes, directory, error))
         return false;
     if (count_running(&cluster->processes) == 0) {
         if (!path_exists(directory_path(directory, DIRECTORY_MANIFEST).text) &&
@@ -96,7 +97,7 @@ static bool attend(struct cluster *cluster, struct error *error)
             continue;
         /* Those that another command has started are ours to stop too. */
         struct error ignored;
-        process_set_discover(&cluster->processes, &cluster->directory, &ignored);
+        discovery_by_locks(&cluster->processes, &cluster->directory, &ignored);
         directory_unlock(&cluster->directory);
         if (count_running(&cluster->processes) == 0) {
             terminal_line(stdout, "Keyway is down: its processes have been stopped.");

@@ -169,6 +169,15 @@ def test_down_in_a_copy_leaves_the_original_alone(cluster, tmp_path):
     assert len(cluster.pids()) == 3 and cluster.status()["healthy"]
 
 
+def test_processes_are_still_found_when_their_lock_files_are_deleted(cluster):
+    cluster.up(*SMALL)
+    before = cluster.pids()
+    shutil.rmtree(cluster.directory / "run")
+    cluster.up()
+    assert cluster.pids() == before and cluster.status()["healthy"]
+    assert "Keyway is down" in cluster.down().stdout
+
+
 def test_down_lets_a_request_in_flight_finish(cluster):
     cluster.up(*SMALL)
     cluster.server().execute_command("CLIENT PAUSE 700 WRITE")

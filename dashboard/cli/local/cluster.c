@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/local/discovery.h"
 #include "dashboard/cli/local/launch.h"
 #include "dashboard/cli/local/readiness.h"
 #include "dashboard/cli/local/server_folder.h"
@@ -89,7 +90,7 @@ static bool prepare_stored(struct cluster *cluster, const struct plan *plan, str
     return directory_read_manifest(&cluster->directory, &cluster->manifest, error) &&
            plan_check_manifest(plan, &cluster->manifest, error) &&
            (!is_formed(cluster) || check_topology(cluster, plan, error)) &&
-           process_set_discover(&cluster->processes, &cluster->directory, error) &&
+           discovery_find_all(&cluster->processes, &cluster->directory, error) &&
            check_stopped_members(cluster, error);
 }
 

@@ -1,6 +1,5 @@
 #include "dashboard/cli/local/process.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -15,7 +14,7 @@
 
 enum {
     EXIT_CANNOT_RUN = 127,
-    LOG_TAIL_SIZE = 400,
+    LOG_TAIL_SIZE = 4096,
 };
 
 struct process *process_set_find(const struct process_set *set, struct member member)
@@ -27,8 +26,7 @@ struct process *process_set_find(const struct process_set *set, struct member me
     return NULL;
 }
 
-/* The member's earlier process, if any, is known to have ended. */
-static void remember(struct process_set *set, struct process process)
+void process_set_add(struct process_set *set, struct process process)
 {
     struct process *entry = process_set_find(set, process.member);
     if (!entry) {
@@ -64,87 +62,6 @@ void process_signal(struct process *process, int signal)
 {
     pidfd_send_signal(process->handle, signal, NULL, 0);
     pidfd_send_signal(process->handle, SIGCONT, NULL, 0);
-}
-
-static bool parse_lock_name(const char *name, struct member *member)
-{
-    const char *dash = strchr(name, '-');
-    const char *dot = dash ? strchr(dash, '.') : NULL;
-    int64_t port;
-    if (!dot || strcmp(dot, ".lock") != 0 ||
-        !slice_to_integer((struct slice){dash + 1, dot - dash - 1}, &port) || port < 1 ||
-        port > UINT16_MAX)
-        return false;
-    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++) {
-        *member = (struct member){kind, (int)port};
-        if (slice_is_word((struct slice){name, dash - name}, member_kind_name(kind)))
-            return true;
-    }
-    return false;
-}
-
-/* 0 if the file is not locked; -1 if its holder cannot be told, as from another container. */
-static pid_t lock_holder(int file)
-{
-    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
-    if (fcntl(file, F_GETLK, &lock) != 0)
-        return -1;
-    if (lock.l_type == F_UNLCK)
-        return 0;
-    return lock.l_pid > 0 ? lock.l_pid : -1;
-}
-
-static bool adopt_holder(struct process_set *set, struct member member, int file,
-                         struct error *error)
-{
-    pid_t pid = lock_holder(file);
-    if (pid <= 0)
-        return pid == 0 || error_set(error, "its holder is in another container or on another "
-                                            "machine; run keyway there");
-    int handle = pidfd_open(pid, 0);
-    if (handle < 0)
-        return errno == ESRCH || error_set(error, "pidfd_open: %s", strerror(errno));
-    /* If the lock is still held, the id cannot have passed to another process meanwhile. */
-    if (lock_holder(file) == pid)
-        remember(set, (struct process){.member = member, .pid = pid, .handle = handle});
-    else
-        close(handle);
-    return true;
-}
-
-static bool examine_lock(struct process_set *set, DIR *folder, const char *name,
-                         struct error *error)
-{
-    struct member member;
-    if (!parse_lock_name(name, &member) || process_is_running(process_set_find(set, member)))
-        return true;
-    int file = openat(dirfd(folder), name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
-    if (file < 0)
-        return error_set(error, "%s", strerror(errno));
-    bool examined = adopt_holder(set, member, file, error);
-    close(file);
-    return examined;
-}
-
-bool process_set_discover(struct process_set *set, const struct directory *directory,
-                          struct error *error)
-{
-    struct path path = directory_path(directory, DIRECTORY_RUN);
-    int descriptor =
-        openat(directory->descriptor, DIRECTORY_RUN, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (descriptor < 0)
-        return errno == ENOENT ||
-               error_set(error, "cannot list %s: %s", path.text, strerror(errno));
-
-    DIR *folder = memory_require(fdopendir(descriptor));
-    bool examined = true;
-    for (const struct dirent *entry; examined && (entry = readdir(folder));) {
-        examined =
-            examine_lock(set, folder, entry->d_name, error) ||
-            error_set(error, "cannot examine %s/%s: %s", path.text, entry->d_name, error->text);
-    }
-    closedir(folder);
-    return examined;
 }
 
 struct path process_log_path(const struct directory *directory, struct member member)
@@ -209,7 +126,7 @@ bool process_set_spawn(struct process_set *set, const struct directory *director
         become(command, folder, lock_path.text, log);
     child.handle = child.pid > 0 ? pidfd_open(child.pid, 0) : -1;
     if (child.handle >= 0) {
-        remember(set, child);
+        process_set_add(set, child);
     } else {
         error_format(error, "cannot start %s: %s: %s", command[0],
                      child.pid > 0 ? "pidfd_open" : "fork", strerror(errno));
@@ -220,8 +137,9 @@ bool process_set_spawn(struct process_set *set, const struct directory *director
     return child.handle >= 0;
 }
 
-/* Returns the last line after `from`, somewhere in `tail`; empty if there is none. */
-static const char *read_last_line(const char *path, off_t from, char tail[LOG_TAIL_SIZE + 1])
+/* Returns, somewhere in `tail`, the last line after `from` that Redis marked as a warning, or else
+ * the last line; empty if there is none. */
+static const char *read_cause(const char *path, off_t from, char tail[LOG_TAIL_SIZE + 1])
 {
     int log = open(path, O_RDONLY | O_CLOEXEC);
     if (log < 0)
@@ -232,8 +150,14 @@ static const char *read_last_line(const char *path, off_t from, char tail[LOG_TA
     while (length > 0 && tail[length - 1] == '\n')
         length--;
     tail[length > 0 ? length : 0] = '\0';
-    const char *line_break = strrchr(tail, '\n');
-    return line_break ? line_break + 1 : tail;
+    const char *line = "", *warning = NULL;
+    for (char *rest = tail; rest;) {
+        line = strsep(&rest, "\n");
+        const char *mark = strstr(line, " # ");
+        if (mark)
+            warning = mark + strlen(" # ");
+    }
+    return warning ? warning : line;
 }
 
 void process_explain_exit(const struct process *process, const struct directory *directory,
@@ -241,11 +165,11 @@ void process_explain_exit(const struct process *process, const struct directory 
 {
     struct path log_path = process_log_path(directory, process->member);
     char tail[LOG_TAIL_SIZE + 1];
-    const char *line = read_last_line(log_path.text, process->log_offset, tail);
+    const char *line = read_cause(log_path.text, process->log_offset, tail);
     if (WIFSIGNALED(process->wait_status))
         error_format(error, "was ended by signal %d", WTERMSIG(process->wait_status));
     else if (*line)
-        error_format(error, "exited with \"%s\"", line);
+        error_format(error, "exited with \"%.400s\"", line);
     else
         error_format(error, "exited with status %d", WEXITSTATUS(process->wait_status));
     error_format(error, "the %s on port %d %s; see %s", member_kind_name(process->member.kind),

@@ -24,9 +24,8 @@ struct process_set {
     struct process *items;
 };
 
-/* Adds the processes that are running from the directory. Needs no manifest. */
-bool process_set_discover(struct process_set *set, const struct directory *directory,
-                          struct error *error);
+/* Takes over the pidfd. The member's earlier process, if any, is known to have ended. */
+void process_set_add(struct process_set *set, struct process process);
 
 /* Runs `command`, whose first word is an absolute path, in a session of its own, in `folder`, with
  * its output in the member's log. */
@@ -48,6 +47,6 @@ void process_signal(struct process *process, int signal);
 
 struct path process_log_path(const struct directory *directory, struct member member);
 
-/* Fills `error` with how a child ended and the last thing that it wrote. */
+/* Fills `error` with how a child ended and the cause that it logged. */
 void process_explain_exit(const struct process *process, const struct directory *directory,
                           struct error *error);
