@@ -68,6 +68,7 @@ ARCHIVE := $(BUILD)/obj/libkeyway.a
 PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-dashboard keyway)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
+TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
 
 .PHONY: all run test bench install clean format lint unit e2e test-programs
 .DELETE_ON_ERROR:
@@ -100,6 +101,10 @@ $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(ARCHIVE)
 	$(call link,-lcmocka)
 $(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(ARCHIVE)
 	$(link)
+build/tests/preload/%.so: tests/preload/%.c Makefile
+	@mkdir -p $(@D)
+	@echo "CC $<"
+	@$(CC) $(LANGUAGE) $(WARNINGS) -O2 -shared -fPIC $< -o $@
 
 -include $(patsubst %.o,%.d,$(call objects,$(PRODUCT_SOURCES) $(TEST_SOURCES)))
 
@@ -124,7 +129,7 @@ bench:
 	@$(MAKE) all
 	@PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
-test-programs: all $(TEST_TOOLS)
+test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS)
 
 unit: $(UNIT_TESTS)
 	@set -e; for program in $^; do $$program; done

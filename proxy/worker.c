@@ -5,6 +5,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <sys/eventfd.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "proxy/dispatch.h"
@@ -87,6 +88,8 @@ static void *run(void *context)
 {
     struct worker *worker = context;
     struct relay *relay = worker->relay;
+    /* By default the kernel may add 50 µs to each of the loop's short pauses. */
+    prctl(PR_SET_TIMERSLACK, 1000);
     while (!worker->stopping) {
         loop_turn(&relay->loop);
         if (worker->router.settling && router_settle(&worker->router)) {
@@ -111,6 +114,7 @@ static struct relay *make_relay(struct worker *worker, const struct settings *se
         .max_unread_replies = settings_number(settings, SETTING_MAX_UNREAD_REPLIES),
         .max_server_queue = settings_number(settings, SETTING_MAX_SERVER_QUEUE),
         .server_timeout_ms = settings_number(settings, SETTING_SERVER_TIMEOUT_MS),
+        .max_batch_delay_us = settings_number(settings, SETTING_MAX_BATCH_DELAY_US),
         .use_io_uring = settings_number(settings, SETTING_IO_URING),
         .dns_server = settings_text(settings, SETTING_DNS_SERVER),
         .name = name,

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#define SPARE_BYTES_PER_CLASS (16 * MIB)
+#define SPARE_BYTES_PER_CLASS (64 * MIB)
 
 static unsigned class_of(size_t size)
 {

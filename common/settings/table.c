@@ -76,6 +76,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(DRAIN_TIMEOUT_MS, "drain-timeout-ms", SCOPE_PROXY, "10000",
             "Milliseconds that SIGTERM waits for requests in flight.",
             NUMBER(0, DAY_MS)),
+    SETTING(MAX_BATCH_DELAY_US, "max-batch-delay-us", SCOPE_PROXY, "500",
+            "Microseconds that a busy worker with many clients may gather requests before it "
+            "writes to the servers. 0 never waits, which costs throughput and CPU under load.",
+            NUMBER(0, 10000)),
     SETTING(IO_URING, "io-uring", SCOPE_PROXY, "yes",
             "Batch socket reads and writes through io_uring where the kernel allows it.",
             .type = SETTING_TYPE_YES_NO),

@@ -24,7 +24,6 @@ enum backend_state {
 struct backend {
     struct relay *relay;
     enum backend_state state;
-    bool is_near;                  /* a round trip costs less than a write saves */
     struct request_queue unsent;   /* safe to send on another connection */
     struct request_queue awaiting; /* may have run: never sent again */
     size_t unwritten;              /* leading bytes of the output that are not of `unsent` */
@@ -153,12 +152,11 @@ static void lose_connection(struct backend *backend, const char *failure)
     enter(backend, BACKEND_AWAY);
 }
 
-static bool on_connected(void *context, int socket, bool is_near)
+static bool on_connected(void *context, int socket)
 {
     struct backend *backend = context;
     if (!connection_open(&backend->connection, socket))
         return false;
-    backend->is_near = is_near;
     enter(backend, BACKEND_CONNECTED);
     return true;
 }
@@ -226,8 +224,6 @@ static void on_received(struct connection *connection)
     input_clear(&backend->relay->loop.pool, &connection->input);
     if (is_busy(backend))
         backend->progress_ms = clock_now_ms();
-    if (backend->unsent.first && !backend->awaiting.first)
-        connection_send(connection);
 }
 
 static void on_sent(struct connection *connection, size_t length)
@@ -254,7 +250,7 @@ static const struct connection_handlers connection_handlers = {
     .received = on_received,
     .sent = on_sent,
     .ended = on_ended,
-    .goes_first = true,
+    .is_server = true,
 };
 
 static const struct connector_handlers connector_handlers = {
@@ -333,12 +329,7 @@ void backend_submit(struct backend *backend, struct request *request)
         return;
     if (!was_busy)
         start_waiting(backend);
-    /* A server that is working on one write would not look at the next yet. Gathering requests
-     * until it answers makes fewer, larger writes, which cost both sides less. */
-    if (backend->awaiting.first && backend->is_near)
-        connection_send_later(&backend->connection);
-    else
-        connection_send(&backend->connection);
+    connection_send(&backend->connection);
 }
 
 uint64_t backend_submitted_count(const struct backend *backend)

@@ -169,6 +169,7 @@ static void on_received(struct connection *connection)
         /* Not before now: most clients that fill their window send no more until it opens. */
         connection_pause_reading(connection);
     } else {
+        pacer_count(&connection->loop->pacer, &client->pace);
         take_requests(client);
         if (client->relay->draining)
             connection_revisit(connection);

@@ -23,6 +23,7 @@ struct client {
     bool input_ended; /* has shut its side of the connection */
     uint64_t routing; /* the relay's, when its open requests started */
     struct request_framer framer;
+    struct pacer_share pace;
 
     /* Open requests are those whose replies are not yet in the output. Kept by request.c. */
     struct request *oldest, *newest;

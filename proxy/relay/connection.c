@@ -92,19 +92,19 @@ void connection_revisit(struct connection *connection)
 void connection_set_output_state(struct connection *connection, enum output_state state)
 {
     struct loop *loop = connection->loop;
+    struct connection_list *due =
+        connection->handlers->is_server ? &loop->due_servers : &loop->due_clients;
     if (connection->output_state == OUTPUT_HELD)
         TAILQ_REMOVE(&loop->held, connection, output_link);
     else if (connection->output_state == OUTPUT_DUE)
-        TAILQ_REMOVE(&loop->due, connection, output_link);
+        TAILQ_REMOVE(due, connection, output_link);
 
     connection->output_state = state;
     if (state == OUTPUT_HELD) {
         connection->held_tick = loop->tick;
         TAILQ_INSERT_TAIL(&loop->held, connection, output_link);
-    } else if (state == OUTPUT_DUE && connection->handlers->goes_first) {
-        TAILQ_INSERT_HEAD(&loop->due, connection, output_link);
     } else if (state == OUTPUT_DUE) {
-        TAILQ_INSERT_TAIL(&loop->due, connection, output_link);
+        TAILQ_INSERT_TAIL(due, connection, output_link);
     }
 }
 

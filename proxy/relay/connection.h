@@ -21,14 +21,13 @@ struct connection_handlers {
     void (*ended)(struct connection *connection, int cause);
     /* After connection_revisit(). The only handler that may free the connection. */
     void (*revisit)(struct connection *connection);
-    /* Written before the others in a turn, so that servers work while clients are answered. */
-    bool goes_first;
+    bool is_server;
 };
 
 enum output_state {
     OUTPUT_IDLE,
     OUTPUT_HELD,    /* more is about to follow; in the loop's `held` */
-    OUTPUT_DUE,     /* in the loop's `due` */
+    OUTPUT_DUE,     /* in the loop's `due_servers` or `due_clients` */
     OUTPUT_BLOCKED, /* waiting for room in the socket */
 };
 

@@ -1,8 +1,6 @@
 #include "proxy/relay/connector.h"
 
 #include <errno.h>
-#include <linux/tcp.h>
-#include <netinet/in.h>
 #include <sys/param.h>
 #include <unistd.h>
 
@@ -11,7 +9,6 @@
 enum {
     FIRST_DELAY_MS = 10,
     LONGEST_DELAY_MS = 1000,
-    NEAR_ROUND_TRIP_US = 100,
 };
 
 struct connector {
@@ -52,21 +49,13 @@ static void fail(struct connector *connector, const char *failure)
     try_later(connector);
 }
 
-static bool is_near(int socket)
-{
-    struct tcp_info info = {.tcpi_min_rtt = UINT32_MAX};
-    socklen_t size = sizeof(info);
-    return getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
-           info.tcpi_min_rtt <= NEAR_ROUND_TRIP_US;
-}
-
 static void judge_answer(struct connector *connector)
 {
     char *answer = connector->answer;
     if (strcmp(answer, "+OK\r\n") == 0) {
         int socket = end_greeting(connector);
         connector->connected_ms = clock_now_ms();
-        if (!connector->handlers->connected(connector->context, socket, is_near(socket)))
+        if (!connector->handlers->connected(connector->context, socket))
             fail(connector, "the system cannot watch another socket");
     } else if (answer[0] == '-') {
         struct error refusal;

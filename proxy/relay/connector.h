@@ -7,9 +7,8 @@
 struct connector;
 
 struct connector_handlers {
-    /* Takes over the socket; returns false to have another. `is_near` says that the server is on
-     * this machine or as good as. */
-    bool (*connected)(void *context, int socket, bool is_near);
+    /* Takes over the socket; returns false to have another. */
+    bool (*connected)(void *context, int socket);
     /* One attempt has failed. */
     void (*failed)(void *context, const char *failure);
 };

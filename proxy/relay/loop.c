@@ -1,12 +1,16 @@
 #include "proxy/relay/loop.h"
 
 #include <errno.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 
 enum {
     HOLD_TICK_MS = 2
 };
+
+/* A turn that has read this much is a large batch already, and more may be waiting. */
+#define PAUSE_LIMIT (32 * KIB)
 
 /* Releases the output that has been held for a whole tick. */
 static void on_hold_timer(evutil_socket_t unused, short events, void *context)
@@ -20,7 +24,8 @@ static void on_hold_timer(evutil_socket_t unused, short events, void *context)
     loop->hold_timer_set = false;
 }
 
-bool loop_init(struct loop *loop, bool use_io_uring, struct error *error)
+bool loop_init(struct loop *loop, bool use_io_uring, int64_t max_batch_delay_us,
+               struct error *error)
 {
     struct event_config *config = memory_require(event_config_new());
     event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK);
@@ -33,8 +38,10 @@ bool loop_init(struct loop *loop, bool use_io_uring, struct error *error)
     buffer_pool_init(&loop->pool);
     TAILQ_INIT(&loop->readable);
     TAILQ_INIT(&loop->revisits);
-    TAILQ_INIT(&loop->due);
+    TAILQ_INIT(&loop->due_servers);
+    TAILQ_INIT(&loop->due_clients);
     TAILQ_INIT(&loop->held);
+    loop->pacer = (struct pacer){.longest_us = max_batch_delay_us};
     loop->tick = 0;
     loop->hold_timer_set = false;
     loop->hold_timer = memory_require(evtimer_new(loop->base, on_hold_timer, loop));
@@ -50,7 +57,8 @@ void loop_clear(struct loop *loop)
     buffer_pool_clear(&loop->pool);
 }
 
-static void read_batch(struct loop *loop)
+/* Returns how many bytes came. */
+static size_t read_batch(struct loop *loop)
 {
     struct connection *batch[TRANSFER_BATCH];
     size_t count = 0;
@@ -64,17 +72,38 @@ static void read_batch(struct loop *loop)
             input_make_room(&loop->pool, &connection->input, &transfer->vectors->iov_len);
     }
     transfers_run(&loop->transfers, TRANSFER_READ, count);
-    for (size_t index = 0; index < count; index++)
+    size_t total = 0;
+    for (size_t index = 0; index < count; index++) {
+        ssize_t result = loop->transfers.batch[index].result;
+        total += MAX(result, 0);
         if (batch[index]->socket >= 0)
-            connection_finish_read(batch[index], loop->transfers.batch[index].result);
+            connection_finish_read(batch[index], result);
+    }
+    return total;
 }
 
-static void write_batch(struct loop *loop)
+static size_t read_ready(struct loop *loop, int flags)
+{
+    event_base_loop(loop->base, EVLOOP_ONCE | flags);
+    size_t total = 0;
+    while (!TAILQ_EMPTY(&loop->readable))
+        total += read_batch(loop);
+    return total;
+}
+
+/* Servers come first, so that they work while clients are being answered. */
+static struct connection *next_due(const struct loop *loop, bool with_servers)
+{
+    struct connection *server = with_servers ? TAILQ_FIRST(&loop->due_servers) : NULL;
+    return server ? server : TAILQ_FIRST(&loop->due_clients);
+}
+
+static void write_batch(struct loop *loop, bool with_servers)
 {
     struct connection *batch[TRANSFER_BATCH];
     size_t count = 0;
-    for (; count < transfers_capacity(&loop->transfers) && !TAILQ_EMPTY(&loop->due); count++) {
-        struct connection *connection = batch[count] = TAILQ_FIRST(&loop->due);
+    for (; count < transfers_capacity(&loop->transfers) && next_due(loop, with_servers); count++) {
+        struct connection *connection = batch[count] = next_due(loop, with_servers);
         connection_set_output_state(connection, OUTPUT_IDLE);
         struct transfer *transfer = &loop->transfers.batch[count];
         transfer->socket = connection->socket;
@@ -87,17 +116,27 @@ static void write_batch(struct loop *loop)
             connection_finish_write(batch[index], loop->transfers.batch[index].result);
 }
 
+static void write_due(struct loop *loop, bool with_servers)
+{
+    while (next_due(loop, with_servers))
+        write_batch(loop, with_servers);
+}
+
+static void revisit_all(struct loop *loop)
+{
+    struct connection *connection;
+    while ((connection = TAILQ_FIRST(&loop->revisits))) {
+        TAILQ_REMOVE(&loop->revisits, connection, revisit_link);
+        connection->wants_revisit = false;
+        connection->handlers->revisit(connection);
+    }
+}
+
 void loop_settle(struct loop *loop)
 {
     do {
-        struct connection *connection;
-        while ((connection = TAILQ_FIRST(&loop->revisits))) {
-            TAILQ_REMOVE(&loop->revisits, connection, revisit_link);
-            connection->wants_revisit = false;
-            connection->handlers->revisit(connection);
-        }
-        while (!TAILQ_EMPTY(&loop->due))
-            write_batch(loop);
+        revisit_all(loop);
+        write_due(loop, true);
     } while (!TAILQ_EMPTY(&loop->revisits));
 
     if (!TAILQ_EMPTY(&loop->held) && !loop->hold_timer_set) {
@@ -106,10 +145,25 @@ void loop_settle(struct loop *loop)
     }
 }
 
+/* Sleeps rather than waiting on the sockets: then no client has to wake this thread. */
+static void gather_more(struct loop *loop)
+{
+    int64_t now_us = clock_read_us(CLOCK_MONOTONIC);
+    if (pacer_period_is_over(&loop->pacer, now_us))
+        pacer_review(&loop->pacer, now_us, clock_read_us(CLOCK_THREAD_CPUTIME_ID));
+    int64_t wait_us = pacer_next_write(&loop->pacer, now_us);
+    if (wait_us == 0)
+        return;
+    write_due(loop, false);
+    int64_t end_us = now_us + wait_us;
+    struct timespec end = {.tv_sec = end_us / 1000000, .tv_nsec = end_us % 1000000 * 1000};
+    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &end, NULL);
+    read_ready(loop, EVLOOP_NONBLOCK);
+}
+
 void loop_turn(struct loop *loop)
 {
-    event_base_loop(loop->base, EVLOOP_ONCE);
-    while (!TAILQ_EMPTY(&loop->readable))
-        read_batch(loop);
+    if (read_ready(loop, 0) < PAUSE_LIMIT && !TAILQ_EMPTY(&loop->due_servers))
+        gather_more(loop);
     loop_settle(loop);
 }

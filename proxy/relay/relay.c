@@ -27,7 +27,7 @@ struct relay *relay_new(const struct relay_options *options, struct error *error
 {
     struct relay *relay = memory_new(1, sizeof(*relay));
     relay->options = *options;
-    if (!loop_init(&relay->loop, options->use_io_uring, error)) {
+    if (!loop_init(&relay->loop, options->use_io_uring, options->max_batch_delay_us, error)) {
         free(relay);
         return NULL;
     }

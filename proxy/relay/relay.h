@@ -14,6 +14,7 @@ struct relay_options {
     size_t max_unread_replies; /* bytes for one client */
     size_t max_server_queue;   /* unsent bytes for one back end */
     int64_t server_timeout_ms;
+    int64_t max_batch_delay_us;
     bool use_io_uring;
     const char *dns_server;
     const char *name; /* given to servers with CLIENT SETNAME; outlives the relay */

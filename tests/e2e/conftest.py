@@ -1,6 +1,7 @@
 """Fixtures for every end-to-end test."""
 import pytest
 
+from support.cluster import Cluster
 from support.ports import PortBlock
 from support.processes import Processes
 from support.servers import RedisServer
@@ -56,3 +57,11 @@ def start_shards(processes, ports):
 @pytest.fixture
 def shards(start_shards, servers):
     return start_shards(servers)
+
+
+@pytest.fixture
+def cluster(no_sanitizer_reports, ports, tmp_path):
+    """Not started yet: call its up()."""
+    created = Cluster(tmp_path / "cluster", ports.base)
+    yield created
+    created.close()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from support.cluster import SMALL, cluster_fixture, keyway, refusal  # noqa: F401
+from support.cluster import SMALL, keyway, refusal
 from support.programs import program
 from support.waiting import wait_for
 

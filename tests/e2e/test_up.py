@@ -9,7 +9,7 @@ import subprocess
 import pytest
 import redis
 
-from support.cluster import SMALL, Cluster, cluster_fixture, keyway  # noqa: F401
+from support.cluster import SMALL, Cluster, keyway
 from support.programs import program
 from support.waiting import wait_for
 

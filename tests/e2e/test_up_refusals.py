@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from support.cluster import SMALL, cluster_fixture, refusal  # noqa: F401
+from support.cluster import SMALL, refusal
 from support.programs import ROOT, program
 
 

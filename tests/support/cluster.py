@@ -1,4 +1,4 @@
-"""A cluster that `keyway up` runs. Import `cluster_fixture` to have the fixture `cluster`."""
+"""A cluster that `keyway up` runs."""
 import contextlib
 import json
 import os
@@ -6,7 +6,6 @@ import signal
 import subprocess
 from pathlib import Path
 
-import pytest
 import redis
 
 from support.programs import program
@@ -97,11 +96,3 @@ class Cluster:
             self.run("down", check=False)
         finally:
             self.kill()
-
-
-@pytest.fixture(name="cluster")
-def cluster_fixture(no_sanitizer_reports, ports, tmp_path):
-    """Not started yet: call its up()."""
-    created = Cluster(tmp_path / "cluster", ports.base)
-    yield created
-    created.close()

@@ -17,6 +17,11 @@ def tool(name):
     return _built(BUILD / "tests" / "tools" / name)
 
 
+def preload(name):
+    """A library from tests/preload, for programs of the optimised build."""
+    return _built(RELEASE_BUILD / "tests" / "preload" / f"{name}.so")
+
+
 def _built(path):
     assert path.exists(), f"{path} has not been built; run make test"
     return str(path)
