@@ -6,7 +6,7 @@
 #include "proxy/relay/client.h"
 
 enum {
-    REQUEST_FIRST_WINDOW = 32
+    REQUEST_FIRST_WINDOW = 16
 };
 
 /* Hears of the replies to the parts of a command that went to several servers. */

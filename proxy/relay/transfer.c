@@ -8,6 +8,19 @@
 
 #define FLAGS (MSG_DONTWAIT | MSG_NOSIGNAL)
 
+/* Returns 0 or a negated errno. */
+static int open_ring(struct io_uring *ring)
+{
+    int status = io_uring_queue_init(TRANSFER_BATCH, ring, IORING_SETUP_SUBMIT_ALL);
+    if (status != 0)
+        return status;
+    /* A sandbox may let a ring be made and not let it be used. */
+    status = io_uring_enter(ring->ring_fd, 0, 0, 0, NULL);
+    if (status != 0)
+        io_uring_queue_exit(ring);
+    return status;
+}
+
 void transfers_init(struct transfers *transfers, bool use_io_uring)
 {
     for (size_t index = 0; index < TRANSFER_BATCH; index++)
@@ -16,7 +29,7 @@ void transfers_init(struct transfers *transfers, bool use_io_uring)
     transfers->has_ring = false;
     if (!use_io_uring)
         return;
-    int status = io_uring_queue_init(TRANSFER_BATCH, &transfers->ring, IORING_SETUP_SUBMIT_ALL);
+    int status = open_ring(&transfers->ring);
     transfers->has_ring = status == 0;
     if (status != 0)
         log_info("io_uring is not available (%s); using plain system calls", strerror(-status));
