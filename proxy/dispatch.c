@@ -70,6 +70,7 @@ static void route_by_keys(struct router *router, struct request *request,
 static void route(struct router *router, struct request *request, const struct command *command,
                   const struct call *call)
 {
+    request->has_trailer = command->flags & COMMAND_RAW_ERRORS;
     switch (command->route) {
     case ROUTE_KEYS:
     case ROUTE_SPLIT:
@@ -81,6 +82,10 @@ static void route(struct router *router, struct request *request, const struct c
     case ROUTE_ALL:
         if (merge_is_known(command->merge))
             fanout_to_all(router, request, command, call);
+        else if (command->layout.syntax == SYNTAX_WAIT)
+            refuse_command(
+                request, command,
+                "make the write and the WAIT on one direct connection to the key's server");
         else
             refuse_command(request, command, ASK_THE_SERVERS);
         break;

@@ -29,8 +29,6 @@ static void on_part_answered(struct part_listener *listener)
     struct buffer_pool *pool = request_pool(whole);
     bool merged =
         whole->client->state != CLIENT_CLOSED && merge_replies(pool, &fanout->merge, &whole->reply);
-    for (size_t part = 0; part < fanout->merge.part_count; part++)
-        request_free(fanout->merge.parts[part].request);
     buffer_release(pool, fanout->memory);
     if (merged)
         request_answer(whole);
@@ -90,6 +88,7 @@ static void submit_parts(struct fanout *fanout, const struct router *router)
     fanout->unanswered = fanout->merge.part_count;
     for (size_t part = 0; part < fanout->merge.part_count; part++) {
         struct request *request = request_start_part(fanout->whole, &fanout->listener);
+        request->has_trailer = fanout->whole->has_trailer;
         fanout->merge.parts[part].request = request;
         backend_submit(router->backends[fanout->destinations[part].group], request);
     }

@@ -45,7 +45,7 @@ static bool interleave(struct buffer_pool *pool, const struct merge *merge, stru
     encode_header(pool, reply, '*', (int64_t)merge->key_count);
     for (size_t key = 0; key < merge->key_count; key++) {
         struct rope *elements = reply_of(merge, merge->key_parts[key]);
-        rope_move(pool, reply, elements, reply_size(elements));
+        rope_move(pool, reply, elements, reply_first_size(elements));
     }
     return true;
 }

@@ -3,7 +3,6 @@
 struct router_member {
     struct backend *backend;
     bool in_topology;
-    uint64_t outdated; /* so many of its requests were routed before it last lost a slot */
 };
 
 static struct backend *enlist(struct router *router, const struct address *master)
@@ -23,14 +22,6 @@ static struct backend *enlist(struct router *router, const struct address *maste
     return backend;
 }
 
-static void outdate(struct router *router, struct backend *backend)
-{
-    for (size_t index = 0; index < router->member_count; index++)
-        if (router->members[index].backend == backend)
-            router->members[index].outdated = backend_submitted_count(backend);
-    router->relay->routing++;
-}
-
 /* Compares the present routes with the next ones. */
 static void note_lost_slots(struct router *router, const struct topology *next,
                             struct backend **next_backends)
@@ -39,7 +30,8 @@ static void note_lost_slots(struct router *router, const struct topology *next,
         uint16_t group = router->topology->owners[slot];
         if (!router->marks[group] && router->backends[group] != next_backends[next->owners[slot]]) {
             router->marks[group] = 1;
-            outdate(router, router->backends[group]);
+            backend_outdate(router->backends[group]);
+            router->relay->routing++;
         }
     }
 }
@@ -68,10 +60,10 @@ void router_apply(struct router *router, struct topology *topology)
     router->settling = true;
     router->relay->guarded = *settings_text(topology->settings, SETTING_PASSWORD) != '\0';
 
-    /* A former master that is away must not get writes when it comes back. */
+    /* A former master without slots has been sent commands too, such as FLUSHALL. */
     for (size_t index = 0; index < router->member_count; index++)
         if (!router->members[index].in_topology)
-            backend_stop_waiting(router->members[index].backend);
+            backend_outdate(router->members[index].backend);
 }
 
 bool router_settle(struct router *router)
@@ -80,9 +72,7 @@ bool router_settle(struct router *router)
     size_t kept = 0;
     for (size_t index = 0; index < router->member_count; index++) {
         struct router_member member = router->members[index];
-        uint64_t awaited =
-            member.in_topology ? member.outdated : backend_submitted_count(member.backend);
-        bool is_done = backend_answered_count(member.backend) >= awaited;
+        bool is_done = !backend_has_outdated_requests(member.backend);
         router->settling |= !is_done;
         if (is_done && !member.in_topology)
             backend_free(member.backend);

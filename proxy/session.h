@@ -25,6 +25,6 @@ static inline bool session_is_refusing(const struct session *session)
     return session->in_refused_transaction || session->in_refused_database;
 }
 
-/* Answers a command of ROUTE_PROXY or ROUTE_TRANSACTION. */
+/* Answers a command of ROUTE_PROXY or ROUTE_TRANSACTION, or any while the session is refusing. */
 void session_run(const struct router *router, struct request *request,
                  const struct command *command, const struct call *call);

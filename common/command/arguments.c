@@ -6,7 +6,7 @@
 
 #include "common/slot.h"
 
-struct call {
+struct reading {
     const struct command *command;
     const struct slice *arguments;
     size_t count;
@@ -37,13 +37,13 @@ static struct slice up_to_nul(struct slice text)
     return (struct slice){text.data, text.length ? strnlen(text.data, text.length) : 0};
 }
 
-static bool is_keyword(struct call call, size_t index, const char *word)
+static bool is_keyword(struct reading call, size_t index, const char *word)
 {
     return index < call.count && slice_is_word(up_to_nul(call.arguments[index]), word);
 }
 
 /* The index after the option at `index`, or 0 if no complete option of the list is there. */
-static size_t after_option(struct call call, size_t index, const struct keyword *keywords)
+static size_t after_option(struct reading call, size_t index, const struct keyword *keywords)
 {
     for (; keywords->word; keywords++)
         if (is_keyword(call, index, keywords->word))
@@ -59,8 +59,8 @@ struct options {
 
 /* Reads the options from `index` on. The one asked about is any of the first `wanted` keywords;
  * where it is repeated the last counts, as on a server. */
-static struct options read_options(struct call call, size_t index, const struct keyword *keywords,
-                                   size_t wanted)
+static struct options read_options(struct reading call, size_t index,
+                                   const struct keyword *keywords, size_t wanted)
 {
     size_t value = 0;
     for (size_t next; (next = after_option(call, index, keywords)) != 0; index = next)
@@ -72,7 +72,7 @@ static struct options read_options(struct call call, size_t index, const struct 
 
 /* The same for options that run from the arguments that the arity demands to the end of the call.
  * With a syntax error none takes effect. */
-static size_t final_option(struct call call, const struct keyword *keywords, size_t wanted)
+static size_t final_option(struct reading call, const struct keyword *keywords, size_t wanted)
 {
     struct options options = read_options(call, -call.command->arity, keywords, wanted);
     return options.end == call.count ? options.value : 0;
@@ -85,14 +85,14 @@ static void add_range(struct command_keys *keys, size_t first, size_t count, siz
 }
 
 /* How many arguments lie from the layout's `first` to its `last`. */
-static size_t span(struct call call)
+static size_t span(struct reading call)
 {
     const struct command_layout *layout = &call.command->layout;
     size_t end = layout->last < 0 ? call.count + 1 - (size_t)-layout->last : layout->last + 1U;
     return end - layout->first;
 }
 
-static void add_counted_keys(struct call call, struct command_keys *keys)
+static void add_counted_keys(struct reading call, struct command_keys *keys)
 {
     const struct command_layout *layout = &call.command->layout;
     int64_t count;
@@ -104,7 +104,7 @@ static void add_counted_keys(struct call call, struct command_keys *keys)
     add_range(keys, layout->first, count, 1);
 }
 
-static void add_stream_keys(struct call call, struct command_keys *keys)
+static void add_stream_keys(struct reading call, struct command_keys *keys)
 {
     size_t streams = read_options(call, 1, xread_keywords, 0).end;
     size_t first = streams + 1;
@@ -112,7 +112,7 @@ static void add_stream_keys(struct call call, struct command_keys *keys)
         add_range(keys, first, (call.count - first) / 2, 1);
 }
 
-static void add_migrated_keys(struct call call, struct command_keys *keys)
+static void add_migrated_keys(struct reading call, struct command_keys *keys)
 {
     size_t single = call.command->layout.first;
     size_t end = read_options(call, -call.command->arity, migrate_keywords, 0).end;
@@ -123,7 +123,7 @@ static void add_migrated_keys(struct call call, struct command_keys *keys)
 }
 
 /* Not inlined, so that command_keys() stays small enough to be. */
-__attribute__((noinline)) static void add_keys_by_syntax(struct call call,
+__attribute__((noinline)) static void add_keys_by_syntax(struct reading call,
                                                          struct command_keys *keys)
 {
     size_t first = call.command->layout.first;
@@ -163,7 +163,7 @@ __attribute__((noinline)) static void add_keys_by_syntax(struct call call,
 void command_keys(const struct command *command, const struct slice *arguments, size_t count,
                   struct command_keys *keys)
 {
-    struct call call = {command, arguments, count};
+    struct reading call = {command, arguments, count};
     keys->range_count = 0;
     if (command->layout.syntax == SYNTAX_PLAIN)
         add_range(keys, command->layout.first, span(call), 1);
@@ -174,7 +174,8 @@ void command_keys(const struct command *command, const struct slice *arguments, 
 bool command_blocks(const struct command *command, const struct slice *arguments, size_t count)
 {
     if (command->layout.syntax == SYNTAX_XREAD)
-        return read_options((struct call){command, arguments, count}, 1, xread_keywords, 1).value;
+        return read_options((struct reading){command, arguments, count}, 1, xread_keywords, 1)
+            .value;
     return command->flags & COMMAND_BLOCKING || command->layout.syntax == SYNTAX_WAIT;
 }
 
@@ -192,7 +193,7 @@ static bool pattern_stays_in_slot(struct slice pattern, unsigned slot)
     return close && close > open + 1 && slot_of_key(prefix) == slot;
 }
 
-static enum command_reach sort_reach(struct call call, unsigned slot)
+static enum command_reach sort_reach(struct reading call, unsigned slot)
 {
     bool leaves = false;
     size_t index = -call.command->arity;
@@ -203,7 +204,7 @@ static enum command_reach sort_reach(struct call call, unsigned slot)
 }
 
 /* `index` is that of a database's number, or 0. A server refuses one that is not a number. */
-static enum command_reach database_reach(struct call call, size_t index, int database)
+static enum command_reach database_reach(struct reading call, size_t index, int database)
 {
     int64_t target;
     bool other =
@@ -214,7 +215,7 @@ static enum command_reach database_reach(struct call call, size_t index, int dat
 enum command_reach command_reach(const struct command *command, const struct slice *arguments,
                                  size_t count, unsigned slot, int database)
 {
-    struct call call = {command, arguments, count};
+    struct reading call = {command, arguments, count};
     switch (command->layout.syntax) {
     case SYNTAX_SORT:
         return sort_reach(call, slot);

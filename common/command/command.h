@@ -4,7 +4,7 @@
 
 #include "common/slice.h"
 
-/* Redis's own flags, as COMMAND reports them. */
+/* But for the last, Redis's own flags, as COMMAND reports them. */
 enum command_flag {
     COMMAND_WRITE = 1 << 0,
     COMMAND_READONLY = 1 << 1,
@@ -13,6 +13,8 @@ enum command_flag {
     COMMAND_BLOCKING = 1 << 4,
     COMMAND_NO_AUTH = 1 << 5,
     COMMAND_NO_MULTI = 1 << 6,
+    /* Ours: the server's error may hold a script's text, line breaks included. */
+    COMMAND_RAW_ERRORS = 1 << 7,
 };
 
 enum command_route {

@@ -86,11 +86,14 @@ static inline enum step read_length(struct reply_framer *framer, const char **ne
 }
 
 /* Most lines are a few bytes long, which a loop covers sooner than a call to memchr(). */
-static inline enum step skip_line(const char **next, const char *end)
+static inline enum step skip_line(struct reply_framer *framer, const char **next, const char *end)
 {
-    while (*next < end)
-        if (*(*next)++ == '\n')
+    while (*next < end) {
+        char byte = *(*next)++;
+        if (byte == '\n' && framer->state == REPLY_AFTER_RETURN)
             return STEP_VALUE_ENDED;
+        framer->state = byte == '\r' ? REPLY_AFTER_RETURN : REPLY_IN_LINE;
+    }
     return STEP_GOES_ON;
 }
 
@@ -107,8 +110,8 @@ static inline enum step read_value(struct reply_framer *framer, const char **nex
 {
     if (framer->state == REPLY_AT_TYPE && read_type(framer, *(*next)++) == STEP_MALFORMED)
         return STEP_MALFORMED;
-    if (framer->state == REPLY_IN_LINE)
-        return skip_line(next, end);
+    if (framer->state == REPLY_IN_LINE || framer->state == REPLY_AFTER_RETURN)
+        return skip_line(framer, next, end);
     if (framer->state == REPLY_IN_LENGTH) {
         enum step step = read_length(framer, next, end);
         if (framer->state != REPLY_IN_STRING)
@@ -141,7 +144,7 @@ enum reply_status reply_frame(struct reply_framer *framer, struct slice bytes, s
     return status;
 }
 
-size_t reply_size(const struct rope *rope)
+size_t reply_first_size(const struct rope *rope)
 {
     struct reply_framer framer = {0};
     size_t size = 0;

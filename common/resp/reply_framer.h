@@ -15,6 +15,7 @@ struct reply_framer {
     enum {
         REPLY_AT_TYPE,
         REPLY_IN_LINE,
+        REPLY_AFTER_RETURN, /* in a line, which only CR LF ends */
         REPLY_IN_LENGTH,
         REPLY_IN_STRING,
     } state;
@@ -29,7 +30,7 @@ struct reply_framer {
 enum reply_status reply_frame(struct reply_framer *framer, struct slice bytes, size_t *used);
 
 /* The size of the whole reply at the front of a rope, or 0 if there is none. */
-size_t reply_size(const struct rope *rope);
+size_t reply_first_size(const struct rope *rope);
 
 /* Reads a first line such as `:12` or `*3`, and gives its size in bytes. False if the rope does
  * not begin with `type` and a number. */

@@ -2,12 +2,13 @@
 
 #include <poll.h>
 #include <stdio.h>
-#include <sys/param.h>
+#include <stdlib.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/resp/reply_framer.h"
 #include "proxy/relay/connector.h"
+#include "proxy/relay/trailer.h"
 
 #define USUAL_OUTPUT (16 * KIB)
 
@@ -28,8 +29,11 @@ struct backend {
     struct request_queue awaiting; /* may have run: never sent again */
     size_t unwritten;              /* leading bytes of the output that are not of `unsent` */
     size_t begun_at;               /* the output's length at backend_begin() */
-    uint64_t submitted, answered;
+    uint64_t submitted, answered;  /* counts of requests, which are answered in order */
+    uint64_t outdated;             /* `submitted` at backend_outdate() */
+    bool in_reply;                 /* some of the oldest request's has come */
     struct reply_framer framer;
+    struct trailer trailer;
     int64_t progress_ms; /* since when the oldest request has been waiting for a sign of life */
     bool timer_set;
     struct event *timer;
@@ -83,15 +87,20 @@ static void start_waiting(struct backend *backend)
 
 static void fail_as_unsent(const struct backend *backend, struct request *request)
 {
-    request_fail(request, "ERR server %s is unavailable (%s); the command was not sent to it",
-                 backend->address.text, backend->failure);
+    request_fail(request, "ERR server %s is unavailable (%s); %s", backend->address.text,
+                 backend->failure,
+                 request->listener ? "the command may have run on the other groups"
+                                   : "the command was not sent to it");
 }
 
-static void fail_unsent(struct backend *backend)
+/* Fails the unsent requests among the first `count` submitted. There is no connection. */
+static void fail_unsent(struct backend *backend, uint64_t count)
 {
-    rope_clear(&backend->relay->loop.pool, &backend->connection.output);
-    for (struct request *request; (request = queue_pop(&backend->unsent)); backend->answered++)
+    for (; backend->answered < count; backend->answered++) {
+        struct request *request = queue_pop(&backend->unsent);
+        rope_drop(&backend->relay->loop.pool, &backend->connection.output, request->wire_size);
         fail_as_unsent(backend, request);
+    }
 }
 
 /* Ends the connection, and keeps only the requests of which the server has seen nothing. */
@@ -105,7 +114,9 @@ static void disconnect(struct backend *backend)
     /* A plain close would let the kernel deliver failed requests long afterwards. */
     connection_abort(connection);
     connection->output = kept;
+    backend->in_reply = false;
     backend->framer = (struct reply_framer){0};
+    trailer_reset(&backend->relay->loop.pool, &backend->trailer);
     for (struct request *request; (request = queue_pop(&backend->awaiting)); backend->answered++)
         request_fail(request, "ERR lost the connection to server %s (%s); the command may have run",
                      backend->address.text, backend->failure);
@@ -120,6 +131,7 @@ static void enter(struct backend *backend, enum backend_state state)
         log_write(is_busy(backend) ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
                   "lost the connection to server %s: %s", backend->address.text, backend->failure);
         disconnect(backend);
+        fail_unsent(backend, backend->outdated);
         connector_start(backend->connector);
     }
     switch (state) {
@@ -135,7 +147,7 @@ static void enter(struct backend *backend, enum backend_state state)
     case BACKEND_UNAVAILABLE:
         log_warning("server %s is unavailable (%s); commands for its slots fail until it is back",
                     backend->address.text, backend->failure);
-        fail_unsent(backend);
+        fail_unsent(backend, backend->submitted);
         break;
     }
 }
@@ -200,25 +212,63 @@ static void on_timer(evutil_socket_t unused, short events, void *context)
     }
 }
 
+static struct request *take_answered(struct backend *backend)
+{
+    backend->answered++;
+    return queue_pop(&backend->awaiting);
+}
+
+static enum reply_status receive_trailer(struct backend *backend, struct slice bytes, size_t *used)
+{
+    bool is_error = backend->trailer.state == TRAILER_AFTER_ERROR;
+    enum reply_status status =
+        trailer_read(&backend->relay->loop.pool, &backend->trailer, bytes, used,
+                     is_error ? &backend->awaiting.first->reply : NULL);
+    if (status == REPLY_COMPLETE && is_error)
+        request_answer(take_answered(backend));
+    return status;
+}
+
+/* Uses the bytes up to the end of the next reply. */
+static enum reply_status receive(struct backend *backend, struct slice bytes, size_t *used)
+{
+    if (backend->trailer.state != TRAILER_NOT_EXPECTED)
+        return receive_trailer(backend, bytes, used);
+    struct request *request = backend->awaiting.first;
+    if (!request)
+        return REPLY_MALFORMED;
+    if (request->has_trailer && !backend->in_reply && bytes.data[0] == '-') {
+        trailer_expect(&backend->trailer, TRAILER_AFTER_ERROR, backend->answered);
+        return receive_trailer(backend, bytes, used);
+    }
+
+    enum reply_status status = reply_frame(&backend->framer, bytes, used);
+    if (status == REPLY_MALFORMED)
+        return status;
+    backend->in_reply = status == REPLY_PARTIAL;
+    if (status == REPLY_COMPLETE) {
+        if (request->has_trailer)
+            trailer_expect(&backend->trailer, TRAILER_AFTER_REPLY, backend->answered);
+        take_answered(backend);
+    }
+    request_receive(request, backend->connection.input.buffer, (struct slice){bytes.data, *used},
+                    status == REPLY_COMPLETE);
+    return status;
+}
+
 static void on_received(struct connection *connection)
 {
     struct backend *backend = backend_of(connection);
     struct slice bytes = input_bytes(&connection->input);
     while (bytes.length > 0) {
-        struct request *request = backend->awaiting.first;
         size_t used = 0;
-        enum reply_status status =
-            request ? reply_frame(&backend->framer, bytes, &used) : REPLY_MALFORMED;
-        if (status == REPLY_MALFORMED) {
-            lose_connection(backend, "it sent something that is not a reply");
+        if (receive(backend, bytes, &used) == REPLY_MALFORMED) {
+            lose_connection(backend,
+                            backend->trailer.state != TRAILER_NOT_EXPECTED
+                                ? "it is busy with a script, or its replies are out of step"
+                                : "it sent something that is not a reply");
             return;
         }
-        if (status == REPLY_COMPLETE) {
-            queue_pop(&backend->awaiting);
-            backend->answered++;
-        }
-        request_receive(request, connection->input.buffer, (struct slice){bytes.data, used},
-                        status == REPLY_COMPLETE);
         bytes = (struct slice){bytes.data + used, bytes.length - used};
     }
     input_clear(&backend->relay->loop.pool, &connection->input);
@@ -264,6 +314,7 @@ struct backend *backend_new(struct relay *relay, const struct address *address)
     backend->relay = relay;
     backend->address = *address;
     backend->state = BACKEND_AWAY;
+    arc4random_buf(&backend->trailer.secret, sizeof(backend->trailer.secret));
     note_failure(backend, "it has not answered yet");
     backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
     set_timer(backend, relay->options.server_timeout_ms);
@@ -281,7 +332,8 @@ void backend_free(struct backend *backend)
         connection_close(&backend->connection);
     else
         disconnect(backend);
-    fail_unsent(backend);
+    fail_unsent(backend, backend->submitted);
+    trailer_reset(&backend->relay->loop.pool, &backend->trailer);
     connector_free(backend->connector);
     event_free(backend->timer);
     free(backend);
@@ -322,6 +374,9 @@ struct rope *backend_begin(struct backend *backend)
 void backend_submit(struct backend *backend, struct request *request)
 {
     bool was_busy = is_busy(backend);
+    if (request->has_trailer)
+        trailer_encode(&backend->relay->loop.pool, &backend->connection.output, &backend->trailer,
+                       backend->submitted);
     request->wire_size = backend->connection.output.length - backend->begun_at;
     queue_push(&backend->unsent, request);
     backend->submitted++;
@@ -332,18 +387,14 @@ void backend_submit(struct backend *backend, struct request *request)
     connection_send(&backend->connection);
 }
 
-uint64_t backend_submitted_count(const struct backend *backend)
+void backend_outdate(struct backend *backend)
 {
-    return backend->submitted;
-}
-
-uint64_t backend_answered_count(const struct backend *backend)
-{
-    return backend->answered;
-}
-
-void backend_stop_waiting(struct backend *backend)
-{
+    backend->outdated = backend->submitted;
     if (backend->state != BACKEND_CONNECTED)
-        fail_unsent(backend);
+        fail_unsent(backend, backend->outdated);
+}
+
+bool backend_has_outdated_requests(const struct backend *backend)
+{
+    return backend->answered < backend->outdated;
 }

@@ -23,9 +23,8 @@ bool backend_admits(struct backend *backend, struct request *request);
 struct rope *backend_begin(struct backend *backend);
 void backend_submit(struct backend *backend, struct request *request);
 
-/* Requests are answered in order, so these two tell when a given one has been. */
-uint64_t backend_submitted_count(const struct backend *backend);
-uint64_t backend_answered_count(const struct backend *backend);
+/* Says that the requests so far may be for slots that the server has lost. They may finish on the
+ * present connection, but fail rather than wait for another. */
+void backend_outdate(struct backend *backend);
 
-/* If it is not connected, fails the requests that wait for a connection. */
-void backend_stop_waiting(struct backend *backend);
+bool backend_has_outdated_requests(const struct backend *backend);

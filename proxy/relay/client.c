@@ -11,7 +11,8 @@
 
 enum {
     LINGER_MS = 2000,
-    LINGER_TICK_MS = 100,
+    TICK_MS = 100,
+    READER_PATIENCE_MS = 1000,
 };
 
 /* A client's share of the back ends' queues. One request of any size always gets through. */
@@ -28,26 +29,41 @@ static struct buffer_pool *pool_of(struct client *client)
     return &client->relay->loop.pool;
 }
 
-/* `queue` is SIOCINQ for bytes that we have not read, or SIOCOUTQ for those the peer has not. */
+/* `queue` is SIOCINQ for bytes that we have not read, or SIOCOUTQ for those that the peer's
+ * kernel has not acknowledged. */
 static bool kernel_holds_bytes(const struct client *client, unsigned long queue)
 {
     int count = 0;
     return ioctl(client->connection.socket, queue, &count) == 0 && count > 0;
 }
 
+/* Input that meets a closed socket resets the connection, which loses the replies that are still
+ * on their way and fails the write of a client that has yet to read its error. */
 static bool needs_lingering(const struct client *client)
 {
+    if (client->input_ended || client->linger_ticks >= LINGER_MS / TICK_MS)
+        return false;
     /* Idle connections in a pool must not hold up a shutdown. */
     return !client->relay->draining || kernel_holds_bytes(client, SIOCINQ) ||
            kernel_holds_bytes(client, SIOCOUTQ);
 }
 
-static void on_linger_tick(evutil_socket_t unused, short events, void *context)
+static void on_tick(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct client *client = context;
-    if (++client->linger_ticks == LINGER_MS / LINGER_TICK_MS || !needs_lingering(client))
-        client_close(client);
+    if (client->state == CLIENT_LINGERING && !kernel_holds_bytes(client, SIOCOUTQ))
+        client->linger_ticks++;
+    connection_revisit(&client->connection);
+}
+
+static void revisit_after_a_tick(struct client *client)
+{
+    if (!client->timer)
+        client->timer = memory_require(evtimer_new(client->relay->loop.base, on_tick, client));
+    struct timeval delay = clock_interval(TICK_MS);
+    if (!evtimer_pending(client->timer, NULL))
+        evtimer_add(client->timer, &delay);
 }
 
 static void enter(struct client *client, enum client_state state)
@@ -59,14 +75,11 @@ static void enter(struct client *client, enum client_state state)
     client->waiting = false;
     if (state == CLIENT_LINGERING) {
         shutdown(client->connection.socket, SHUT_WR);
-        client->linger_timer =
-            memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_linger_tick, client));
-        struct timeval delay = clock_interval(LINGER_TICK_MS);
-        evtimer_add(client->linger_timer, &delay);
     } else if (state == CLIENT_CLOSED) {
-        if (client->linger_timer)
-            event_free(client->linger_timer);
+        if (client->timer)
+            event_free(client->timer);
         connection_close(&client->connection);
+        request_drop_replies(client);
         relay->options.client_closed(relay->options.context);
     }
     connection_revisit(&client->connection);
@@ -82,15 +95,16 @@ void client_close(struct client *client)
     enter(client, CLIENT_CLOSED);
 }
 
-void client_cut_off(struct client *client)
+void client_cut_off(struct client *client, size_t limit)
 {
     static const char error[] = "-ERR more replies are waiting than max-unread-replies allows; "
                                 "ask for less at a time, or raise that setting\r\n";
     struct connection *connection = &client->connection;
     if (relay_may_warn(client->relay))
-        log_warning("closing client %s: its unread replies passed max-unread-replies (%zu bytes)",
-                    socket_peer(connection->socket).text,
-                    client->relay->options.max_unread_replies);
+        log_warning("closing client %s: its unread replies passed %zu bytes, the limit %s",
+                    socket_peer(connection->socket).text, limit,
+                    limit < client->relay->options.max_unread_replies ? "before AUTH"
+                                                                      : "max-unread-replies");
     bool between_replies =
         connection->output.length == 0 && !(client->oldest && client->oldest->streaming);
     if (!between_replies || send(connection->socket, error, sizeof(error) - 1, MSG_NOSIGNAL) < 0)
@@ -133,6 +147,18 @@ static bool window_is_open(const struct client *client)
             client->routing == client->relay->routing);
 }
 
+/* A client that reads, but more slowly than the servers answer, is kept below its limit by
+ * waiting for it. One that has stopped may be writing its whole pipeline first, and cannot be
+ * waited for. */
+static bool is_catching_up(struct client *client)
+{
+    if (client->connection.output.length < client->relay->options.max_unread_replies / 4 ||
+        clock_now_ms() - client->last_read_ms >= READER_PATIENCE_MS)
+        return false;
+    revisit_after_a_tick(client);
+    return true;
+}
+
 static void take_requests(struct client *client)
 {
     struct relay *relay = client->relay;
@@ -140,7 +166,7 @@ static void take_requests(struct client *client)
     struct request_limits limits = relay->options.request_limits;
     client->waiting = false;
     while (client->state == CLIENT_OPEN && input_length(input) > 0) {
-        if (!window_is_open(client)) {
+        if (!window_is_open(client) || is_catching_up(client)) {
             client->waiting = true;
             break;
         }
@@ -178,8 +204,10 @@ static void on_received(struct connection *connection)
 
 static void on_sent(struct connection *connection, size_t length)
 {
-    (void)length;
-    client_note_progress(client_of(connection));
+    struct client *client = client_of(connection);
+    if (length > 0 && connection->output.length > 0)
+        client->last_read_ms = clock_now_ms();
+    client_note_progress(client);
 }
 
 static void on_ended(struct connection *connection, int cause)
@@ -219,8 +247,12 @@ static void on_revisit(struct connection *connection)
         if (is_answered(client))
             enter(client, needs_lingering(client) ? CLIENT_LINGERING : CLIENT_CLOSED);
     }
-    if (client->state == CLIENT_LINGERING && client->input_ended)
-        client_close(client);
+    if (client->state == CLIENT_LINGERING) {
+        if (needs_lingering(client))
+            revisit_after_a_tick(client);
+        else
+            client_close(client);
+    }
 
     if (client->state != CLIENT_CLOSED) {
         if (!client->waiting && !client->input_ended && !connection_resume_reading(connection))

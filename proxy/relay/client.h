@@ -33,7 +33,8 @@ struct client {
     size_t parked; /* bytes of replies that wait for earlier ones */
 
     struct connection connection;
-    struct event *linger_timer;
+    struct event *timer;  /* made when first needed */
+    int64_t last_read_ms; /* when it last made room in a full socket */
     unsigned linger_ticks;
     LIST_ENTRY(client) link;
     max_align_t session[];
@@ -48,8 +49,8 @@ void client_finish(struct client *client);
 /* Closes at once. */
 void client_close(struct client *client);
 
-/* Closes a client that has more unread replies than it may. */
-void client_cut_off(struct client *client);
+/* Closes a client that has more than `limit` bytes of unread replies. */
+void client_cut_off(struct client *client, size_t limit);
 
 static inline bool client_needs_password(const struct client *client)
 {

@@ -5,11 +5,21 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/resp/reply_framer.h"
 
 enum {
     FIRST_DELAY_MS = 10,
     LONGEST_DELAY_MS = 1000,
+    NEARLY_READY_DELAY_MS = 100, /* for a server that is loading or waiting for its role */
+    GREETING_REPLIES = 3,
 };
+
+#define GREETING                                                                                   \
+    "*3\r\n$6\r\nCLIENT\r\n$7\r\nSETNAME\r\n$%zu\r\n%s\r\n"                                        \
+    "*1\r\n$4\r\nPING\r\n*1\r\n$4\r\nROLE\r\n"
+#define NAMED "+OK\r\n"
+#define LOADED NAMED "+PONG\r\n"
+#define READY LOADED "*3\r\n$6\r\nmaster\r\n"
 
 struct connector {
     struct relay *relay;
@@ -21,8 +31,12 @@ struct connector {
     struct event *retry_timer;
     struct dial *dial;
     struct event *greeting; /* waits for the answer, and owns the socket meanwhile */
-    char answer[200];
-    size_t answer_length;
+    struct greeting_answer {
+        char text[256]; /* how it begins */
+        size_t length;
+        struct reply_framer framer;
+        int replies;
+    } answer;
 };
 
 static void try_later(struct connector *connector)
@@ -49,32 +63,64 @@ static void fail(struct connector *connector, const char *failure)
     try_later(connector);
 }
 
+static bool begins_with(const char *text, const char *beginning)
+{
+    return strncmp(text, beginning, strlen(beginning)) == 0;
+}
+
+static void reject_answer(struct connector *connector)
+{
+    const char *text = connector->answer.text;
+    bool is_named = begins_with(text, NAMED), is_loaded = begins_with(text, LOADED);
+    const char *reply = text + strlen(is_loaded ? LOADED : is_named ? NAMED : "");
+    struct error reason;
+    if (reply[0] == '-')
+        error_format(&reason, "it said: %.*s", (int)strcspn(reply + 1, "\r\n"), reply + 1);
+    else if (is_loaded)
+        error_format(&reason, "it has not been made master; see keyway status");
+    else
+        error_format(&reason, "it does not answer as a redis-server does");
+    if (is_named)
+        connector->delay_ms = MIN(connector->delay_ms, NEARLY_READY_DELAY_MS);
+    fail(connector, reason.text);
+}
+
+/* Returns whether the answer has ended, well or badly. */
+static bool add_to_answer(struct greeting_answer *answer, struct slice bytes)
+{
+    size_t kept = MIN(bytes.length, sizeof(answer->text) - 1 - answer->length);
+    memcpy(answer->text + answer->length, bytes.data, kept);
+    answer->length += kept;
+    while (bytes.length > 0) {
+        size_t used;
+        enum reply_status status = reply_frame(&answer->framer, bytes, &used);
+        answer->replies += status == REPLY_COMPLETE;
+        if (status == REPLY_MALFORMED || (answer->replies > 0 && !begins_with(answer->text, NAMED)))
+            return true;
+        bytes = (struct slice){bytes.data + used, bytes.length - used};
+    }
+    return answer->replies >= GREETING_REPLIES;
+}
+
 static void judge_answer(struct connector *connector)
 {
-    char *answer = connector->answer;
-    if (strcmp(answer, "+OK\r\n") == 0) {
-        int socket = end_greeting(connector);
-        connector->connected_ms = clock_now_ms();
-        if (!connector->handlers->connected(connector->context, socket))
-            fail(connector, "the system cannot watch another socket");
-    } else if (answer[0] == '-') {
-        struct error refusal;
-        error_format(&refusal, "it said: %.*s", (int)strcspn(answer + 1, "\r\n"), answer + 1);
-        fail(connector, refusal.text);
-    } else {
-        fail(connector, "it does not answer as a redis-server does");
+    if (connector->answer.replies != GREETING_REPLIES ||
+        !begins_with(connector->answer.text, READY)) {
+        reject_answer(connector);
+        return;
     }
+    connector->connected_ms = clock_now_ms();
+    if (!connector->handlers->connected(connector->context, end_greeting(connector)))
+        fail(connector, "the system cannot watch another socket");
 }
 
 static void on_answer(evutil_socket_t socket, short events, void *context)
 {
     struct connector *connector = context;
-    size_t room = sizeof(connector->answer) - 1 - connector->answer_length;
-    ssize_t length = recv(socket, connector->answer + connector->answer_length, room, 0);
+    char bytes[KIB];
+    ssize_t length = recv(socket, bytes, sizeof(bytes), 0);
     if (length > 0) {
-        connector->answer_length += length;
-        connector->answer[connector->answer_length] = '\0';
-        if ((size_t)length == room || strchr(connector->answer, '\n'))
+        if (add_to_answer(&connector->answer, (struct slice){bytes, length}))
             judge_answer(connector);
     } else if (length == 0) {
         fail(connector, "it closed the connection");
@@ -94,12 +140,11 @@ static void on_dialed(void *context, int socket, const char *failure)
         return;
     }
     const struct relay_options *options = &connector->relay->options;
-    connector->answer_length = 0;
+    connector->answer = (struct greeting_answer){0};
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
     struct timeval timeout = clock_interval(options->server_timeout_ms);
-    char *greeting = memory_format("*3\r\n$6\r\nCLIENT\r\n$7\r\nSETNAME\r\n$%zu\r\n%s\r\n",
-                                   strlen(options->name), options->name);
+    char *greeting = memory_format(GREETING, strlen(options->name), options->name);
     /* A new socket has room for so little. */
     if (send(socket, greeting, strlen(greeting), MSG_NOSIGNAL) < 0 ||
         event_add(connector->greeting, &timeout) != 0)

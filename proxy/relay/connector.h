@@ -1,5 +1,6 @@
-/* Gets a connection to one server that is ready for requests: dials, gives the proxy's name and
- * waits for the server to accept it. After a failure it tries again, ever less often. */
+/* Gets a connection to one server that is ready for requests: dials, gives the proxy's name, and
+ * checks that the server has loaded its data and is a master. After a failure it tries again, ever
+ * less often. */
 #pragma once
 
 #include "proxy/relay/relay.h"

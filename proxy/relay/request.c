@@ -4,14 +4,19 @@
 
 #include "common/resp/encode.h"
 
+/* A server queues its replies to all of a worker's clients on one connection, so a client's large
+ * replies delay the others. Sizes are known only afterwards. The window therefore grows only while
+ * it holds the client back, is cut to suit the replies seen, and falls again between pipelines. */
 enum {
     SMALLEST_WINDOW = 2,
-    LARGEST_WINDOW = 1024,
+    LARGEST_RESTING_WINDOW = 128,
+    LARGEST_WINDOW = 512,
 };
 
-/* A server queues its replies to all of a worker's clients on one connection. The window keeps
- * one client's part of that queue near this size, so that the others are not long behind it. */
 #define WINDOW_REPLY_BYTES (16 * MIB)
+
+/* A client that has not given the password gets only short errors. */
+#define UNAUTHENTICATED_UNREAD_LIMIT (1 * MIB)
 
 /* A reply is kept back until it is whole, so that an error can replace it if its server dies.
  * One that grows past this size leaves as it comes. */
@@ -24,7 +29,7 @@ static struct request *request_new(struct client *client)
     return request;
 }
 
-void request_free(struct request *request)
+static void request_free(struct request *request)
 {
     struct client *client = request->client;
     client->parked -= request->parked;
@@ -56,7 +61,17 @@ struct request *request_start_part(struct request *whole, struct part_listener *
 {
     struct request *part = request_new(whole->client);
     part->listener = listener;
+    part->next_of_client = whole->parts;
+    whole->parts = part;
     return part;
+}
+
+static void free_parts(struct request *whole)
+{
+    for (struct request *part; (part = whole->parts);) {
+        whole->parts = part->next_of_client;
+        request_free(part);
+    }
 }
 
 static size_t unread_bytes(const struct client *client)
@@ -66,15 +81,32 @@ static size_t unread_bytes(const struct client *client)
 
 static void enforce_unread_limit(struct client *client)
 {
-    if (unread_bytes(client) > client->relay->options.max_unread_replies &&
-        client->state != CLIENT_CLOSED)
-        client_cut_off(client);
+    size_t limit = client->relay->options.max_unread_replies;
+    if (client_needs_password(client))
+        limit = MIN(limit, UNAUTHENTICATED_UNREAD_LIMIT);
+    if (unread_bytes(client) > limit && client->state != CLIENT_CLOSED)
+        client_cut_off(client, limit);
 }
 
 static void count_parked(struct request *request)
 {
     request->client->parked += request->reply.length - request->parked;
     request->parked = request->reply.length;
+}
+
+static void drop_reply(struct request *request)
+{
+    rope_clear(request_pool(request), &request->reply);
+    count_parked(request);
+}
+
+void request_drop_replies(struct client *client)
+{
+    for (struct request *request = client->oldest; request; request = request->next_of_client) {
+        drop_reply(request);
+        for (struct request *part = request->parts; part; part = part->next_of_client)
+            drop_reply(part);
+    }
 }
 
 static void move_to_output(struct request *request)
@@ -90,7 +122,7 @@ static void adapt_window(struct client *client, size_t reply_size)
 {
     if (reply_size * client->window > WINDOW_REPLY_BYTES)
         client->window = MAX(WINDOW_REPLY_BYTES / reply_size, SMALLEST_WINDOW);
-    else if (client->window < LARGEST_WINDOW)
+    else if (client->waiting && client->window < LARGEST_WINDOW)
         client->window++;
 }
 
@@ -114,6 +146,8 @@ static void deliver(struct client *client)
     client->oldest = request;
     if (!request)
         client->newest = NULL;
+    if (!request && !client->waiting)
+        client->window = MIN(client->window, LARGEST_RESTING_WINDOW);
 
     if (!is_closed && (batch_ended || !request))
         connection_send(&client->connection);
@@ -161,6 +195,7 @@ void request_receive(struct request *request, struct buffer *buffer, struct slic
 
 void request_answer(struct request *request)
 {
+    free_parts(request);
     request->reply_size = request->reply.length;
     count_parked(request);
     enforce_unread_limit(request->client);

@@ -6,7 +6,7 @@
 #include "proxy/relay/client.h"
 
 enum {
-    REQUEST_FIRST_WINDOW = 16
+    REQUEST_FIRST_WINDOW = 4
 };
 
 /* Hears of the replies to the parts of a command that went to several servers. */
@@ -16,7 +16,8 @@ struct part_listener {
 
 struct request {
     struct client *client;
-    struct request *next_of_client;
+    struct request *next_of_client; /* or for a part, the next part */
+    struct request *parts;
     struct request *next_of_backend;
     struct part_listener *listener; /* for a part, which is not among its client's requests */
     struct rope reply;              /* what has come and could not go on yet */
@@ -24,6 +25,7 @@ struct request {
     size_t reply_size;              /* all that has come */
     size_t call_size;               /* its share of the client's `open_bytes` */
     size_t wire_size;               /* bytes queued for a server */
+    bool has_trailer;               /* see trailer.h */
     bool answered;
     bool streaming;  /* the reply has begun to leave, though it is not complete */
     bool ends_batch; /* the client's next request came later, so it may be waiting for this one */
@@ -36,10 +38,12 @@ struct request *request_start(struct client *client, size_t call_size);
  * replies together. */
 void request_end_batch(struct client *client);
 
-/* A part of an open request. Its reply stays in it until the listener frees it. If its client
- * has closed, the reply may be cut short. */
+/* A part of an open request, which owns it. Its reply stays in it for the listener to use. If its
+ * client has closed, the reply may be cut short. */
 struct request *request_start_part(struct request *whole, struct part_listener *listener);
-void request_free(struct request *request);
+
+/* Frees the replies that a closed client's open requests hold. */
+void request_drop_replies(struct client *client);
 
 /* Gives it bytes of a server's reply, which lie in `buffer`. */
 void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,

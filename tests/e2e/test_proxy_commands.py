@@ -43,6 +43,7 @@ def random_command(rng):
         lambda: ("ZUNIONSTORE", tagged(), 2, tagged(), tagged()),
         lambda: ("RENAME", tagged(), tagged()), lambda: ("ZRANGE", tagged(), 0, -1, "WITHSCORES"),
         lambda: ("EVAL", "return {KEYS, {ARGV, {}}, false}", 2, tagged(), tagged(), value()),
+        lambda: ("EVAL", "return redis.call('incr', KEYS[1])", 1, key()),
         lambda: ("NOSUCH", key()), lambda: ("GET",),
     ])()
 
@@ -81,6 +82,28 @@ def test_errors_and_local_commands_are_those_of_redis(shards, start_redis):
         ("AUTH", "x"), ("AUTH", "default", "x"), ("AUTH", "DEFAULT", "x"), ("AUTH", 1, 2, 3),
         ("EXEC",), ("DISCARD",), ("UNWATCH",), ("RESET",), ("COMMAND", "COUNT"), ("GET", "a"),
     ])
+
+
+def test_line_breaks_in_a_servers_error_shift_no_reply(shards, servers):
+    breaks = "a\r\n+b\n+c"
+    commands = [("FUNCTION", "LOAD", f"#!lua name=l\nx = 1 [[{breaks}]]"),
+                ("FUNCTION", "LOAD", '#!lua name=l "a\\r\\n+b"\n'),
+                ("FUNCTION", "LOAD", "#!lua name=l\nerror('a\\r\\n+b')"),
+                ("SCRIPT", "LOAD", f"x = 1 [[{breaks}]]"), ("EVAL", "error(ARGV[1])", 0, breaks),
+                ("EVAL", "error({err=ARGV[1]})", 0, breaks * 200_000),
+                ("EVAL", "return {{err=ARGV[1]}, {ok=ARGV[1]}}", 0, breaks)]
+    with Wire(servers[0].port) as plain:
+        names = plain.call("COMMAND", "LIST").decode().split()[2::2]
+    for name in set(names) - {"quit", "multi"}:
+        for count in range(1, 7):
+            commands += [(*name.split("|"), *[breaks] * count),
+                         (*name.split("|"), "k", *[0] * count, breaks)]
+    keys = [shards.key_on(group) for group in range(3)]
+    with shards.connect() as wire:
+        for command in commands:
+            _, *replies = wire.pipeline([command] + [("INCRBY", key, 0) for key in keys])
+            assert replies == [b":0\r\n"] * 3, command[:3]
+    assert "lost the connection" not in shards.process.log()
 
 
 def test_quit_is_answered_after_earlier_commands_and_nothing_later_runs(shards):

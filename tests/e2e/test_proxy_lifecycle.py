@@ -1,6 +1,7 @@
 """The proxy from its start, through changes of topology, to its stop."""
 import signal
 import socket
+import subprocess
 import threading
 
 import pytest
@@ -76,6 +77,24 @@ def test_requests_waiting_for_a_replaced_master_are_never_sent_to_it(start_shard
         assert b"was not sent" in wire.reply()
         shards.wait_for_epoch()
         assert wire.call("SET", "a", 1) == OK
+
+
+def test_requests_are_never_sent_to_a_former_owner_on_a_new_connection(start_shards, start_redis,
+                                                                       ports):
+    successor = start_redis()
+    with MockServer(ports.take()) as mock:
+        shards = start_shards([mock], *PATIENT)
+        with shards.connect() as first, shards.connect() as second:
+            with mock.accept() as stalled:
+                first.send(encode("SET", "big", bytes(2**25)))
+                stalled.read(1000)
+                second.send(encode("PING") + encode("SET", "a", 1))
+                assert second.reply() == PONG
+                shards.publish([mock.address, successor.address], slots=[[[0, 0]], [[1, 16383]]])
+                wait_for(lambda: len(successor.client.client_list()) > 1, "the new routes")
+            assert b"may have run" in first.reply()
+            assert b"was not sent" in second.reply()
+        shards.wait_for_epoch()
 
 
 def test_a_password_set_later_guards_new_connections(shards):
@@ -157,6 +176,21 @@ def test_a_client_that_never_pauses_has_a_reply_for_all_that_ran(start_shards, s
         assert shards.process.child.wait(20) == 0
         writer.join()
     assert replies.endswith(b"\r\n:%b\r\n" % server.client.get("a"))
+
+
+def test_a_drain_waits_for_replies_that_the_kernel_still_holds(start_shards, start_redis):
+    server = start_redis()
+    shards = start_shards([server], "--drain-timeout-ms", 120000)
+    server.client.set("value", bytes(20000))
+    with shards.connect() as wire:
+        wire.send((encode("INCR", "a") + encode("GET", "value")) * 50)
+        wait_for(lambda: server.client.get("a") == b"50", "the commands to run")
+        shards.process.child.terminate()
+        with pytest.raises(subprocess.TimeoutExpired):
+            shards.process.child.wait(3)
+        wire.send(encode("PING"))
+        assert b":50\r\n" + string(bytes(20000)) in wire.rest()
+    assert shards.process.child.wait(20) == 0
 
 
 @pytest.mark.parametrize("drain_ms, signals", [(200, [signal.SIGTERM]),

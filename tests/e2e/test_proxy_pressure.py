@@ -98,14 +98,72 @@ def test_a_client_that_never_reads_is_cut_off_near_the_limit(start_shards, serve
         wait_for(lambda: shards.process.memory() < 20 * MIB, "the memory to be given back")
 
 
+def widen_window(wire, key):
+    wire.pipeline([("EXISTS", key)] * 50)
+
+
 def test_replies_stuck_behind_a_silent_server_count_as_unread(start_shards, servers):
     shards = start_shards(servers, "--max-unread-replies", "4mb", "--server-timeout-ms", 60000)
     with shards.connect() as wire:
         wire.call("MSET", shards.key_on(0), 1, shards.key_on(1), bytes(MIB))
+        widen_window(wire, shards.key_on(1))
         servers[0].process.freeze()
         wire.send(encode("GET", shards.key_on(0)) + encode("GET", shards.key_on(1)) * 10)
         assert wire.rest().startswith(b"-ERR more replies are waiting than max-unread-replies")
     servers[0].process.thaw()
+
+
+def test_a_closed_clients_replies_are_freed_while_its_server_is_still_silent(start_shards, servers):
+    shards = start_shards(servers, "--max-unread-replies", "8mb", "--server-timeout-ms", 60000,
+                          build=RELEASE_BUILD)
+    silent, large = shards.key_on(0), shards.key_on(1)
+    servers[1].client.set(large, bytes(MIB))
+    with shards.connect() as wire:
+        wire.call("DBSIZE")
+    servers[0].process.freeze()
+    for request in [encode("GET", large), encode("MGET", silent, large)] * 10:
+        with shards.connect() as wire:
+            widen_window(wire, large)
+            wire.send(encode("GET", silent) + request * 10)
+            assert b"max-unread-replies" in wire.rest()
+    assert shards.process.memory("VmHWM") < 40 * MIB
+    servers[0].process.thaw()
+
+
+def test_a_client_without_the_password_may_leave_little_unread(start_shards, servers):
+    shards = start_shards(servers, settings={"password": "secret"})
+    with shards.connect() as wire, contextlib.suppress(ConnectionError):
+        wire.send(b"x\n" * 500_000)
+        shards.process.wait_for_log("before AUTH")
+    assert "before AUTH" in shards.process.log()
+
+
+@pytest.mark.parametrize("earlier, most", [([1] * 2000, 4), ([5000], 128)],
+                         ids=["one at a time", "pipelined"])
+def test_earlier_small_replies_do_not_let_a_burst_of_large_ones_through(start_shards, start_redis,
+                                                                        earlier, most):
+    server = start_redis()
+    shards = start_shards([server], "--max-unread-replies", "256kb")
+    server.client.set("large", bytes(300 * KIB))
+    with shards.connect() as greedy, shards.connect() as bystander:
+        for count in earlier:
+            greedy.pipeline([("EXISTS", "large")] * count)
+        greedy.send(encode("GET", "large") * 1000)
+        assert b"max-unread-replies" in greedy.rest()
+        assert bystander.call("EXISTS", "large") == b":1\r\n"
+    assert server.client.info("commandstats")["cmdstat_get"]["calls"] <= most
+
+
+def test_a_client_that_reads_more_slowly_than_the_servers_answer_is_waited_for(start_shards,
+                                                                               servers):
+    with start_shards(servers, "--max-unread-replies", "48mb").connect() as wire:
+        wire.call("SET", "a", bytes(100 * KIB))
+        wire.send(encode("GET", "a") * 2000)
+        remaining = 2000 * len(string(bytes(100 * KIB)))
+        while remaining:
+            piece = wire.socket.recv(2 * KIB)
+            assert piece
+            remaining -= len(piece)
 
 
 def test_a_client_that_keeps_reading_may_read_more_than_the_limit(start_shards, servers):

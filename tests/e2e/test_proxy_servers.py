@@ -70,6 +70,59 @@ def test_requests_wait_for_a_server_that_is_restarting(start_shards, start_redis
         assert [wire.reply() for _ in range(3)] == [b":1\r\n", b":2\r\n", b":3\r\n"]
 
 
+def test_requests_wait_for_a_server_to_load_and_to_be_made_master(start_shards, start_redis):
+    server = start_redis("--key-load-delay", 1000, "--loading-process-events-interval-bytes", 1024)
+    server.client.mset({f"key{number}": bytes(range(100)) for number in range(1000)})
+    server.client.save()
+    server.process.kill()
+    shards = start_shards([server], *PATIENT)
+    with shards.connect() as wire:
+        wire.send(encode("DEL", "key1"))
+        server.start()
+        assert wire.reply() == b":1\r\n"
+
+    replica = start_redis("--replicaof", "127.0.0.1", 0)
+    with start_shards([replica], "--server-timeout-ms", 1000).connect() as wire:
+        assert b"has not been made master" in wire.call("GET", "a")
+        replica.client.execute_command("REPLICAOF", "NO", "ONE")
+        wait_until_served(wire, "a")
+
+
+def test_a_split_write_that_partly_ran_is_not_called_unsent(start_shards, start_redis, mock):
+    shards = start_shards([start_redis(), mock], "--server-timeout-ms", 2000)
+    with shards.connect() as wire:
+        reply = wire.call("MSET", shards.key_on(0), 1, shards.key_on(1), 1)
+        assert b"may have run" in reply and b"not sent" not in reply
+        assert wire.call("GET", shards.key_on(0)) == string(1)
+
+
+@pytest.mark.parametrize("reply, passed_on", [
+    (b"-ERR a\r\n+b\r\n$16\r\nc\n\r\n", b"-ERR a  +b  $16  c \r\n"), (b"-\r\n", b"-\r\n"),
+    (b"*2\r\n:1\r\n-E\r\n", b"*2\r\n:1\r\n-E\r\n"),
+], ids=["breaks", "empty", "nested"])
+def test_a_scripts_reply_ends_at_its_trailer_however_it_is_cut(start_shards, mock, reply,
+                                                               passed_on):
+    shards = start_shards([mock], *PATIENT)
+    with shards.connect() as wire, shards.connect() as pacer, mock.accept() as server:
+        for cut in range(1, len(reply) + 24):
+            wire.send(encode("EVAL", "x", 0) + encode("GET", "a"))
+            _, echo, _ = server.reply(), server.reply(), server.reply()
+            stream = reply + echo.removeprefix(b"*2\r\n" + string("ECHO")) + NIL
+            server.send(stream[:cut])
+            pacer.call("PING")
+            server.send(stream[cut:])
+            assert [wire.reply(), wire.reply()] == [passed_on, NIL]
+
+
+@pytest.mark.parametrize("replies", [b"-BUSY script\r\n" * 3, b":1\r\n+surplus\r\n"])
+def test_a_connection_whose_trailer_does_not_come_is_dropped(start_shards, mock, replies):
+    with start_shards([mock], *PATIENT).connect() as wire, mock.accept() as server:
+        wire.send(encode("EVAL", "x", 0) + encode("GET", "a"))
+        assert b"GET" in [server.reply() for _ in range(3)][-1]
+        server.send(replies)
+        assert b"may have run" in [wire.reply(), wire.reply()][-1]
+
+
 def test_a_request_that_may_have_run_is_never_sent_again(start_shards, mock):
     with start_shards([mock], *PATIENT).connect() as wire:
         wire.send(encode("INCR", "first"))

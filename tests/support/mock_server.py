@@ -3,7 +3,7 @@ import socket
 import struct
 import threading
 
-from support.wire import Wire
+from support.wire import Wire, encode
 
 
 class MockServer:
@@ -20,10 +20,11 @@ class MockServer:
     def __exit__(self, *_):
         self.listener.close()
 
-    def accept(self, answer=b"+OK\r\n"):
+    def accept(self, answer=b"+OK\r\n+PONG\r\n*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"):
         """The proxy's next connection, with its greeting answered."""
         wire = Wire(None, connected=self.listener.accept()[0])
         assert b"SETNAME" in wire.reply()
+        assert wire.reply() + wire.reply() == encode("PING") + encode("ROLE")
         wire.send(answer)
         return wire
 

@@ -5,6 +5,7 @@
 static const char *const replies[] = {
     "+OK\r\n",
     "-ERR no\r\n",
+    "-ERR a\n+b\rc\r\r\n",
     ":-12\r\n",
     "$-1\r\n",
     "$0\r\n\r\n",
@@ -89,18 +90,18 @@ static void encoded_values_are_read_back_across_segments(void **state)
         encode_string(&pool, &rope, NULL, (struct slice){spaces, padding});
         for (size_t index = 0; index < ARRAY_LENGTH(numbers); index++)
             encode_header(&pool, &rope, ':', numbers[index]);
-        assert_int_equal(reply_size(&rope), padding + strlen("$100\r\n\r\n"));
-        rope_drop(&pool, &rope, reply_size(&rope));
+        assert_int_equal(reply_first_size(&rope), padding + strlen("$100\r\n\r\n"));
+        rope_drop(&pool, &rope, reply_first_size(&rope));
         for (size_t index = 0; index < ARRAY_LENGTH(numbers); index++) {
             int64_t number;
             size_t size;
             assert_false(reply_header(&rope, '*', &number, &size));
             assert_true(reply_header(&rope, ':', &number, &size));
             assert_int_equal(number, numbers[index]);
-            assert_int_equal(size, reply_size(&rope));
+            assert_int_equal(size, reply_first_size(&rope));
             rope_drop(&pool, &rope, size);
         }
-        assert_int_equal(reply_size(&rope), 0);
+        assert_int_equal(reply_first_size(&rope), 0);
     }
 }
 
