@@ -92,6 +92,14 @@ static bool apply_line(struct settings *settings, enum setting_scope scope, stru
 bool settings_file_read(struct settings *settings, enum setting_scope scope, const char *path,
                         struct error *error)
 {
+    return settings_file_read_checked(settings, scope, path, NULL, error);
+}
+
+bool settings_file_read_checked(struct settings *settings, enum setting_scope scope,
+                                const char *path,
+                                bool (*check)(const struct settings *, struct error *),
+                                struct error *error)
+{
     char *text;
     size_t length;
     if (!text_file_read(path, FILE_LIMIT, &text, &length, error))
@@ -101,7 +109,7 @@ bool settings_file_read(struct settings *settings, enum setting_scope scope, con
     struct slice line;
     bool applied = true;
     for (size_t number = 1; applied && text_file_next_line(&rest, &line); number++) {
-        if (!apply_line(settings, scope, line, error))
+        if (!apply_line(settings, scope, line, error) || (check && !check(settings, error)))
             applied = error_set(error, "%s:%zu: %s", path, number, error->text);
     }
     free(text);

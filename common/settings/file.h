@@ -7,3 +7,9 @@
  * the error names as PATH:LINE. */
 bool settings_file_read(struct settings *settings, enum setting_scope scope, const char *path,
                         struct error *error);
+
+/* The same, but a line is also wrong if `check` refuses the settings as they are after it. */
+bool settings_file_read_checked(struct settings *settings, enum setting_scope scope,
+                                const char *path,
+                                bool (*check)(const struct settings *, struct error *),
+                                struct error *error);

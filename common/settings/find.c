@@ -2,10 +2,10 @@
 #include <ctype.h>
 #include <stdio.h>
 #include <strings.h>
-#include <sys/param.h>
 
 #include "common/settings/table.h"
 #include "common/slice.h"
+#include "common/spelling.h"
 
 enum {
     NAME_LIMIT = 64
@@ -22,41 +22,14 @@ static bool find_exactly(unsigned scopes, const char *name, enum setting_id *id)
     return false;
 }
 
-/* Levenshtein's distance. `typed` has at most NAME_LIMIT bytes. */
-static size_t edit_distance(const char *typed, const char *name)
+static bool find_nearest(unsigned scopes, const char *typed, enum setting_id *id)
 {
-    size_t length = strlen(typed);
-    size_t row[NAME_LIMIT + 1];
-    for (size_t i = 0; i <= length; i++)
-        row[i] = i;
-    for (; *name; name++) {
-        size_t diagonal = row[0]++;
-        for (size_t i = 1; i <= length; i++) {
-            size_t replaced = diagonal + (tolower((unsigned char)typed[i - 1]) != *name);
-            diagonal = row[i];
-            row[i] = MIN(replaced, MIN(row[i], row[i - 1]) + 1);
-        }
+    struct spelling spelling = {.typed = typed};
+    for (enum setting_id each = 0; each < SETTING_COUNT; each++) {
+        if (setting_in_scope(each, scopes) && spelling_consider(&spelling, setting_name(each)))
+            *id = each;
     }
-    return row[length];
-}
-
-/* Weighs the distance by length: otherwise the shortest name is nearest to any fragment. */
-static const char *nearest_name(enum setting_scope scope, const char *typed)
-{
-    const char *nearest = "";
-    double least = 2;
-    for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
-        const char *name = setting_name(id);
-        double distance =
-            (double)edit_distance(typed, name) / (double)MAX(strlen(typed), strlen(name));
-        if (strcasestr(name, typed))
-            distance /= 2;
-        if (setting_in_scope(id, scope) && distance < least) {
-            least = distance;
-            nearest = name;
-        }
-    }
-    return nearest;
+    return spelling.nearest;
 }
 
 static bool refuse_misplaced(enum setting_scope scope, enum setting_id id, struct error *error)
@@ -68,11 +41,35 @@ static bool refuse_misplaced(enum setting_scope scope, enum setting_id id, struc
                          "`keyway config set %s VALUE`",
                          name, name);
     enum setting_scope home = setting_in_scope(id, SCOPE_PROXY) ? SCOPE_PROXY : SCOPE_DASHBOARD;
+    const char *program = setting_scope_program(home);
     return error_set(error,
                      "'%s' is a setting of %s, not of %s; give it in that program's file or "
-                     "as --%s",
-                     name, setting_scope_program(home),
-                     scope == SCOPE_CLUSTER ? "the cluster" : setting_scope_program(scope), name);
+                     "as --%s. For a cluster that `keyway up` runs, the file is DIR/%s.conf",
+                     name, program,
+                     scope == SCOPE_CLUSTER ? "the cluster" : setting_scope_program(scope), name,
+                     program);
+}
+
+/* `cut` is what stands for the rest of a name that is not shown in full. */
+static bool refuse_unknown(enum setting_scope scope, const char *typed, const char *cut,
+                           struct error *error)
+{
+    if (strcasecmp(typed, "requirepass") == 0)
+        return error_set(error,
+                         "Redis's 'requirepass' is called 'password' here, and is a setting of the "
+                         "whole cluster; set it with `keyway config set password VALUE`");
+    enum setting_id id;
+    if (find_nearest(scope, typed, &id))
+        return error_set(error, "unknown setting '%s%s'; the nearest valid name is '%s'", typed,
+                         cut, setting_name(id));
+    if (find_nearest(~0U, typed, &id)) {
+        refuse_misplaced(scope, id, error);
+        return error_set(error, "unknown setting '%s%s'; the similar %s", typed, cut, error->text);
+    }
+    return error_set(error,
+                     "unknown setting '%s%s', and no valid name is like it; `%s %s` lists them",
+                     typed, cut, scope == SCOPE_CLUSTER ? "keyway" : setting_scope_program(scope),
+                     scope == SCOPE_CLUSTER ? "config get" : "--help");
 }
 
 bool setting_find(enum setting_scope scope, const char *name, enum setting_id *id,
@@ -96,6 +93,5 @@ bool setting_find(enum setting_scope scope, const char *name, enum setting_id *i
         return error_set(error, "expected a plain space between '%s' and its value", typed);
     if (find_exactly(~0U, typed, &other))
         return refuse_misplaced(scope, other, error);
-    return error_set(error, "unknown setting '%s%s'; the nearest valid name is '%s'", typed,
-                     name[length] ? "..." : "", nearest_name(scope, typed));
+    return refuse_unknown(scope, typed, name[length] ? "..." : "", error);
 }

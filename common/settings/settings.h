@@ -61,7 +61,7 @@ struct settings *settings_copy(const struct settings *settings);
 void settings_free(struct settings *settings);
 
 /* Finds a setting of this scope by name, in any letter case. The error offers the nearest valid
- * name, or says where a setting of another scope belongs. */
+ * name if one is close, or says where a setting of another scope belongs. */
 bool setting_find(enum setting_scope scope, const char *name, enum setting_id *id,
                   struct error *error);
 
