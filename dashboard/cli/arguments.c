@@ -4,6 +4,7 @@
 
 #include "common/memory.h"
 #include "common/slice.h"
+#include "common/spelling.h"
 
 static const struct {
     const char *name;
@@ -38,6 +39,19 @@ static bool is_option(const char *text)
     return strncmp(text, "--", 2) == 0;
 }
 
+static bool refuse_option(const char *name, size_t length, struct error *error)
+{
+    char *typed = memory_require(strndup(name, length));
+    struct spelling spelling = {.typed = typed};
+    for (enum option_id id = 0; id < OPTION_COUNT; id++)
+        spelling_consider(&spelling, options[id].name);
+    error_format(error, "there is no option --%s", typed);
+    if (spelling.nearest)
+        error_format(error, "%s; the nearest is --%s", error->text, spelling.nearest);
+    free(typed);
+    return false;
+}
+
 /* Takes the option at `**next`, and moves on to its value if that is a separate argument. */
 static bool take_option(struct arguments *arguments, char ***next, struct error *error)
 {
@@ -47,7 +61,7 @@ static bool take_option(struct arguments *arguments, char ***next, struct error 
     while (id < OPTION_COUNT && !slice_is_word((struct slice){name, length}, options[id].name))
         id++;
     if (id == OPTION_COUNT)
-        return error_set(error, "there is no option --%.*s", (int)length, name);
+        return refuse_option(name, length, error);
 
     const char *value = name[length] ? name + length + 1 : NULL;
     if (!options[id].value) {

@@ -100,6 +100,11 @@ static bool change_setting(struct remote *remote, const char *name, const char *
     free(path);
     free(encoded_name);
     json_decref(body);
+    if (!answer && remote->in_doubt)
+        return error_set(error,
+                         "%s; the change may have been applied, or may still be applied "
+                         "later, so check it with keyway config get",
+                         error->text);
     if (!answer)
         return false;
     long long epoch = remote_number(answer, "epoch");
@@ -111,7 +116,7 @@ static bool change_setting(struct remote *remote, const char *name, const char *
         remote_set_token(remote, value);
     if (!await_applied(remote, epoch, error))
         return false;
-    terminal_line(stdout, "%s is set (epoch %lld).", name, epoch);
+    terminal_line(stdout, "%s is %s (epoch %lld).", name, *value ? "set" : "removed", epoch);
     return true;
 }
 

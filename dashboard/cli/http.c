@@ -55,6 +55,7 @@ static void on_failure(enum evhttp_request_error cause, void *context)
         exchange->failure = "the answer is too long";
     else
         exchange->failure = "the connection failed or was closed";
+    exchange->response->in_doubt = true;
 }
 
 static void on_response(struct evhttp_request *answer, void *context)
@@ -123,6 +124,7 @@ bool http_exchange(const struct http_request *request, struct http_response *res
     }
     evhttp_connection_free(connection);
     event_base_free(exchange.base);
+    response->in_doubt |= !response->status && !exchange.failure;
 
     return response->status ||
            error_set(error, "no answer from the dashboard at http://%s: %s", request->server.text,

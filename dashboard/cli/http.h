@@ -16,6 +16,7 @@ struct http_request {
 
 struct http_response {
     int status;              /* 0 if there was no answer */
+    bool in_doubt;           /* there was no answer, but the request may have arrived */
     json_t *body;            /* the caller's; NULL unless it is a JSON object */
     struct address redirect; /* the server that a Location header names; port 0 if none */
 };

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/memory.h"
+#include "common/spelling.h"
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/terminal.h"
 
@@ -64,19 +65,28 @@ static const struct subcommand *find_subcommand(const struct arguments *argument
     const char *name = arguments->words[0];
     const char *verb = arguments->word_count > 1 ? arguments->words[1] : "";
     bool known = false;
+    struct spelling names = {.typed = name}, verbs = {.typed = verb};
     for (size_t i = 0; i < ARRAY_LENGTH(subcommands); i++) {
         const struct subcommand *candidate = &subcommands[i];
+        spelling_consider(&names, candidate->name);
         if (strcmp(name, candidate->name) != 0)
             continue;
         if (!candidate->verb || strcmp(verb, candidate->verb) == 0)
             return candidate;
+        spelling_consider(&verbs, candidate->verb);
         if (known)
             error_format(error, "%s | %s", error->text, candidate->usage);
         else
             error_format(error, "usage: keyway %s", candidate->usage);
         known = true;
     }
-    if (!known)
+    if (verbs.nearest)
+        error_format(error, "there is no command \"%s %s\"; the nearest is \"%s %s\"", name, verb,
+                     name, verbs.nearest);
+    else if (!known && names.nearest)
+        error_format(error, "there is no command \"%s\"; the nearest is \"%s\"", name,
+                     names.nearest);
+    else if (!known)
         error_format(error, "there is no command \"%s\" in this version", name);
     return NULL;
 }
@@ -101,7 +111,7 @@ static bool check_usage(const struct subcommand *subcommand, const struct argume
 static int refuse_usage(const struct error *error)
 {
     terminal_line(stderr, "keyway: %s", error->text);
-    terminal_line(stderr, "See keyway --help.");
+    terminal_line(stderr, "See %s --help.", terminal_program());
     return EXIT_USAGE;
 }
 

@@ -8,6 +8,7 @@
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/directory.h"
 #include "dashboard/cli/local/discovery.h"
+#include "dashboard/cli/terminal.h"
 
 enum {
     STATUS_TEMPORARY_REDIRECT = 307,
@@ -43,8 +44,8 @@ static bool find_in_directory(struct remote *remote, const struct directory *dir
     if (!found)
         return false;
     if (remote->dashboard_count == 0)
-        return error_set(error, "no dashboard is running in %s; start it with: keyway up --dir %s",
-                         directory->path, directory->shell_word);
+        return error_set(error, "no dashboard is running in %s; start it with: %s up --dir %s",
+                         directory->path, terminal_program(), directory->shell_word);
 
     /* Without a readable topology the dashboards may still answer, or will ask for the token. */
     struct error ignored;
@@ -136,6 +137,7 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
                                        body};
         struct http_response response;
         if (!ask_leader(&request, &response, error)) {
+            remote->in_doubt |= response.in_doubt;
             /* A dashboard answered, so its leader has only just gone. */
             if (!address_equal(&request.server, &remote->dashboards[index]))
                 remote->status = HTTP_SERVUNAVAIL;

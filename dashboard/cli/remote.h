@@ -12,6 +12,7 @@ struct remote {
     size_t preferred; /* the dashboard that answered last */
     char *token;      /* owned; NULL for none */
     int status;       /* of the last answer; 0 if there was none */
+    bool in_doubt;    /* some request went unanswered, and may yet be carried out */
 };
 
 /* Finds the cluster by --dir, --dashboard, KEYWAY_DASHBOARD or the default URL. Call

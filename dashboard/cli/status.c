@@ -97,11 +97,22 @@ static void print_dashboards(const json_t *dashboards)
     table_finish(&table);
 }
 
+/* The status's `healthy` speaks only of the servers. */
+static void print_headline(const json_t *status)
+{
+    bool has_proxy = json_array_size(json_object_get(status, "proxies")) > 0;
+    const char *store_error = remote_text(status, "store_error");
+    const char *verdict = has_proxy && !*store_error ? "is healthy" : "NEEDS ATTENTION";
+    terminal_line(stdout, "The cluster %s: %s mode, epoch %lld%s%s%s.",
+                  remote_flag(status, "healthy") ? verdict : "is NOT healthy",
+                  remote_text(status, "mode"), remote_number(status, "epoch"),
+                  has_proxy ? "" : "; no proxy is running", *store_error ? "; store error: " : "",
+                  store_error);
+}
+
 static void print_status(const json_t *status)
 {
-    terminal_line(stdout, "The cluster is %s: %s mode, epoch %lld.",
-                  remote_flag(status, "healthy") ? "healthy" : "NOT healthy",
-                  remote_text(status, "mode"), remote_number(status, "epoch"));
+    print_headline(status);
     putchar('\n');
     print_groups(json_object_get(status, "groups"));
     putchar('\n');

@@ -107,6 +107,20 @@ char *terminal_shell_word(const char *text)
     return word;
 }
 
+const char *terminal_program(void)
+{
+    /* Without a slash it was found on PATH, and will be again. */
+    if (!strchr(program_invocation_name, '/'))
+        return "keyway";
+    static char *word;
+    if (!word) {
+        char *absolute = realpath(program_invocation_name, NULL);
+        word = terminal_shell_word(absolute ? absolute : program_invocation_name);
+        free(absolute);
+    }
+    return word;
+}
+
 void terminal_json(const json_t *document)
 {
     json_dumpf(document, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);

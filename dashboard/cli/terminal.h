@@ -23,6 +23,9 @@ void terminal_progress(const char *text);
 /* The text as one word of a shell command, for the user to paste. The caller frees it. */
 char *terminal_shell_word(const char *text);
 
+/* The shell word that runs this program, for a command in a message. */
+const char *terminal_program(void);
+
 /* Prints a document on standard output, in ASCII. */
 void terminal_json(const json_t *document);
 

@@ -1,8 +1,8 @@
 /* keyway up and keyway down: a whole cluster on this machine. */
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/interrupt.h"
-#include "dashboard/cli/local/cluster.h"
 #include "dashboard/cli/local/discovery.h"
+#include "dashboard/cli/local/start.h"
 #include "dashboard/cli/local/stop.h"
 #include "dashboard/cli/terminal.h"
 
@@ -68,9 +68,9 @@ static void print_welcome(const struct cluster *cluster, bool detached)
             terminal_line(stdout, "  Dashboard:  http://%s/api/v1/status",
                           manifest_address(manifest->members[i].port).text);
     }
-    terminal_line(stdout, "  Status:     keyway status --dir %s", directory);
-    terminal_line(stdout, "  Stop:       %skeyway down --dir %s", detached ? "" : "Ctrl-C, or ",
-                  directory);
+    terminal_line(stdout, "  Status:     %s status --dir %s", terminal_program(), directory);
+    terminal_line(stdout, "  Stop:       %s%s down --dir %s", detached ? "" : "Ctrl-C, or ",
+                  terminal_program(), directory);
 }
 
 /* Tells of each process that has ended since the last call, and drops it from the set. */
@@ -81,9 +81,9 @@ static void report_ended(struct cluster *cluster)
         struct process *process = &processes->items[i];
         if (process_is_running(process))
             continue;
-        terminal_line(stderr, "The %s on port %d has stopped; keyway up --dir %s starts it again.",
+        terminal_line(stderr, "The %s on port %d has stopped; %s up --dir %s starts it again.",
                       member_kind_name(process->member.kind), process->member.port,
-                      cluster->directory.shell_word);
+                      terminal_program(), cluster->directory.shell_word);
         *process = processes->items[--processes->count];
     }
 }
@@ -114,7 +114,7 @@ static bool bring_up(struct cluster *cluster, const struct plan *plan, struct er
     if (!directory_create(&cluster->directory, plan->arguments->options[OPTION_DIR], error) ||
         !directory_lock(&cluster->directory, error) || !cluster_prepare(cluster, plan, error))
         return false;
-    if (!cluster_start(cluster, plan, error))
+    if (!start_cluster(cluster, plan, error))
         return !detached && interrupt_seen() && take_down(cluster, error);
     directory_unlock(&cluster->directory);
     print_welcome(cluster, detached);

@@ -44,7 +44,10 @@ def test_help_and_version():
 
 
 @pytest.mark.parametrize("arguments, cause", [
-    (["launch"], 'no command "launch"'),
+    (["launch"], 'no command "launch" in this version'),
+    (["stauts"], 'the nearest is "status"'),
+    (["config", "ste", "password", "secret"], 'the nearest is "config set"'),
+    (["up", "--replica=2"], "the nearest is --replicas"),
     (["up"], "--dir is missing"),
     (["down", "--dir", ""], "--dir needs a value"),
     (["down", "--dir", "nowhere"], "nowhere: No such file"),
@@ -96,6 +99,35 @@ def test_status_shows_what_the_api_gives_however_it_is_found(cluster):
     cluster.kill(expected["groups"][1]["servers"][0]["redis_pid"])
     wait_for(lambda: re.search(row + "down", cluster.run("status").stdout), "a server shown down")
     assert "NOT healthy" in cluster.run("status").stdout
+
+
+def test_the_headline_tells_of_a_store_error_and_of_no_proxy(cluster):
+    def headline():
+        return cluster.run("status").stdout.splitlines()[0]
+
+    cluster.up(*SMALL)
+    cluster.kill(cluster.status()["proxies"][0]["pid"])
+    assert "no proxy is running" in headline() and "healthy" not in headline()
+    assert cluster.status()["healthy"]
+    cluster.up()
+    (cluster.directory / "store/topology.json").write_text("{")
+    assert wait_for(lambda: cluster.status()["store_error"], "a store error") in headline()
+    assert "healthy" not in headline()
+
+
+def test_a_change_that_timed_out_says_that_it_may_still_be_applied(cluster):
+    change = ("config", "set", "cross-slot", "strict", "--dashboard")
+    assert "applied" not in refusal(*change, cluster.dashboard_url)
+    cluster.up(*SMALL)
+    os.kill(cluster.status()["dashboards"][0]["pid"], signal.SIGSTOP)
+    assert "may still be applied later" in refusal(*change, cluster.dashboard_url)
+
+
+def test_an_empty_value_removes_a_secret(cluster):
+    cluster.up(*SMALL)
+    assert "password is set" in cluster.run("config", "set", "password", "sesame").stdout
+    assert "password is removed" in cluster.run("config", "set", "password", "").stdout
+    assert cluster.client().ping()
 
 
 def test_settings_are_read_changed_and_kept(cluster):

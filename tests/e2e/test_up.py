@@ -157,6 +157,16 @@ def test_a_directory_may_have_any_name_and_be_moved(cluster, tmp_path):
     assert_data_kept(cluster)
 
 
+def test_the_welcomes_commands_run_as_printed(cluster, tmp_path):
+    programs = os.path.dirname(program("keyway"))
+    output = cluster.up(*SMALL, binary="./keyway", cwd=programs).stdout
+    for line, answer in zip(output.splitlines()[-2:], ("is healthy", "Keyway is down")):
+        assert answer in subprocess.check_output(line.split(":", 1)[1], shell=True, text=True,
+                                                 cwd=tmp_path)
+    on_path = {"PATH": f"{programs}:{os.environ['PATH']}"}
+    assert " keyway down --dir" in cluster.up(binary="keyway", env=on_path).stdout
+
+
 def test_down_in_a_copy_leaves_the_original_alone(cluster, tmp_path):
     cluster.up(*SMALL)
     copy = Cluster(tmp_path / "copy", cluster.base)

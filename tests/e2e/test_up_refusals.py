@@ -70,8 +70,14 @@ def test_options_that_contradict_the_cluster_are_refused(stopped):
 @pytest.mark.parametrize("offset", [0, 80, 105])
 def test_a_port_in_use_is_named_and_nothing_is_recorded(cluster, offset):
     with socket.create_server(("127.0.0.1", cluster.base + offset)):
-        assert f"port {cluster.base + offset} is already in use" in cluster.up_refusal()
+        message = cluster.up_refusal()
+    assert f"port {cluster.base + offset} is already in use" in message and "--port-base" in message
     assert not any(cluster.directory.iterdir())
+
+
+def test_a_port_in_use_keeps_a_stopped_cluster_wholly_down(stopped):
+    with socket.create_server(("127.0.0.1", stopped.proxy_port)):
+        assert_refused(stopped, "already in use; stop what is using it\n")
 
 
 def test_a_missing_redis_server_is_named(cluster, tmp_path):

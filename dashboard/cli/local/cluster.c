@@ -1,38 +1,26 @@
 #include "dashboard/cli/local/cluster.h"
 
-#include <unistd.h>
+#include <stdlib.h>
 
-#include "common/clock.h"
+#include "common/atomic_file.h"
 #include "common/memory.h"
-#include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/local/daemon_settings.h"
 #include "dashboard/cli/local/discovery.h"
 #include "dashboard/cli/local/launch.h"
-#include "dashboard/cli/local/readiness.h"
+#include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
-#include "dashboard/cli/local/stop.h"
-#include "dashboard/cli/terminal.h"
 
-enum {
-    PATIENCE_MS = 20000 /* for one stage, while no server is loading or copying */
-};
-
-struct start {
-    struct cluster *cluster;
-    /* By member: a server whose seal we took off, and which has not loaded its data since. */
-    bool unsealed[MANIFEST_MAX_MEMBERS];
-};
-
-static bool is_formed(const struct cluster *cluster)
+bool cluster_is_formed(const struct cluster *cluster)
 {
     return *cluster->manifest.cluster_id;
 }
 
-static bool check_member(const struct cluster *cluster, struct member member, struct error *error)
+bool cluster_check_member(const struct cluster *cluster, struct member member, struct error *error)
 {
-    if (member.kind == MEMBER_SERVER && is_formed(cluster) &&
+    if (member.kind == MEMBER_SERVER && cluster_is_formed(cluster) &&
         !server_folder_check(&cluster->directory, member.port, error))
         return false;
-    return launch_check(member, error);
+    return launch_check(cluster, member, error);
 }
 
 static bool check_stopped_members(struct cluster *cluster, struct error *error)
@@ -40,7 +28,7 @@ static bool check_stopped_members(struct cluster *cluster, struct error *error)
     for (size_t i = 0; i < cluster->manifest.member_count; i++) {
         struct member member = cluster->manifest.members[i];
         if (!process_is_running(process_set_find(&cluster->processes, member)) &&
-            !check_member(cluster, member, error))
+            !cluster_check_member(cluster, member, error))
             return false;
     }
     return true;
@@ -68,7 +56,7 @@ static bool make_folders(const struct cluster *cluster, struct error *error)
         if (!path_make_folder(directory_path(&cluster->directory, "%s", names[i]).text, error))
             return false;
     }
-    for (size_t i = 0; !is_formed(cluster) && i < cluster->manifest.member_count; i++) {
+    for (size_t i = 0; !cluster_is_formed(cluster) && i < cluster->manifest.member_count; i++) {
         struct member member = cluster->manifest.members[i];
         if (member.kind == MEMBER_SERVER &&
             !path_make_folder(server_folder_path(&cluster->directory, member.port).text, error))
@@ -79,8 +67,7 @@ static bool make_folders(const struct cluster *cluster, struct error *error)
 
 static bool prepare_new(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
-    return directory_check_unused(&cluster->directory, error) &&
-           plan_make_manifest(plan, &cluster->manifest, error) &&
+    return plan_make_manifest(plan, &cluster->manifest, error) &&
            check_stopped_members(cluster, error) &&
            plan_write(plan, &cluster->manifest, &cluster->directory, error);
 }
@@ -89,125 +76,46 @@ static bool prepare_stored(struct cluster *cluster, const struct plan *plan, str
 {
     return directory_read_manifest(&cluster->directory, &cluster->manifest, error) &&
            plan_check_manifest(plan, &cluster->manifest, error) &&
-           (!is_formed(cluster) || check_topology(cluster, plan, error)) &&
+           (!cluster_is_formed(cluster) || check_topology(cluster, plan, error)) &&
            discovery_find_all(&cluster->processes, &cluster->directory, error) &&
            check_stopped_members(cluster, error);
 }
 
-bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error)
+static bool read_settings(struct cluster *cluster, struct error *error)
 {
-    bool stored = path_exists(directory_path(&cluster->directory, DIRECTORY_MANIFEST).text);
-    return (stored ? prepare_stored(cluster, plan, error) : prepare_new(cluster, plan, error)) &&
-           make_folders(cluster, error);
-}
-
-static bool keep_running(struct start *start, size_t index, struct error *error)
-{
-    struct cluster *cluster = start->cluster;
-    struct member member = cluster->manifest.members[index];
-    struct process *process = process_set_find(&cluster->processes, member);
-    if (process_is_running(process))
-        return true;
-    if (process && process->is_child) {
-        process_explain_exit(process, &cluster->directory, error);
-        if (member.kind == MEMBER_SERVER)
-            error_format(error, "%s; its data is in %s", error->text,
-                         server_folder_path(&cluster->directory, member.port).text);
-        return false;
-    }
-    /* One that was found running and has ended since, as after a kill, has not been checked. */
-    if (process && !check_member(cluster, member, error))
-        return false;
-    if (member.kind == MEMBER_SERVER)
-        start->unsealed[index] = server_folder_unseal(&cluster->directory, member.port);
-    return launch_member(&cluster->processes, &cluster->directory, &cluster->manifest, member,
-                         start->unsealed[index], error);
-}
-
-/* Runs the members up to those of `last_kind`, until `check` is satisfied. */
-static bool run_stage(struct start *start, enum member_kind last_kind,
-                      enum readiness (*check)(struct cluster *, struct error *),
-                      struct error *error)
-{
-    struct cluster *cluster = start->cluster;
-    int64_t deadline = clock_now_ms() + PATIENCE_MS;
-    do {
-        for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-            if (cluster->manifest.members[i].kind <= last_kind && !keep_running(start, i, error))
-                return false;
-        }
-        enum readiness readiness = check(cluster, error);
-        if (readiness == READINESS_READY)
-            return true;
-        if (readiness == READINESS_WORKING)
-            deadline = clock_now_ms() + PATIENCE_MS;
-        if (clock_now_ms() > deadline)
-            return error_set(error, "gave up after %d s: %s; the logs are in %s",
-                             PATIENCE_MS / 1000, error->text,
-                             directory_path(&cluster->directory, DIRECTORY_LOGS).text);
-        error_format(error, "Waiting: %s", error->text);
-        terminal_progress(error->text);
-    } while (interrupt_pause(error));
-    return false;
-}
-
-/* All of them load before a dashboard can make one the source of another. */
-static bool start_servers(struct start *start, struct error *error)
-{
-    if (!run_stage(start, MEMBER_SERVER, readiness_of_servers, error))
-        return false;
-    const struct manifest *manifest = &start->cluster->manifest;
-    for (size_t i = 0; i < manifest->member_count; i++) {
-        start->unsealed[i] = false;
-        if (manifest->members[i].kind == MEMBER_SERVER)
-            server_folder_mark_used(&start->cluster->directory, manifest->members[i].port);
-    }
-    return true;
-}
-
-/* Comes before the first proxy starts, so a cluster that is not formed has taken no write. */
-static bool finish_forming(struct cluster *cluster, struct error *error)
-{
-    if (!is_formed(cluster)) {
-        memcpy(cluster->manifest.cluster_id, cluster->topology->cluster_id,
-               sizeof(cluster->manifest.cluster_id));
-        if (!directory_write_manifest(&cluster->directory, &cluster->manifest, error))
+    for (enum member_kind kind = MEMBER_DASHBOARD; kind <= MEMBER_PROXY; kind++) {
+        cluster->daemon_settings[kind] = daemon_settings_read(&cluster->directory, kind, error);
+        if (!cluster->daemon_settings[kind])
             return false;
     }
-    unlink(directory_path(&cluster->directory, DIRECTORY_INITIAL).text);
-    return true;
+    cluster->redis_settings = redis_settings_read(&cluster->directory, error);
+    return cluster->redis_settings;
 }
 
-static void undo(struct start *start)
+bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
-    struct cluster *cluster = start->cluster;
-    struct error error;
-    if (!stop_children(&cluster->processes, &cluster->directory, &error))
-        terminal_line(stderr, "keyway: %s", error.text);
-    /* Or else the next attempt would let Redis cut a damaged file short. */
-    for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-        struct member member = cluster->manifest.members[i];
-        if (start->unsealed[i] &&
-            !process_is_running(process_set_find(&cluster->processes, member)))
-            server_folder_seal(&cluster->directory, member.port);
-    }
+    const struct directory *directory = &cluster->directory;
+    bool stored = path_exists(directory_path(directory, DIRECTORY_MANIFEST).text);
+    return (stored || directory_check_unused(directory, error)) && read_settings(cluster, error) &&
+           (stored ? prepare_stored(cluster, plan, error) : prepare_new(cluster, plan, error)) &&
+           make_folders(cluster, error) &&
+           (!*cluster->redis_settings ||
+            atomic_file_write(directory_path(directory, REDIS_SETTINGS_COPY).text,
+                              slice_of(cluster->redis_settings), error));
 }
 
-bool cluster_start(struct cluster *cluster, const struct plan *plan, struct error *error)
+struct process *cluster_find_server(const struct cluster *cluster, const struct address *address)
 {
-    struct start start = {.cluster = cluster};
-    bool started = start_servers(&start, error) &&
-                   run_stage(&start, MEMBER_DASHBOARD, readiness_of_dashboards, error) &&
-                   finish_forming(cluster, error) &&
-                   plan_check_settings(plan, cluster->topology->settings, error) &&
-                   run_stage(&start, MEMBER_PROXY, readiness_of_cluster, error);
-    if (!started)
-        undo(&start);
-    return started;
+    if (strcmp(address->host, MANIFEST_HOST) != 0)
+        return NULL;
+    return process_set_find(&cluster->processes, (struct member){MEMBER_SERVER, address->port});
 }
 
 void cluster_close(struct cluster *cluster)
 {
+    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++)
+        settings_free(cluster->daemon_settings[kind]);
+    free(cluster->redis_settings);
     topology_release(cluster->topology);
     process_set_free(&cluster->processes);
     directory_close(&cluster->directory);

@@ -9,14 +9,22 @@ struct cluster {
     struct manifest manifest;
     struct process_set processes;
     struct topology *topology; /* as last read; NULL before that */
+    /* From the operator's files, once the cluster is prepared. NULL for the servers. */
+    struct settings *daemon_settings[MEMBER_KIND_COUNT];
+    char *redis_settings;
 };
 
 /* Reads the cluster in the locked directory, or records the planned one if it is unused, and
  * checks all that can be checked before anything starts. */
 bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error);
 
-/* Starts what is not running, and waits until every slot is served and every replica is in sync.
- * On failure it stops again what it started. */
-bool cluster_start(struct cluster *cluster, const struct plan *plan, struct error *error);
+/* False until its topology has been created. */
+bool cluster_is_formed(const struct cluster *cluster);
+
+/* Checks, changing nothing, that a member which is not running can start. */
+bool cluster_check_member(const struct cluster *cluster, struct member member, struct error *error);
+
+/* The process of a server in the topology, or NULL if it is not one of this directory's. */
+struct process *cluster_find_server(const struct cluster *cluster, const struct address *address);
 
 void cluster_close(struct cluster *cluster);

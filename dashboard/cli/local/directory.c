@@ -117,12 +117,22 @@ bool path_make_folder(const char *path, struct error *error)
            error_set(error, "cannot create the directory %s: %s", path, strerror(errno));
 }
 
-/* Neither the file system's own, nor left by an `up` that was killed before it wrote a manifest. */
+/* Not the file system's own, nor settings for the new cluster, nor left by an `up` that was killed
+ * before it wrote a manifest. */
 static int is_foreign(const struct dirent *entry)
 {
+    static const char *const expected[] = {".",
+                                           "..",
+                                           "lost+found",
+                                           DIRECTORY_REDIS_SETTINGS,
+                                           DIRECTORY_PROXY_SETTINGS,
+                                           DIRECTORY_DASHBOARD_SETTINGS};
     const char *name = entry->d_name;
-    return strcmp(name, ".") != 0 && strcmp(name, "..") != 0 && strcmp(name, "lost+found") != 0 &&
-           !strstr(name, DIRECTORY_INITIAL) && !strstr(name, DIRECTORY_MANIFEST ".tmp-");
+    for (size_t i = 0; i < ARRAY_LENGTH(expected); i++) {
+        if (strcmp(name, expected[i]) == 0)
+            return false;
+    }
+    return !strstr(name, DIRECTORY_INITIAL) && !strstr(name, DIRECTORY_MANIFEST ".tmp-");
 }
 
 bool directory_check_unused(const struct directory *directory, struct error *error)

@@ -11,6 +11,8 @@
 /* The dashboards' settings while the cluster is being formed. It is the first file written. */
 #define DIRECTORY_INITIAL "keyway-initial.conf"
 #define DIRECTORY_REDIS_SETTINGS "redis.conf"
+#define DIRECTORY_PROXY_SETTINGS "keyway-proxy.conf"
+#define DIRECTORY_DASHBOARD_SETTINGS "keyway-dashboard.conf"
 #define DIRECTORY_STORE "store"
 #define DIRECTORY_TOPOLOGY DIRECTORY_STORE "/topology.json"
 #define DIRECTORY_SERVERS "servers"

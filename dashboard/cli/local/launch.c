@@ -1,6 +1,7 @@
 #include "dashboard/cli/local/launch.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -10,10 +11,11 @@
 #include "common/memory.h"
 #include "common/net/socket.h"
 #include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
 
 enum {
-    WORD_LIMIT = 48,
+    WORD_LIMIT = 48 + SETTING_COUNT,
     /* A process that has just been killed lets go of its lock a moment before its port. */
     PORT_PATIENCE_MS = 500,
 };
@@ -27,6 +29,7 @@ static const char *const programs[MEMBER_KIND_COUNT] = {
 struct command_line {
     const char *words[WORD_LIMIT];
     size_t count;
+    char *flags[SETTING_COUNT]; /* those of the words that it owns */
 };
 
 /* The program's own name is left unresolved: redis-server is a link, and acts on its name. */
@@ -63,7 +66,15 @@ static bool find_program(enum member_kind kind, struct path *found, struct error
                                            : "install it beside keyway (make install)");
 }
 
-bool launch_check(struct member member, struct error *error)
+static bool refuse_port(const struct cluster *cluster, struct member member, struct error *error)
+{
+    bool is_new = !path_exists(directory_path(&cluster->directory, DIRECTORY_MANIFEST).text);
+    return error_set(error, "cannot start a %s: port %d is already in use; stop what is using it%s",
+                     member_kind_name(member.kind), member.port,
+                     is_new ? ", or choose other ports with --port-base" : "");
+}
+
+bool launch_check(const struct cluster *cluster, struct member member, struct error *error)
 {
     struct path program;
     if (!find_program(member.kind, &program, error))
@@ -73,9 +84,13 @@ bool launch_check(struct member member, struct error *error)
     int64_t deadline = clock_now_ms() + PORT_PATIENCE_MS;
     int listener;
     while ((listener = socket_listen(&address, error)) < 0) {
-        if (clock_now_ms() > deadline || !interrupt_pause(error))
+        if (errno != EADDRINUSE)
             return error_set(error, "cannot start a %s: %s", member_kind_name(member.kind),
                              error->text);
+        if (clock_now_ms() > deadline)
+            return refuse_port(cluster, member, error);
+        if (!interrupt_pause(error))
+            return false;
     }
     close(listener);
     return true;
@@ -93,7 +108,17 @@ static void add_option(struct command_line *line, const char *name, const char *
     add(line, value);
 }
 
-static void add_server_options(struct command_line *line, const struct directory *directory,
+static void add_settings(struct command_line *line, const struct settings *settings)
+{
+    for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
+        if (settings_is_default(settings, id))
+            continue;
+        line->flags[id] = memory_format("--%s=%s", setting_name(id), settings_text(settings, id));
+        add(line, line->flags[id]);
+    }
+}
+
+static void add_server_options(struct command_line *line, const struct cluster *cluster,
                                bool sealed)
 {
     add_option(line, "--save", "");
@@ -102,8 +127,8 @@ static void add_server_options(struct command_line *line, const struct directory
     add_option(line, "--appendfsync", "no");
     add_option(line, "--repl-diskless-sync-delay", "0");
     /* The operator's file overrides what is above, and not what is below. */
-    if (path_exists(directory_path(directory, DIRECTORY_REDIS_SETTINGS).text))
-        add_option(line, "--include", "../../" DIRECTORY_REDIS_SETTINGS);
+    if (*cluster->redis_settings)
+        add_option(line, "--include", "../../" REDIS_SETTINGS_COPY);
     add_option(line, "--daemonize", "no");
     add_option(line, "--logfile", "");
     add_option(line, "--appendonly", "yes");
@@ -111,15 +136,15 @@ static void add_server_options(struct command_line *line, const struct directory
     add_option(line, "--appendfilename", SERVER_FOLDER_APPEND_FILE);
     /* Redis takes a damaged length for a torn end, and would cut off all that follows it. */
     add_option(line, "--aof-load-truncated", sealed ? "no" : "yes");
-    /* It takes no write and feeds no replica until the dashboard has given it a role. */
+    /* It takes no write and feeds no replica until it has been given its role. */
     add_option(line, "--replicaof", MANIFEST_HOST);
     add(line, "0");
 }
 
-bool launch_member(struct process_set *set, const struct directory *directory,
-                   const struct manifest *manifest, struct member member, bool sealed,
-                   struct error *error)
+bool launch_member(struct cluster *cluster, struct member member, bool sealed, struct error *error)
 {
+    const struct directory *directory = &cluster->directory;
+    const struct manifest *manifest = &cluster->manifest;
     struct path program;
     if (!find_program(member.kind, &program, error))
         return false;
@@ -127,20 +152,26 @@ bool launch_member(struct process_set *set, const struct directory *directory,
     snprintf(port, sizeof(port), "%u", (uint16_t)member.port);
     snprintf(threads, sizeof(threads), "%u", (uint16_t)manifest->threads);
 
-    struct command_line line = {{program.text}, 1};
+    struct command_line line = {.words = {program.text}, .count = 1};
     struct path folder = directory_path(directory, ".");
     if (member.kind == MEMBER_DASHBOARD && !*manifest->cluster_id)
         add(&line, DIRECTORY_INITIAL);
+    if (member.kind != MEMBER_SERVER)
+        add_settings(&line, cluster->daemon_settings[member.kind]);
     if (member.kind == MEMBER_PROXY && manifest->threads)
         add_option(&line, "--threads", threads);
     if (member.kind == MEMBER_SERVER) {
         folder = server_folder_path(directory, member.port);
-        add_server_options(&line, directory, sealed);
+        add_server_options(&line, cluster, sealed);
         add_option(&line, "--dir", folder.text);
     } else {
         add_option(&line, "--store-dir", DIRECTORY_STORE);
     }
     add_option(&line, "--bind", MANIFEST_HOST);
     add_option(&line, "--port", port);
-    return process_set_spawn(set, directory, member, folder.text, line.words, error);
+    bool started =
+        process_set_spawn(&cluster->processes, directory, member, folder.text, line.words, error);
+    for (enum setting_id id = 0; id < SETTING_COUNT; id++)
+        free(line.flags[id]);
+    return started;
 }

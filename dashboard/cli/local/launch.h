@@ -1,12 +1,10 @@
 /* Starting one member: its program, its port and its command line. */
 #pragma once
 
-#include "dashboard/cli/local/process.h"
+#include "dashboard/cli/local/cluster.h"
 
 /* Checks, changing nothing, that the member's program is installed and its port is free. */
-bool launch_check(struct member member, struct error *error);
+bool launch_check(const struct cluster *cluster, struct member member, struct error *error);
 
 /* `sealed` says that a server's append-only files were whole when it last stopped. */
-bool launch_member(struct process_set *set, const struct directory *directory,
-                   const struct manifest *manifest, struct member member, bool sealed,
-                   struct error *error);
+bool launch_member(struct cluster *cluster, struct member member, bool sealed, struct error *error);

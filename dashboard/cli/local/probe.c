@@ -54,7 +54,10 @@ static bool has_line(const char *info, const char *line)
 
 static struct server_report read_report(const char *info)
 {
+    const char *port = strstr(info, "\nmaster_port:");
     return (struct server_report){
+        .has_keys = strstr(info, "# Keyspace\r\ndb"),
+        .master_port = port ? (int)strtol(strchr(port, ':') + 1, NULL, 10) : 0,
         .loading = has_line(info, "loading:1"),
         .is_master = has_line(info, "role:master"),
         .link_up = has_line(info, "master_link_status:up"),
@@ -111,22 +114,20 @@ static bool find_key(const struct topology *topology, size_t group, char key[KEY
     return owns;
 }
 
-bool probe_proxy(const struct process *proxy, const struct topology *topology, struct error *error)
+bool probe_proxy(const struct process *proxy, const struct topology *topology, size_t group,
+                 struct error *error)
 {
+    char key[KEY_SIZE];
+    if (!find_key(topology, group, key))
+        return true;
     redisContext *connection = connect_to(proxy);
     const char *password = settings_text(topology->settings, SETTING_PASSWORD);
     if (*password && !connection->err)
         freeReplyObject(redisCommand(connection, "AUTH %s", password));
 
-    bool serving = true;
-    for (size_t group = 0; serving && group < topology->group_count; group++) {
-        char key[KEY_SIZE];
-        if (!find_key(topology, group, key))
-            continue;
-        redisReply *reply = connection->err ? NULL : redisCommand(connection, "EXISTS %s", key);
-        serving = judge(proxy, connection, reply, REDIS_REPLY_INTEGER, error) == PROBE_ANSWERED;
-        freeReplyObject(reply);
-    }
+    redisReply *reply = connection->err ? NULL : redisCommand(connection, "EXISTS %s", key);
+    bool serving = judge(proxy, connection, reply, REDIS_REPLY_INTEGER, error) == PROBE_ANSWERED;
+    freeReplyObject(reply);
     redisFree(connection);
     return serving;
 }

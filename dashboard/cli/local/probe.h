@@ -13,8 +13,10 @@ enum probe_result {
 struct server_report {
     bool loading;
     bool is_master;
-    bool link_up; /* to its master */
-    bool copying; /* sending or receiving a snapshot */
+    bool has_keys;
+    int master_port; /* 0 for a master, and for a server that waits for its role */
+    bool link_up;    /* to its master */
+    bool copying;    /* sending or receiving a snapshot */
     bool append_only;
     bool rewriting; /* the append-only file, now or soon */
     bool write_failed;
@@ -27,5 +29,6 @@ enum probe_result probe_server(const struct process *server, struct server_repor
 /* Sends a server a command whose effect the caller will look for. */
 void probe_tell(const struct process *server, const char *command);
 
-/* Checks that the proxy gets an answer from every group that owns slots. Writes nothing. */
-bool probe_proxy(const struct process *proxy, const struct topology *topology, struct error *error);
+/* Checks that the proxy gets an answer from a group, if that owns slots. Writes nothing. */
+bool probe_proxy(const struct process *proxy, const struct topology *topology, size_t group,
+                 struct error *error);

@@ -11,8 +11,12 @@
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "dashboard/cli/local/server_folder.h"
+
+#define REDIS_WRONG_LINE "Reading the configuration file, at line "
 
 enum {
+    STAT_HEAD_SIZE = 64,
     EXIT_CANNOT_RUN = 127,
     LOG_TAIL_SIZE = 4096,
 };
@@ -56,6 +60,20 @@ bool process_is_running(struct process *process)
     close(process->handle);
     process->handle = -1;
     return false;
+}
+
+bool process_is_frozen(const struct process *process)
+{
+    char *path = memory_format("/proc/%d/stat", process->pid);
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    free(path);
+    if (file < 0)
+        return false;
+    /* It begins "PID (NAME) STATE", and the name may hold brackets. */
+    char head[STAT_HEAD_SIZE] = "";
+    const char *name_end = read(file, head, sizeof(head) - 1) > 0 ? strrchr(head, ')') : NULL;
+    close(file);
+    return name_end && strncmp(name_end, ") T", strlen(") T")) == 0;
 }
 
 void process_signal(struct process *process, int signal)
@@ -138,8 +156,9 @@ bool process_set_spawn(struct process_set *set, const struct directory *director
 }
 
 /* Returns, somewhere in `tail`, the last line after `from` that Redis marked as a warning, or else
- * the last line; empty if there is none. */
-static const char *read_cause(const char *path, off_t from, char tail[LOG_TAIL_SIZE + 1])
+ * the last line; empty if there is none. Sets `*wrong_line` if Redis refused a line of its file. */
+static const char *read_cause(const char *path, off_t from, char tail[LOG_TAIL_SIZE + 1],
+                              long *wrong_line)
 {
     int log = open(path, O_RDONLY | O_CLOEXEC);
     if (log < 0)
@@ -153,11 +172,13 @@ static const char *read_cause(const char *path, off_t from, char tail[LOG_TAIL_S
     const char *line = "", *warning = NULL;
     for (char *rest = tail; rest;) {
         line = strsep(&rest, "\n");
+        if (strncmp(line, REDIS_WRONG_LINE, strlen(REDIS_WRONG_LINE)) == 0)
+            *wrong_line = strtol(line + strlen(REDIS_WRONG_LINE), NULL, 10);
         const char *mark = strstr(line, " # ");
         if (mark)
             warning = mark + strlen(" # ");
     }
-    return warning ? warning : line;
+    return warning && !*wrong_line ? warning : line;
 }
 
 void process_explain_exit(const struct process *process, const struct directory *directory,
@@ -165,7 +186,14 @@ void process_explain_exit(const struct process *process, const struct directory 
 {
     struct path log_path = process_log_path(directory, process->member);
     char tail[LOG_TAIL_SIZE + 1];
-    const char *line = read_cause(log_path.text, process->log_offset, tail);
+    long wrong_line = 0;
+    const char *line = read_cause(log_path.text, process->log_offset, tail, &wrong_line);
+    struct path settings = directory_path(directory, DIRECTORY_REDIS_SETTINGS);
+    if (wrong_line && path_exists(settings.text)) {
+        error_format(error, "%s:%ld: redis-server refuses this line: %.400s", settings.text,
+                     wrong_line, line);
+        return;
+    }
     if (WIFSIGNALED(process->wait_status))
         error_format(error, "was ended by signal %d", WTERMSIG(process->wait_status));
     else if (*line)
@@ -174,4 +202,7 @@ void process_explain_exit(const struct process *process, const struct directory 
         error_format(error, "exited with status %d", WEXITSTATUS(process->wait_status));
     error_format(error, "the %s on port %d %s; see %s", member_kind_name(process->member.kind),
                  process->member.port, error->text, log_path.text);
+    if (process->member.kind == MEMBER_SERVER)
+        error_format(error, "%s; its data is in %s", error->text,
+                     server_folder_path(directory, process->member.port).text);
 }

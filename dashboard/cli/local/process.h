@@ -14,6 +14,7 @@ struct process {
     pid_t pid;
     int handle;       /* the pidfd; -1 once the process is known to have ended */
     bool is_child;    /* this command started it */
+    bool set_aside;   /* `up` has stopped waiting for it */
     int wait_status;  /* of a child that has ended */
     off_t log_offset; /* where a child's output begins in its log */
 };
@@ -41,6 +42,9 @@ void process_set_free(struct process_set *set);
 
 /* Accepts NULL. */
 bool process_is_running(struct process *process);
+
+/* Whether a running process has been stopped, as by SIGSTOP. */
+bool process_is_frozen(const struct process *process);
 
 /* Also wakes a process that has been stopped. */
 void process_signal(struct process *process, int signal);

@@ -1,6 +1,7 @@
 #include "dashboard/cli/local/readiness.h"
 
 #include "dashboard/cli/local/probe.h"
+#include "dashboard/cli/local/replication.h"
 #include "dashboard/cli/remote.h"
 
 /* The next process of this kind, from `*index` on, or NULL. */
@@ -8,25 +9,35 @@ static struct process *next_of(struct cluster *cluster, enum member_kind kind, s
 {
     while (*index < cluster->manifest.member_count) {
         struct member member = cluster->manifest.members[(*index)++];
-        if (member.kind == kind)
-            return process_set_find(&cluster->processes, member);
+        struct process *process = process_set_find(&cluster->processes, member);
+        if (member.kind == kind && !process->set_aside)
+            return process;
     }
     return NULL;
 }
 
+static enum readiness blame_silence(struct holdup *holdup, struct process *process)
+{
+    holdup->process = process;
+    holdup->silent = true;
+    return READINESS_WAITING;
+}
+
 static enum readiness look_at_servers(struct cluster *cluster, bool with_roles,
-                                      struct error *reason)
+                                      struct holdup *holdup)
 {
     enum readiness readiness = READINESS_READY;
-    const struct process *server;
+    struct error *reason = &holdup->reason;
+    struct process *server;
     for (size_t i = 0; (server = next_of(cluster, MEMBER_SERVER, &i));) {
         struct server_report report;
         if (probe_server(server, &report, reason) != PROBE_ANSWERED)
-            return READINESS_WAITING;
+            return blame_silence(holdup, server);
+        bool loading = report.loading && (with_roles || server->is_child);
         bool out_of_sync = with_roles && !report.is_master && !report.link_up;
-        if (report.loading || (out_of_sync && report.copying)) {
+        if (loading || (out_of_sync && report.copying)) {
             error_format(reason, "the server on port %d is %s", server->member.port,
-                         report.loading ? "loading its data" : "copying its master's data");
+                         loading ? "loading its data" : "copying its master's data");
             return READINESS_WORKING;
         }
         if (out_of_sync) {
@@ -39,9 +50,9 @@ static enum readiness look_at_servers(struct cluster *cluster, bool with_roles,
     return readiness;
 }
 
-enum readiness readiness_of_servers(struct cluster *cluster, struct error *reason)
+enum readiness readiness_of_servers(struct cluster *cluster, struct holdup *holdup)
 {
-    return look_at_servers(cluster, false, reason);
+    return look_at_servers(cluster, false, holdup);
 }
 
 static bool reread_topology(struct cluster *cluster, struct error *reason)
@@ -65,17 +76,18 @@ static json_t *fetch_status(const struct cluster *cluster, const struct process 
     return status;
 }
 
-enum readiness readiness_of_dashboards(struct cluster *cluster, struct error *reason)
+enum readiness readiness_of_dashboards(struct cluster *cluster, struct holdup *holdup)
 {
+    struct error *reason = &holdup->reason;
     if (!reread_topology(cluster, reason)) {
         error_format(reason, "no dashboard has created the topology (%s)", reason->text);
         return READINESS_WAITING;
     }
-    const struct process *dashboard;
+    struct process *dashboard;
     for (size_t i = 0; (dashboard = next_of(cluster, MEMBER_DASHBOARD, &i));) {
         json_t *status = fetch_status(cluster, dashboard, reason);
         if (!status)
-            return READINESS_WAITING;
+            return blame_silence(holdup, dashboard);
         json_decref(status);
     }
     return READINESS_READY;
@@ -109,12 +121,24 @@ static bool status_lists(const json_t *status, const struct process *process)
     return false;
 }
 
-static bool servers_are_up(const json_t *status, struct error *reason)
+static bool is_set_aside(const struct cluster *cluster, const struct address *address)
+{
+    const struct process *server = cluster_find_server(cluster, address);
+    return server && server->set_aside;
+}
+
+static bool servers_are_up(const struct cluster *cluster, const json_t *status,
+                           struct error *reason)
 {
     size_t group_index, index;
     json_t *group, *server;
     json_array_foreach (json_object_get(status, "groups"), group_index, group) {
         json_array_foreach (json_object_get(group, "servers"), index, server) {
+            struct address address;
+            struct error ignored;
+            if (address_parse(&address, remote_text(server, "redis"), &ignored) &&
+                is_set_aside(cluster, &address))
+                continue;
             const char *detail = remote_text(server, "detail");
             if (strcmp(remote_text(server, "state"), "up") != 0)
                 return error_set(reason, "%s %s of group %lld is %s%s%s",
@@ -123,28 +147,33 @@ static bool servers_are_up(const json_t *status, struct error *reason)
                                  *detail ? ": " : "", detail);
         }
     }
-    return remote_flag(status, "healthy") || error_set(reason, "the cluster is not healthy");
+    return true;
 }
 
-static bool status_is_ready(struct cluster *cluster, const json_t *status, struct error *reason)
+static bool status_is_ready(struct cluster *cluster, const json_t *status, struct holdup *holdup)
 {
-    if (!servers_are_up(status, reason))
+    if (!servers_are_up(cluster, status, &holdup->reason))
         return false;
     for (size_t i = 0; i < cluster->manifest.member_count; i++) {
         struct member member = cluster->manifest.members[i];
-        if (!status_lists(status, process_set_find(&cluster->processes, member)))
-            return error_set(reason, "the %s on port %d has not joined the cluster",
-                             member_kind_name(member.kind), member.port);
+        struct process *process = process_set_find(&cluster->processes, member);
+        if (process->set_aside || status_lists(status, process))
+            continue;
+        holdup->process = process;
+        return error_set(&holdup->reason, "the %s on port %d has not joined the cluster",
+                         member_kind_name(member.kind), member.port);
     }
     return true;
 }
 
-static bool dashboards_say_ready(struct cluster *cluster, struct error *reason)
+static bool dashboards_say_ready(struct cluster *cluster, struct holdup *holdup)
 {
-    const struct process *dashboard;
+    struct process *dashboard;
     for (size_t i = 0; (dashboard = next_of(cluster, MEMBER_DASHBOARD, &i));) {
-        json_t *status = fetch_status(cluster, dashboard, reason);
-        bool ready = status && status_is_ready(cluster, status, reason);
+        json_t *status = fetch_status(cluster, dashboard, &holdup->reason);
+        if (!status)
+            blame_silence(holdup, dashboard);
+        bool ready = status && status_is_ready(cluster, status, holdup);
         json_decref(status);
         if (!ready)
             return false;
@@ -152,19 +181,33 @@ static bool dashboards_say_ready(struct cluster *cluster, struct error *reason)
     return true;
 }
 
-enum readiness readiness_of_cluster(struct cluster *cluster, struct error *reason)
+static bool proxies_serve(struct cluster *cluster, struct holdup *holdup)
 {
-    enum readiness servers = look_at_servers(cluster, true, reason);
-    if (servers == READINESS_WORKING)
+    const struct topology *topology = cluster->topology;
+    struct process *proxy;
+    for (size_t i = 0; (proxy = next_of(cluster, MEMBER_PROXY, &i));) {
+        for (size_t group = 0; group < topology->group_count; group++) {
+            if (!is_set_aside(cluster, topology_master(&topology->groups[group])) &&
+                !probe_proxy(proxy, topology, group, &holdup->reason)) {
+                holdup->process = proxy;
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+enum readiness readiness_of_cluster(struct cluster *cluster, struct holdup *holdup)
+{
+    if (!reread_topology(cluster, &holdup->reason))
+        return READINESS_WAITING;
+    if (!replication_arrange(cluster, holdup))
+        return READINESS_STUCK;
+    enum readiness servers = look_at_servers(cluster, true, holdup);
+    if (servers == READINESS_WORKING || holdup->silent)
         return servers;
     /* Asked even if a server is not ready, since a dashboard knows better why. */
-    if (!reread_topology(cluster, reason) || !dashboards_say_ready(cluster, reason) ||
-        servers != READINESS_READY)
-        return READINESS_WAITING;
-    const struct process *proxy;
-    for (size_t i = 0; (proxy = next_of(cluster, MEMBER_PROXY, &i));) {
-        if (!probe_proxy(proxy, cluster->topology, reason))
-            return READINESS_WAITING;
-    }
-    return READINESS_READY;
+    bool ready = dashboards_say_ready(cluster, holdup) && servers == READINESS_READY &&
+                 proxies_serve(cluster, holdup);
+    return ready ? READINESS_READY : READINESS_WAITING;
 }

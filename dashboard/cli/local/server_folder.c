@@ -11,8 +11,9 @@
 
 #define APPEND_MANIFEST SERVER_FOLDER_APPEND_DIR "/" SERVER_FOLDER_APPEND_FILE ".manifest"
 #define SEAL "stopped.json"
-/* The operator's word that the server may start without its data. */
-#define START_EMPTY "start-empty"
+#define FIRST_BASE SERVER_FOLDER_APPEND_FILE ".1.base."
+/* Redis writes this before the first command. */
+#define LONGEST_PREAMBLE "*2\r\n$6\r\nSELECT\r\n$2\r\n15\r\n"
 
 enum {
     SEAL_FORMAT = 1
@@ -28,20 +29,31 @@ static struct path inside(const struct directory *directory, int port, const cha
     return directory_path(directory, DIRECTORY_SERVERS "/%d/%s", port, name);
 }
 
-static long long append_only_bytes(const struct directory *directory, int port)
+struct append_only_files {
+    long long bytes;
+    bool has_history; /* a command, or a snapshot that has replaced the empty first one */
+};
+
+static struct append_only_files survey(const struct directory *directory, int port)
 {
+    struct append_only_files files = {0};
     DIR *folder = opendir(inside(directory, port, SERVER_FOLDER_APPEND_DIR).text);
     if (!folder)
-        return 0;
-    long long bytes = 0;
+        return files;
     for (const struct dirent *entry; (entry = readdir(folder));) {
+        const char *name = entry->d_name;
         struct stat file;
-        if (strstr(entry->d_name, SERVER_FOLDER_APPEND_FILE) == entry->d_name &&
-            fstatat(dirfd(folder), entry->d_name, &file, 0) == 0)
-            bytes += file.st_size;
+        if (strstr(name, SERVER_FOLDER_APPEND_FILE) != name ||
+            fstatat(dirfd(folder), name, &file, 0) != 0)
+            continue;
+        files.bytes += file.st_size;
+        if (strstr(name, ".incr."))
+            files.has_history |= (size_t)file.st_size > strlen(LONGEST_PREAMBLE);
+        else if (strstr(name, ".base."))
+            files.has_history |= !strstr(name, FIRST_BASE) && file.st_size > 0;
     }
     closedir(folder);
-    return bytes;
+    return files;
 }
 
 static bool check_seal(const struct directory *directory, int port, struct error *error)
@@ -59,7 +71,7 @@ static bool check_seal(const struct directory *directory, int port, struct error
         return error_set(error, "%s is damaged or from a newer version; remove it to start anyway",
                          seal.text);
 
-    long long bytes = append_only_bytes(directory, port);
+    long long bytes = survey(directory, port).bytes;
     if (bytes < sealed)
         return error_set(error,
                          "the append-only files in %s held %lld bytes when the server stopped, and "
@@ -71,7 +83,7 @@ static bool check_seal(const struct directory *directory, int port, struct error
 
 bool server_folder_check(const struct directory *directory, int port, struct error *error)
 {
-    struct path consent = inside(directory, port, START_EMPTY);
+    struct path consent = inside(directory, port, SERVER_FOLDER_START_EMPTY);
     if (path_exists(consent.text))
         return true;
     struct path needed = server_folder_path(directory, port);
@@ -85,10 +97,16 @@ bool server_folder_check(const struct directory *directory, int port, struct err
     return check_seal(directory, port, error);
 }
 
+bool server_folder_has_history(const struct directory *directory, int port)
+{
+    return !path_exists(inside(directory, port, SERVER_FOLDER_START_EMPTY).text) &&
+           survey(directory, port).has_history;
+}
+
 void server_folder_seal(const struct directory *directory, int port)
 {
     char *record = memory_format("{\"format\": %d, \"append_only_bytes\": %lld}\n", SEAL_FORMAT,
-                                 append_only_bytes(directory, port));
+                                 survey(directory, port).bytes);
     /* The data is safe without it; the next start just checks less. */
     struct error ignored;
     atomic_file_write(inside(directory, port, SEAL).text, slice_of(record), &ignored);
@@ -102,5 +120,5 @@ bool server_folder_unseal(const struct directory *directory, int port)
 
 void server_folder_mark_used(const struct directory *directory, int port)
 {
-    unlink(inside(directory, port, START_EMPTY).text);
+    unlink(inside(directory, port, SERVER_FOLDER_START_EMPTY).text);
 }

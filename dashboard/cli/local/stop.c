@@ -2,16 +2,18 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
 #include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/local/daemon_settings.h"
 #include "dashboard/cli/local/probe.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/terminal.h"
 
 enum {
-    DAEMON_PATIENCE_MS = 15000, /* longer than a proxy drains */
+    DAEMON_PATIENCE_MS = 5000, /* on top of the time that a proxy may drain */
     SERVER_PATIENCE_MS = 60000,
     REPEAT_MS = 1000,
     LOOK_MS = 10,
@@ -59,11 +61,17 @@ static bool is_pending(struct stopping *stopping, struct target *target, enum me
 /* Returns whether all of them ended in time. */
 static bool signal_daemons(struct stopping *stopping, enum member_kind kind, int signal)
 {
+    int64_t drain_ms = 0;
     for (size_t i = 0; i < stopping->count; i++) {
-        if (is_pending(stopping, &stopping->targets[i], kind))
-            process_signal(stopping->targets[i].process, signal);
+        struct process *daemon = stopping->targets[i].process;
+        if (!is_pending(stopping, &stopping->targets[i], kind))
+            continue;
+        int64_t own_ms =
+            kind == MEMBER_PROXY && signal == SIGTERM ? daemon_settings_drain_ms(daemon) : 0;
+        drain_ms = MAX(drain_ms, own_ms);
+        process_signal(daemon, signal);
     }
-    int64_t deadline = clock_now_ms() + DAEMON_PATIENCE_MS;
+    int64_t deadline = clock_now_ms() + drain_ms + DAEMON_PATIENCE_MS;
     for (size_t i = 0; i < stopping->count; i++) {
         while (is_pending(stopping, &stopping->targets[i], kind)) {
             if (clock_now_ms() > deadline)
