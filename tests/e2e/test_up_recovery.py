@@ -19,7 +19,16 @@ def pid_of(cluster, index):
     return cluster.server(index).info()["process_id"]
 
 
+def wait_for_rewrite(server):
+    def has_ended():
+        info = server.info()
+        return not info["aof_rewrite_in_progress"] and not info["aof_rewrite_scheduled"]
+    wait_for(has_ended, "the rewrite to end")
+
+
 def replicate_a_job(cluster):
+    # After a full copy, a replica has nothing on disk until then.
+    wait_for_rewrite(cluster.server(1))
     cluster.client().rpush(FIRST_KEY, "job")
     wait_for(cluster.server(1).dbsize, "the replica to have the job")
 
@@ -33,9 +42,8 @@ def kill_the_master(cluster):
 
 
 def rewrite_and_kill(cluster):
-    server = cluster.server()
-    server.bgrewriteaof()
-    wait_for(lambda: not server.info()["aof_rewrite_in_progress"], "the rewrite to end")
+    cluster.server().bgrewriteaof()
+    wait_for_rewrite(cluster.server())
     cluster.kill()
 
 
