@@ -1,6 +1,7 @@
 #include "proxy/relay/loop.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <sys/param.h>
 
 #include "common/clock.h"
@@ -145,20 +146,31 @@ void loop_settle(struct loop *loop)
     }
 }
 
-/* Sleeps rather than waiting on the sockets: then no client has to wake this thread. */
+/* Only replies end the sleep early, so no client pays for waking this thread. */
+static void sleep_for_replies(const struct loop *loop, int64_t wait_us)
+{
+    struct pollfd servers[TRANSFER_BATCH];
+    nfds_t count = 0;
+    const struct connection *server;
+    TAILQ_FOREACH (server, &loop->due_servers, output_link)
+        if (count < ARRAY_LENGTH(servers))
+            servers[count++] = (struct pollfd){.fd = server->socket, .events = POLLIN};
+    if (wait_us > 0)
+        ppoll(servers, count, &(struct timespec){.tv_nsec = wait_us * 1000}, NULL);
+}
+
+/* Goes on reading, and answering clients, until the pacer lets the servers be written to. */
 static void gather_more(struct loop *loop)
 {
     int64_t now_us = clock_read_us(CLOCK_MONOTONIC);
     if (pacer_period_is_over(&loop->pacer, now_us))
         pacer_review(&loop->pacer, now_us, clock_read_us(CLOCK_THREAD_CPUTIME_ID));
-    int64_t wait_us = pacer_next_write(&loop->pacer, now_us);
-    if (wait_us == 0)
-        return;
-    write_due(loop, false);
-    int64_t end_us = now_us + wait_us;
-    struct timespec end = {.tv_sec = end_us / 1000000, .tv_nsec = end_us % 1000000 * 1000};
-    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &end, NULL);
-    read_ready(loop, EVLOOP_NONBLOCK);
+    int64_t end_us = now_us + pacer_next_write(&loop->pacer, now_us);
+    for (; end_us - now_us >= PACER_SHORTEST_WAIT_US; now_us = clock_read_us(CLOCK_MONOTONIC)) {
+        write_due(loop, false);
+        sleep_for_replies(loop, end_us - clock_read_us(CLOCK_MONOTONIC));
+        read_ready(loop, EVLOOP_NONBLOCK);
+    }
 }
 
 void loop_turn(struct loop *loop)

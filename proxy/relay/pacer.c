@@ -8,7 +8,6 @@ enum {
     INTERVALS_A_CYCLE = 3,
     LEAST_ARRIVALS_AN_INTERVAL = 4,
     LEAST_BUSY_PERCENT = 20,
-    SHORTEST_WAIT_US = 20, /* going to sleep costs about as much */
 };
 
 bool pacer_period_is_over(const struct pacer *pacer, int64_t now_us)
@@ -42,7 +41,7 @@ void pacer_review(struct pacer *pacer, int64_t now_us, int64_t cpu_us)
 int64_t pacer_next_write(struct pacer *pacer, int64_t now_us)
 {
     int64_t wait_us = MIN(pacer->written_us - now_us, 0) + pacer->interval_us;
-    if (wait_us < SHORTEST_WAIT_US)
+    if (wait_us < PACER_SHORTEST_WAIT_US)
         wait_us = 0;
     pacer->written_us = now_us + wait_us;
     return wait_us;

@@ -7,6 +7,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+enum {
+    PACER_SHORTEST_WAIT_US = 20 /* going to sleep costs about as much */
+};
+
 struct pacer {
     int64_t longest_us;  /* limit on `interval_us`; set by the owner, and the rest zeroed */
     int64_t interval_us; /* the least time between writes to the servers */
