@@ -9,6 +9,8 @@
 enum {
     HOUSEKEEPING_MS = 1000,
     WARNINGS_A_SECOND = 5,
+    /* Memory that is given back between bursts costs a page fault for each 4 KiB of the next. */
+    SECONDS_BETWEEN_TRIMS = 5,
 };
 
 #define SPARE_REQUEST_BYTES (16 * MIB)
@@ -19,6 +21,8 @@ static void on_housekeeping(evutil_socket_t unused, short events, void *context)
     (void)unused, (void)events;
     struct relay *relay = context;
     relay->warnings = 0;
+    if (++relay->seconds % SECONDS_BETWEEN_TRIMS != 0)
+        return;
     if (buffer_pool_trim(&relay->loop.pool) + recycler_trim(&relay->requests) >= WORTH_RETURNING)
         malloc_trim(0);
 }

@@ -34,6 +34,7 @@ struct relay {
     struct call call;
     struct event *housekeeping;
     unsigned warnings; /* about clients, in this second */
+    unsigned seconds;  /* that it has run */
 
     /* The owner sets this while a password is needed. */
     bool guarded;
