@@ -3,9 +3,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/timer.h"
 
 enum {
     RETRY_MS = 500
@@ -107,8 +107,7 @@ static void on_read(void *context, const struct store_result *result)
     if (follower->changed_while_reading) {
         read_store(follower);
     } else if (result->outcome == STORE_FAILED) {
-        struct timeval delay = clock_interval(RETRY_MS);
-        event_add(follower->retry, &delay);
+        timer_start(follower->retry, RETRY_MS);
     }
 
     struct error error;

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/timer.h"
 #include "common/words.h"
 #include "dashboard/cluster_setting.h"
 
@@ -75,12 +75,6 @@ static char *first_document(const struct settings *settings, struct error *error
     return document;
 }
 
-static void try_after(struct founder *founder, int64_t ms)
-{
-    struct timeval delay = clock_interval(ms);
-    event_add(founder->timer, &delay);
-}
-
 static void on_swapped(void *context, const struct store_result *result)
 {
     struct founder *founder = context;
@@ -93,7 +87,7 @@ static void on_swapped(void *context, const struct store_result *result)
         log_error("cannot create the topology: %s; will keep trying", result->failure.text);
         founder->complained = true;
     }
-    try_after(founder, RETRY_MS);
+    timer_start(founder->timer, RETRY_MS);
 }
 
 static void on_read(void *context, const struct store_result *result)
@@ -101,7 +95,7 @@ static void on_read(void *context, const struct store_result *result)
     struct founder *founder = context;
     founder->call = NULL;
     if (result->outcome != STORE_ABSENT)
-        try_after(founder, RETRY_MS);
+        timer_start(founder->timer, RETRY_MS);
     else if (founder->document)
         founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
                                    slice_of(founder->document), on_swapped, founder);
@@ -144,7 +138,7 @@ void founder_set_term(struct founder *founder, uint64_t term)
     event_del(founder->timer);
     founder->term = term;
     if (term != STORE_NO_TERM)
-        try_after(founder, 0);
+        timer_start(founder->timer, 0);
 }
 
 void founder_free(struct founder *founder)

@@ -10,6 +10,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/net/socket.h"
+#include "common/timer.h"
 
 enum {
     ACCEPTS_A_TURN = 256,
@@ -91,8 +92,7 @@ static bool accept_one(struct listener *listener)
     if (cause != EAGAIN) {
         warn(listener, cause);
         event_del(listener->ready);
-        struct timeval rest = clock_interval(REST_MS);
-        evtimer_add(listener->rest_timer, &rest);
+        timer_start(listener->rest_timer, REST_MS);
     }
     return false;
 }

@@ -4,10 +4,10 @@
 #include <inttypes.h>
 #include <signal.h>
 
-#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/settings/startup.h"
+#include "common/timer.h"
 #include "coord/follower.h"
 #include "coord/registration.h"
 #include "proxy/crew.h"
@@ -39,12 +39,6 @@ struct proxy {
     struct registration *registration;
 };
 
-static void leave_after(struct proxy *proxy, int64_t delay_ms)
-{
-    struct timeval delay = clock_interval(delay_ms);
-    evtimer_add(proxy->state_timer, &delay);
-}
-
 static void enter(struct proxy *proxy, enum proxy_state state)
 {
     if (state <= proxy->state)
@@ -66,11 +60,11 @@ static void enter(struct proxy *proxy, enum proxy_state state)
     case PROXY_DRAINING:
         log_info("stopping: answering the requests that clients have sent");
         crew_order(proxy->crew, worker_drain);
-        leave_after(proxy, drain_ms / 2);
+        timer_start(proxy->state_timer, drain_ms / 2);
         break;
     case PROXY_FINISHING:
         crew_order(proxy->crew, worker_finish);
-        leave_after(proxy, drain_ms - drain_ms / 2);
+        timer_start(proxy->state_timer, drain_ms - drain_ms / 2);
         break;
     case PROXY_STOPPED:
         if (!crew_has_ended(proxy->crew))
@@ -141,7 +135,7 @@ static bool start(struct proxy *proxy, struct error *error)
         return false;
     proxy->registration = registration_new(proxy->store, &announced);
     proxy->follower = follower_new(proxy->store, on_topology, proxy);
-    leave_after(proxy, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
+    timer_start(proxy->state_timer, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
     log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
     return true;
 }

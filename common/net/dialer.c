@@ -10,6 +10,7 @@
 #include "common/memory.h"
 #include "common/net/resolver.h"
 #include "common/net/socket.h"
+#include "common/timer.h"
 
 struct dialer {
     struct event_base *base;
@@ -107,8 +108,7 @@ static int64_t time_left_ms(const struct dial *dial)
 static void set_timer(struct dial *dial)
 {
     int64_t untried = (int64_t)(lookup_count(dial->lookup) - dial->tried);
-    struct timeval delay = clock_interval(time_left_ms(dial) / (untried + 1) + 1);
-    evtimer_add(dial->timer, &delay);
+    timer_start(dial->timer, time_left_ms(dial) / (untried + 1) + 1);
 }
 
 static void on_writable(evutil_socket_t socket, short events, void *context);
@@ -196,7 +196,6 @@ struct dial *dial_start(struct dialer *dialer, const struct address *address, in
         .socket = -1,
     };
     /* The work starts from the loop, so that even an instant failure is reported after this. */
-    struct timeval now = clock_interval(0);
-    evtimer_add(dial->timer, &now);
+    timer_start(dial->timer, 0);
     return dial;
 }

@@ -10,6 +10,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/text_file.h"
+#include "common/timer.h"
 #include "coord/file/file_lock.h"
 #include "coord/file/file_record.h"
 #include "coord/file/file_watch.h"
@@ -35,12 +36,6 @@ struct file_store {
 static struct file_store *file_store_of(struct store *store)
 {
     return CONTAINER_OF(store, struct file_store, store);
-}
-
-static void schedule(struct event *timer, int64_t ms)
-{
-    struct timeval delay = clock_interval(ms);
-    event_add(timer, &delay);
 }
 
 /* A hash (FNV-1a) and not a counter, so that an edit by hand changes the version too. */
@@ -147,11 +142,11 @@ static void on_work(evutil_socket_t descriptor, short events, void *context)
         if (!file_record_list(files->directory, call->kind, &result))
             result.outcome = STORE_FAILED;
     } else if (!swap(files, call, &result)) {
-        schedule(files->work, LOCK_RETRY_MS);
+        timer_start(files->work, LOCK_RETRY_MS);
         return;
     }
     store_answer(&files->store, &result);
-    schedule(files->work, 0);
+    timer_start(files->work, 0);
 
     free(text);
     for (size_t i = 0; i < result.record_count; i++)
@@ -162,7 +157,7 @@ static void on_work(evutil_socket_t descriptor, short events, void *context)
 static void submit(struct store *store, struct store_call *call)
 {
     if (call == TAILQ_FIRST(&store->calls))
-        schedule(file_store_of(store)->work, 0);
+        timer_start(file_store_of(store)->work, 0);
 }
 
 static void publish(struct store *store, struct store_record *record)
@@ -213,7 +208,7 @@ static void on_election(evutil_socket_t descriptor, short events, void *context)
 {
     (void)descriptor, (void)events;
     struct file_store *files = context;
-    schedule(files->election, ELECTION_MS);
+    timer_start(files->election, ELECTION_MS);
     if (files->leader_lock < 0) {
         try_to_lead(files);
     } else if (file_lock_is_at(files->leader_lock, files->leader_lock_path)) {
@@ -226,7 +221,7 @@ static void on_election(evutil_socket_t descriptor, short events, void *context)
 
 static void campaign(struct store *store)
 {
-    schedule(file_store_of(store)->election, 0);
+    timer_start(file_store_of(store)->election, 0);
 }
 
 static void resign(struct store *store)
@@ -290,6 +285,6 @@ struct store *file_store_open(struct event_base *base, const char *directory, st
     files->work = memory_require(evtimer_new(base, on_work, files));
     files->election = memory_require(evtimer_new(base, on_election, files));
     files->upkeep = memory_require(event_new(base, -1, EV_PERSIST, on_upkeep, files));
-    schedule(files->upkeep, UPKEEP_MS);
+    timer_start(files->upkeep, UPKEEP_MS);
     return &files->store;
 }

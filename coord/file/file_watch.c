@@ -8,8 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/clock.h"
 #include "common/memory.h"
+#include "common/timer.h"
 
 enum {
     POLL_MS = 1000,
@@ -87,8 +87,7 @@ struct file_watch *file_watch_new(struct event_base *base, const char *directory
     watch->callback = callback;
     watch->context = context;
     watch->poll = memory_require(event_new(base, -1, EV_PERSIST, on_poll, watch));
-    struct timeval interval = clock_interval(POLL_MS);
-    event_add(watch->poll, &interval);
+    timer_start(watch->poll, POLL_MS);
     subscribe(watch);
     look(watch);
     return watch;

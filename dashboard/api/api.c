@@ -6,9 +6,9 @@
 #include <event2/listener.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/timer.h"
 #include "dashboard/api/access.h"
 #include "dashboard/api/handlers.h"
 
@@ -176,8 +176,7 @@ struct api *api_new(struct dashboard *dashboard, int listener, int64_t body_limi
     memory_require(evhttp_bind_listener(api->http, acceptor));
     evconnlistener_set_error_cb(acceptor, on_accept_error);
     api->resume = memory_require(event_new(base, -1, EV_PERSIST, on_resume, acceptor));
-    struct timeval interval = clock_interval(ACCEPT_RESUME_MS);
-    event_add(api->resume, &interval);
+    timer_start(api->resume, ACCEPT_RESUME_MS);
     return api;
 }
 

@@ -103,7 +103,7 @@ static struct watched_server *find_or_add(struct health *health, const struct ad
 {
     struct watched_server *server;
     LIST_FOREACH (server, &health->servers, link) {
-        if (server->address.port == address->port && address_equal(&server->address, address))
+        if (address_equal(&server->address, address))
             return server;
     }
     server = memory_new(1, sizeof(*server));

@@ -9,6 +9,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "common/timer.h"
 
 enum {
     CALM_INTERVAL_MS = 500,
@@ -44,10 +45,9 @@ struct probe {
 
 static void enter(struct probe *probe, enum probe_state state, int64_t for_ms)
 {
-    struct timeval delay = clock_interval(for_ms);
     probe->state = state;
     probe->reply_bytes = 0;
-    event_add(probe->timer, &delay);
+    timer_start(probe->timer, for_ms);
 }
 
 static void disconnect(struct probe *probe)

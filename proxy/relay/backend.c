@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/resp/reply_framer.h"
+#include "common/timer.h"
 #include "proxy/relay/connector.h"
 #include "proxy/relay/trailer.h"
 
@@ -73,8 +74,7 @@ static bool is_busy(const struct backend *backend)
 
 static void set_timer(struct backend *backend, int64_t delay_ms)
 {
-    struct timeval delay = clock_interval(delay_ms);
-    evtimer_add(backend->timer, &delay);
+    timer_start(backend->timer, delay_ms);
     backend->timer_set = true;
 }
 

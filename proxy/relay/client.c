@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/net/socket.h"
+#include "common/timer.h"
 #include "proxy/relay/http_guard.h"
 #include "proxy/relay/request.h"
 
@@ -61,9 +62,8 @@ static void revisit_after_a_tick(struct client *client)
 {
     if (!client->timer)
         client->timer = memory_require(evtimer_new(client->relay->loop.base, on_tick, client));
-    struct timeval delay = clock_interval(TICK_MS);
     if (!evtimer_pending(client->timer, NULL))
-        evtimer_add(client->timer, &delay);
+        timer_start(client->timer, TICK_MS);
 }
 
 static void enter(struct client *client, enum client_state state)

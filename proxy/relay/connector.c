@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "common/resp/reply_framer.h"
+#include "common/timer.h"
 
 enum {
     FIRST_DELAY_MS = 10,
@@ -41,8 +42,7 @@ struct connector {
 
 static void try_later(struct connector *connector)
 {
-    struct timeval delay = clock_interval(connector->delay_ms);
-    evtimer_add(connector->retry_timer, &delay);
+    timer_start(connector->retry_timer, connector->delay_ms);
     connector->delay_ms = MIN(MAX(2 * connector->delay_ms, FIRST_DELAY_MS), LONGEST_DELAY_MS);
 }
 
@@ -143,11 +143,10 @@ static void on_dialed(void *context, int socket, const char *failure)
     connector->answer = (struct greeting_answer){0};
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
-    struct timeval timeout = clock_interval(options->server_timeout_ms);
     char *greeting = memory_format(GREETING, strlen(options->name), options->name);
     /* A new socket has room for so little. */
     if (send(socket, greeting, strlen(greeting), MSG_NOSIGNAL) < 0 ||
-        event_add(connector->greeting, &timeout) != 0)
+        !timer_start(connector->greeting, options->server_timeout_ms))
         fail(connector, strerror(errno));
     free(greeting);
 }

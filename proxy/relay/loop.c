@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "common/clock.h"
+#include "common/timer.h"
 
 enum {
     HOLD_TICK_MS = 2
@@ -141,8 +142,7 @@ void loop_settle(struct loop *loop)
     } while (!TAILQ_EMPTY(&loop->revisits));
 
     if (!TAILQ_EMPTY(&loop->held) && !loop->hold_timer_set) {
-        struct timeval tick = clock_interval(HOLD_TICK_MS);
-        loop->hold_timer_set = evtimer_add(loop->hold_timer, &tick) == 0;
+        loop->hold_timer_set = timer_start(loop->hold_timer, HOLD_TICK_MS);
     }
 }
 

@@ -2,7 +2,7 @@
 
 #include <malloc.h>
 
-#include "common/clock.h"
+#include "common/timer.h"
 #include "proxy/relay/client.h"
 #include "proxy/relay/request.h"
 
@@ -44,8 +44,7 @@ struct relay *relay_new(const struct relay_options *options, struct error *error
     recycler_init(&relay->requests, sizeof(struct request), SPARE_REQUEST_BYTES);
     relay->housekeeping =
         memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_housekeeping, relay));
-    struct timeval interval = clock_interval(HOUSEKEEPING_MS);
-    evtimer_add(relay->housekeeping, &interval);
+    timer_start(relay->housekeeping, HOUSEKEEPING_MS);
     return relay;
 }
 
