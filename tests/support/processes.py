@@ -48,8 +48,9 @@ class Process:
 
     def stop(self, timeout=30):
         """Sends SIGTERM and returns the exit status."""
-        self.child.terminate()
+        # Thaw first: a SIGCONT that meets an exiting process can hang its LeakSanitizer.
         self.thaw()
+        self.child.terminate()
         try:
             return self.child.wait(timeout)
         finally:

@@ -78,8 +78,10 @@ bool process_is_frozen(const struct process *process)
 
 void process_signal(struct process *process, int signal)
 {
-    pidfd_send_signal(process->handle, signal, NULL, 0);
+    /* In this order: a SIGCONT that met the process as it exits could cancel the stop that a
+     * tracer, such as LeakSanitizer, then waits for without end. */
     pidfd_send_signal(process->handle, SIGCONT, NULL, 0);
+    pidfd_send_signal(process->handle, signal, NULL, 0);
 }
 
 struct path process_log_path(const struct directory *directory, struct member member)
