@@ -69,6 +69,7 @@ PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-dashboard keyway)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
 TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
+TEST_MODULES := $(patsubst %.c,build/%.so,$(wildcard tests/modules/*.c))
 
 .PHONY: all run test bench install clean format lint unit e2e test-programs
 .DELETE_ON_ERROR:
@@ -101,7 +102,7 @@ $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(ARCHIVE)
 	$(call link,-lcmocka)
 $(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(ARCHIVE)
 	$(link)
-build/tests/preload/%.so: tests/preload/%.c Makefile
+$(TEST_PRELOADS) $(TEST_MODULES): build/%.so: %.c Makefile
 	@mkdir -p $(@D)
 	@echo "CC $<"
 	@$(CC) $(LANGUAGE) $(WARNINGS) -O2 -shared -fPIC $< -o $@
@@ -129,7 +130,7 @@ bench:
 	@$(MAKE) all
 	@PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
-test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS)
+test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)
 
 unit: $(UNIT_TESTS)
 	@set -e; for program in $^; do $$program; done
