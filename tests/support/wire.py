@@ -2,6 +2,17 @@
 import binascii
 import socket
 
+VALUES_PER_ITEM = {b"*": 1, b"~": 1, b">": 1, b"%": 2, b"|": 2}
+SIZED = (b"$", b"=", b"!")
+
+
+class Error(bytes):
+    """A decoded error reply: its text, without the "-"."""
+
+
+class Push(list):
+    """A decoded RESP3 push."""
+
 
 def as_bytes(value):
     return value if isinstance(value, bytes) else str(value).encode()
@@ -14,6 +25,42 @@ def string(value):
 
 def encode(*arguments):
     return b"*%d\r\n" % len(arguments) + b"".join(map(string, arguments))
+
+
+def decode(reply):
+    """One whole reply as bytes, int, float, bool, None, list, set, dict, Error or Push.
+
+    Attributes and the format of a verbatim string are left out.
+    """
+    value, end = _decode_at(reply, 0)
+    assert end == len(reply), f"not exactly one reply: {reply!r}"
+    return value
+
+
+def _decode_at(data, start):
+    end = data.index(b"\r\n", start)
+    kind, text, end = data[start:start + 1], data[start + 1:end], end + 2
+    if kind == b"_" or (kind in b"$*" and text == b"-1"):
+        return None, end
+    if kind in SIZED:
+        body = data[end:end + int(text)]
+        return {b"$": body, b"=": body[4:], b"!": Error(body)}[kind], end + int(text) + 2
+    if kind not in VALUES_PER_ITEM:
+        convert = {b"+": bytes, b"-": Error, b":": int, b"(": int, b",": float, b"#": b"t".__eq__}
+        return convert[kind](text), end
+    items = []
+    for _ in range(int(text) * VALUES_PER_ITEM[kind]):
+        item, end = _decode_at(data, end)
+        items.append(item)
+    if kind == b"|":
+        return _decode_at(data, end)
+    if kind == b"%":
+        return dict(zip(items[::2], items[1::2])), end
+    if kind == b"~":
+        # COMMAND has sets of maps, which a Python set cannot hold.
+        nested = any(isinstance(item, (list, set, dict)) for item in items)
+        return (items if nested else set(items)), end
+    return (Push(items) if kind == b">" else items), end
 
 
 def slot_of(key):
@@ -54,16 +101,18 @@ class Wire:
         return [self.reply() for _ in commands]
 
     def reply(self):
-        """The next RESP2 value, or b"" at the end of the stream."""
+        """The next RESP2 or RESP3 value, which may be a push, or b"" at the end of the stream."""
         pieces = []
         remaining = 1
         while remaining:
             line = self._file.readline()
             pieces.append(line)
             remaining -= 1
-            if line[:1] == b"*":
-                remaining += max(int(line[1:]), 0)
-            elif line[:1] == b"$" and line[1:2] != b"-":
+            kind = line[:1]
+            if kind in VALUES_PER_ITEM:
+                # An attribute is followed by the value that it describes.
+                remaining += max(int(line[1:]), 0) * VALUES_PER_ITEM[kind] + (kind == b"|")
+            elif kind in SIZED and line[1:2] != b"-":
                 pieces.append(self._file.read(int(line[1:]) + 2))
         return b"".join(pieces)
 
