@@ -32,6 +32,8 @@ enum setting_id {
     SETTING_MAX_INLINE_SIZE,
     SETTING_MAX_UNREAD_REPLIES,
     SETTING_MAX_SERVER_QUEUE,
+    SETTING_MAX_FETCH_SIZE,
+    SETTING_MAX_TRACKED_KEYS,
     SETTING_SERVER_TIMEOUT_MS,
     SETTING_DRAIN_TIMEOUT_MS,
     SETTING_MAX_BATCH_DELAY_US,
@@ -51,6 +53,11 @@ enum setting_id {
     SETTING_PASSWORD,
     SETTING_ADMIN_TOKEN,
     SETTING_COUNT
+};
+
+enum {
+    /* The highest that sharded-databases can hold, so that its bits fit settings_number(). */
+    SETTING_LAST_SHARDED_DATABASE = 62
 };
 
 struct settings;
@@ -77,7 +84,8 @@ bool settings_set(struct settings *settings, const char *name, const char *value
 /* Returns a setting to its default; a repeatable one loses its items. */
 void settings_reset(struct settings *settings, enum setting_id id);
 
-/* A number, a size in bytes, 1 or 0 for yes or no, or the index of a choice. */
+/* A number, a size in bytes, 1 or 0 for yes or no, the index of a choice, or a set of numbers
+ * with bit N for the number N. */
 int64_t settings_number(const struct settings *settings, enum setting_id id);
 
 /* The value in canonical form, which settings_set() accepts; empty for none. Valid until the

@@ -70,6 +70,14 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(MAX_SERVER_QUEUE, "max-server-queue", SCOPE_PROXY, "1gb",
             "Bytes of requests that one worker may hold unsent for one server.",
             SIZE(64 * KIB, 1024 * GIB)),
+    SETTING(MAX_FETCH_SIZE, "max-fetch-size", SCOPE_PROXY, "64mb",
+            "The memory that the keys may take which one command across slots fetches from other "
+            "slots.",
+            SIZE(KIB, 256 * MIB)),
+    SETTING(MAX_TRACKED_KEYS, "max-tracked-keys", SCOPE_PROXY, "1000000",
+            "Keys that one worker remembers for CLIENT TRACKING. Beyond it, clients are told to "
+            "drop all that they have cached.",
+            NUMBER(1, 1000000000)),
     SETTING(SERVER_TIMEOUT_MS, "server-timeout-ms", SCOPE_PROXY, "5000",
             "Milliseconds of silence after which a server's requests get errors.",
             NUMBER(10, DAY_MS)),
@@ -100,11 +108,14 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             .type = SETTING_TYPE_CLUSTER_SETTING, .repeatable = true, .secret = true),
 
     SETTING(SHARDED_DATABASES, "sharded-databases", SCOPE_CLUSTER, "0",
-            "The databases that are spread over the slots.",
-            CHOICE("0"), .fixed_because = "this version shards database 0 and no other"),
+            "The databases that are spread over the slots. Every other one lives whole in one "
+            "slot. Only an empty database can be added or removed.",
+            .type = SETTING_TYPE_NUMBER_SET, .maximum = SETTING_LAST_SHARDED_DATABASE),
     SETTING(CROSS_SLOT, "cross-slot", SCOPE_CLUSTER, "split",
-            "What becomes of a command whose keys are in several slots. With either value, MGET, "
-            "MSET, DEL, UNLINK, EXISTS and TOUCH are split and the others are refused.",
+            "What becomes of a command whose keys are in several slots. MGET, MSET, DEL and "
+            "the like are always split. split also runs set algebra, RENAME, COPY, SMOVE and "
+            "transactions, though not atomically; strict refuses them. Scripts, MSETNX, LMOVE and "
+            "pops are always refused.",
             CHOICE("split", "strict")),
     SETTING(READ_FROM, "read-from", SCOPE_CLUSTER, "master",
             "Which server of a group answers reads.",

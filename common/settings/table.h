@@ -5,7 +5,8 @@
 
 enum setting_type {
     SETTING_TYPE_NUMBER,
-    SETTING_TYPE_SIZE, /* bytes, with an optional unit */
+    SETTING_TYPE_SIZE,       /* bytes, with an optional unit */
+    SETTING_TYPE_NUMBER_SET, /* of numbers from 0 to `maximum`, which is below 63 */
     SETTING_TYPE_YES_NO,
     SETTING_TYPE_CHOICE,
     SETTING_TYPE_TEXT, /* UTF-8 */

@@ -8,6 +8,7 @@
 
 #include "common/memory.h"
 #include "common/net/resolver.h"
+#include "common/settings/number_set.h"
 #include "common/text_file.h"
 #include "common/words.h"
 
@@ -70,6 +71,9 @@ char *setting_value_describe(enum setting_id id)
                              setting->maximum);
     case SETTING_TYPE_SIZE:
         return describe_sizes(setting);
+    case SETTING_TYPE_NUMBER_SET:
+        return memory_format("numbers from 0 to %" PRId64 ", such as 0,2,5-7, or none",
+                             setting->maximum);
     case SETTING_TYPE_YES_NO:
         return memory_copy_text("yes or no");
     case SETTING_TYPE_CHOICE:
@@ -215,6 +219,10 @@ static bool parse_plain(enum setting_id id, const char *text, struct setting_val
     case SETTING_TYPE_NUMBER:
     case SETTING_TYPE_SIZE:
         valid = parse_number(setting, text, value);
+        break;
+    case SETTING_TYPE_NUMBER_SET:
+        valid = number_set_parse(text, (int)setting->maximum, &value->number);
+        value->text = valid ? number_set_format(value->number) : NULL;
         break;
     case SETTING_TYPE_YES_NO:
         valid = parse_choice(yes_no, text, value);

@@ -88,6 +88,33 @@ static void numbers_sizes_and_choices_have_a_number_and_a_canonical_text(void **
     settings_free(settings);
 }
 
+static void a_set_of_databases_is_a_bit_mask_and_an_ascending_list(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *value, *text;
+        int64_t bits;
+    } cases[] = {
+        {"None", "none", 0},
+        {"00", "0", 1},
+        {"3,0,3", "0,3", 0x9},
+        {" 4 1 , 2 ", "1,2,4", 0x16},
+        {"0-3,2-4 8-8", "0,1,2,3,4,8", 0x11f},
+        {"62", "62", INT64_C(1) << 62},
+    };
+    struct settings *settings = settings_new(SCOPE_CLUSTER);
+    assert_int_equal(settings_number(settings, SETTING_SHARDED_DATABASES), 1);
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        set(settings, "sharded-databases", cases[i].value);
+        assert_string_equal(settings_text(settings, SETTING_SHARDED_DATABASES), cases[i].text);
+        assert_int_equal(settings_number(settings, SETTING_SHARDED_DATABASES), cases[i].bits);
+    }
+    set(settings, "sharded-databases", "0-62");
+    set(settings, "sharded-databases", settings_text(settings, SETTING_SHARDED_DATABASES));
+    assert_int_equal(settings_number(settings, SETTING_SHARDED_DATABASES), INT64_MAX);
+    settings_free(settings);
+}
+
 static void a_wrong_value_is_refused_with_what_is_allowed(void **state)
 {
     (void)state;
@@ -116,7 +143,21 @@ static void a_wrong_value_is_refused_with_what_is_allowed(void **state)
         {SCOPE_CLUSTER, "write-acks", "replica", "cannot wait for a replica"},
         {SCOPE_CLUSTER, "read-from", "replica", "cannot read from replicas"},
         {SCOPE_CLUSTER, "read-from", "any", "cannot read from replicas"},
-        {SCOPE_CLUSTER, "sharded-databases", "0,1", "database 0 and no other"},
+        {SCOPE_CLUSTER, "sharded-databases", "63", "from 0 to 62, such as 0,2,5-7, or none"},
+        {SCOPE_CLUSTER, "sharded-databases", "0-63", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "4294967296", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "99999999999999999999", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "-1", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "3-1", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "1-", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "1-2-3", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "0,", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "0,,1", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "none,1", "from 0 to 62"},
+        {SCOPE_CLUSTER, "sharded-databases", "1x", "from 0 to 62"},
+        {SCOPE_PROXY, "max-fetch-size", "257mb", "a size from 1kb to 256mb"},
+        {SCOPE_PROXY, "max-tracked-keys", "0", "a number from 1 to"},
     };
     assert_refused(examples, ARRAY_LENGTH(examples));
 }
@@ -299,6 +340,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_setting_is_found_by_name_and_has_a_canonical_default),
         cmocka_unit_test(numbers_sizes_and_choices_have_a_number_and_a_canonical_text),
+        cmocka_unit_test(a_set_of_databases_is_a_bit_mask_and_an_ascending_list),
         cmocka_unit_test(a_wrong_value_is_refused_with_what_is_allowed),
         cmocka_unit_test(a_wrong_name_is_refused_with_the_nearest_or_its_place),
         cmocka_unit_test(no_error_repeats_a_secret),
