@@ -50,6 +50,20 @@ def test_a_wrong_line_is_named_before_anything_starts(cluster, name, line, cause
     assert list(cluster.directory.iterdir()) == [path]
 
 
+def test_renaming_a_command_that_only_some_work_needs_is_a_warning(cluster):
+    commands = """hello multi exec discard watch unwatch acl command script function dump restore
+        memory del pexpiretime spublish subscribe unsubscribe psubscribe punsubscribe ssubscribe
+        sunsubscribe""".split()
+    path = write(cluster, "redis.conf", "".join(
+        f"rename-command {name.upper()} sesame-{name}\n" for name in [*commands, "keys"]))
+    warnings = cluster.up("--groups", 1, "--replicas", 1).stderr.splitlines()
+    assert len(warnings) == len(commands)
+    for number, (name, warning) in enumerate(zip(commands, warnings), 1):
+        assert f"{path}:{number}: with {name} renamed" in warning and "sesame" not in warning
+    assert "RESP3" in warnings[0] and "transactions" in warnings[1]
+    assert cluster.client().set("key", "value")
+
+
 def test_a_line_that_redis_refuses_is_named(cluster):
     cluster.up(*SMALL)
     cluster.down()

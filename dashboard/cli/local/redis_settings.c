@@ -5,6 +5,7 @@
 #include "common/memory.h"
 #include "common/text_file.h"
 #include "common/words.h"
+#include "dashboard/cli/terminal.h"
 
 #define FILE_LIMIT MIB
 #define LOCKS_OUT                                                                                  \
@@ -40,22 +41,78 @@ static const struct refusal {
     {"include", NULL, "would bring in lines that are not checked; put them in this file"},
 };
 
-static const struct refusal *find_refusal(struct slice line)
+#define TRANSACTIONS "transactions and commands that move or combine keys across slots"
+#define ACROSS "commands that move or combine keys across slots"
+#define SHARD "shard channels"
+#define CHANNELS "subscriptions and client-side caching"
+#define PATTERNS "subscriptions to patterns"
+
+/* Commands that only some of the proxy's work needs, so a cluster can run without them. */
+static const struct loss {
+    const char *command;
+    const char *work;
+} losses[] = {
+    {"hello", "RESP3 and client-side caching"},
+    {"multi", TRANSACTIONS},
+    {"exec", TRANSACTIONS},
+    {"discard", TRANSACTIONS},
+    {"watch", "WATCH"},
+    {"unwatch", "WATCH"},
+    {"acl", "ACL commands and users other than the default"},
+    {"command", "COMMAND and the commands of modules or of a newer Redis"},
+    {"script", "SCRIPT and EVALSHA"},
+    {"function", "FUNCTION and FCALL"},
+    {"dump", ACROSS},
+    {"restore", ACROSS},
+    {"memory", ACROSS},
+    {"del", ACROSS},
+    {"pexpiretime", ACROSS},
+    {"spublish", SHARD},
+    {"ssubscribe", SHARD},
+    {"sunsubscribe", SHARD},
+    {"subscribe", CHANNELS},
+    {"unsubscribe", CHANNELS},
+    {"psubscribe", PATTERNS},
+    {"punsubscribe", PATTERNS},
+};
+
+static const struct refusal *find_refusal(struct slice name, struct slice argument)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(refusals); i++) {
+        if (slice_is_word(name, refusals[i].name) &&
+            (!refusals[i].argument || slice_is_word(argument, refusals[i].argument)))
+            return &refusals[i];
+    }
+    return NULL;
+}
+
+static const struct loss *find_loss(struct slice name, struct slice argument)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(losses); i++) {
+        if (slice_is_word(name, "rename-command") && slice_is_word(argument, losses[i].command))
+            return &losses[i];
+    }
+    return NULL;
+}
+
+static bool check_line(const char *path, size_t number, struct slice line, struct error *error)
 {
     char *first = memory_new(line.length + 1, 1), *second = memory_new(line.length + 1, 1);
     struct slice name = {first, 0}, argument = {second, 0};
     bool has_value = words_next(&line, first, &name.length) == WORDS_WORD &&
                      words_next(&line, second, &argument.length) == WORDS_WORD &&
                      argument.length > 0;
-    const struct refusal *found = NULL;
-    for (size_t i = 0; has_value && i < ARRAY_LENGTH(refusals); i++) {
-        if (slice_is_word(name, refusals[i].name) &&
-            (!refusals[i].argument || slice_is_word(argument, refusals[i].argument)))
-            found = &refusals[i];
-    }
+    const struct refusal *refusal = has_value ? find_refusal(name, argument) : NULL;
+    const struct loss *loss = has_value ? find_loss(name, argument) : NULL;
     free(first);
     free(second);
-    return found;
+    if (loss)
+        terminal_line(stderr,
+                      "Warning: %s:%zu: with %s renamed, %s will not work through the proxy; "
+                      "remove the line if clients need that",
+                      path, number, loss->command, loss->work);
+    return !refusal ||
+           error_set(error, "%s:%zu: %s %s", path, number, refusal->name, refusal->reason);
 }
 
 char *redis_settings_read(const struct directory *directory, struct error *error)
@@ -71,9 +128,7 @@ char *redis_settings_read(const struct directory *directory, struct error *error
     char *lines = memory_new(length + sizeof("\n"), 1), *end = lines;
     struct slice rest = {text, length}, line;
     for (size_t number = 1; text_file_next_line(&rest, &line); number++) {
-        const struct refusal *refusal = find_refusal(line);
-        if (refusal) {
-            error_format(error, "%s:%zu: %s %s", path.text, number, refusal->name, refusal->reason);
+        if (!check_line(path.text, number, line, error)) {
             free(lines);
             lines = NULL;
             break;

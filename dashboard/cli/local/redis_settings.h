@@ -8,5 +8,5 @@
 #define REDIS_SETTINGS_COPY DIRECTORY_RUN "/" DIRECTORY_REDIS_SETTINGS
 
 /* Returns the file's lines, which the caller frees: empty if there is no file, and NULL if it is
- * refused. */
+ * refused. Warns on standard error of lines that cost the proxy some of its commands. */
 char *redis_settings_read(const struct directory *directory, struct error *error);
