@@ -14,6 +14,7 @@ static void on_topology(void *context, struct topology *topology)
     topology_release(dashboard->topology);
     dashboard->topology = topology_retain(topology);
     health_set_topology(dashboard->health, topology);
+    sharding_set_topology(dashboard->sharding, topology);
     /* A topology that goes missing from now on must not be replaced by a new cluster's. */
     founder_set_term(dashboard->founder, STORE_NO_TERM);
 }
@@ -56,6 +57,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->health = health_new(base, dialer);
     dashboard->follower = follower_new(store, on_topology, dashboard);
     dashboard->editor = editor_new(store, dashboard->follower);
+    dashboard->sharding = sharding_new(store, dialer, dashboard->editor);
     char *record = roster_dashboard_record(address);
     dashboard->record = store_record_new(store, STORE_DASHBOARDS, record);
     store_campaign(store, record, on_term, dashboard);
@@ -66,6 +68,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
 void dashboard_free(struct dashboard *dashboard)
 {
     health_free(dashboard->health);
+    sharding_free(dashboard->sharding);
     editor_free(dashboard->editor);
     founder_free(dashboard->founder);
     follower_free(dashboard->follower);

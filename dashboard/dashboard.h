@@ -2,6 +2,7 @@
  * for election. One thread runs all of it. */
 #pragma once
 
+#include "dashboard/databases/sharding.h"
 #include "dashboard/editor.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
@@ -14,6 +15,7 @@ struct dashboard {
     struct follower *follower;
     struct founder *founder;
     struct editor *editor;
+    struct sharding *sharding;
     struct health *health;
     struct topology *topology; /* NULL until the store has held a usable one */
     bool leading;

@@ -55,6 +55,38 @@ static void on_edited(void *context, enum edit_outcome outcome, uint64_t epoch, 
                       reason);
 }
 
+static json_t *describe_stored(const struct sharding_result *result)
+{
+    json_t *body = json_pack("{sI}", "epoch", (json_int_t)result->epoch);
+    if (result->message) {
+        json_object_set_new(body, "warning", exchange_json_text(result->message));
+        json_object_set(body, "stranded", result->stranded);
+    }
+    return body;
+}
+
+static void on_sharding_changed(void *context, const struct sharding_result *result)
+{
+    struct exchange *exchange = context;
+    switch (result->outcome) {
+    case SHARDING_STORED:
+        exchange_reply(exchange, HTTP_OK, describe_stored(result));
+        break;
+    case SHARDING_INVALID:
+        exchange_fail(exchange, HTTP_BADREQUEST, "%s", result->message);
+        break;
+    case SHARDING_NOT_EMPTY:
+        exchange_fail(exchange, HTTP_CONFLICT, "%s", result->message);
+        break;
+    case SHARDING_NOT_LEADER:
+        exchange_redirect(exchange);
+        break;
+    case SHARDING_UNAVAILABLE:
+        exchange_fail(exchange, HTTP_SERVUNAVAIL, "%s", result->message);
+        break;
+    }
+}
+
 void handle_config_put(struct exchange *exchange)
 {
     struct error error;
@@ -66,6 +98,9 @@ void handle_config_put(struct exchange *exchange)
     else if (!wanted_value(exchange))
         exchange_fail(exchange, HTTP_BADREQUEST,
                       "the body must be {\"value\": \"...\"}, with the value as a string");
+    else if (id == SETTING_SHARDED_DATABASES)
+        sharding_change(exchange->dashboard->sharding, wanted_value(exchange), on_sharding_changed,
+                        exchange);
     else
         editor_submit(exchange->dashboard->editor, change_setting, on_edited, exchange);
 }

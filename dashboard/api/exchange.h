@@ -13,6 +13,7 @@ enum {
     HTTP_TEMPORARY_REDIRECT = 307,
     HTTP_UNAUTHORIZED = 401,
     HTTP_FORBIDDEN = 403,
+    HTTP_CONFLICT = 409,
 };
 
 struct exchange {

@@ -11,7 +11,9 @@
 #include "dashboard/cli/terminal.h"
 
 enum {
-    APPLY_PATIENCE_MS = 10000
+    APPLY_PATIENCE_MS = 10000,
+    /* The dashboard asks the masters, waits for the proxies and asks again before it answers. */
+    SHARDING_PATIENCE_MS = 25000,
 };
 
 static bool print_settings(json_t *settings, const char *wanted, bool as_json, struct error *error)
@@ -88,6 +90,37 @@ static bool await_applied(struct remote *remote, long long epoch, struct error *
     return true;
 }
 
+/* MIGRATE without REPLACE leaves a key alone if a client has written it anew since. The key goes
+ * through standard input, where redis-cli undoes its quoting. */
+static void print_migration(const json_t *stranded)
+{
+    struct address from, to;
+    struct error ignored;
+    if (!address_parse(&from, remote_text(stranded, "found_on"), &ignored) ||
+        !address_parse(&to, remote_text(stranded, "belongs_on"), &ignored))
+        return;
+    long long database = remote_number(stranded, "database");
+    char *command = memory_format("MIGRATE %s %d %s %lld 5000", to.host, to.port,
+                                  remote_text(stranded, "key"), database);
+    char *word = terminal_shell_word(command);
+    terminal_line(stdout, "printf '%%s\\n' %s | redis-cli -h %s -p %d -n %lld", word, from.host,
+                  from.port, database);
+    free(word);
+    free(command);
+}
+
+/* False if the setting is stored but needs the operator's attention. */
+static bool check_warning(const json_t *answer, struct error *error)
+{
+    const char *warning = remote_text(answer, "warning");
+    size_t index;
+    json_t *stranded;
+    json_array_foreach (json_object_get(answer, "stranded"), index, stranded)
+        print_migration(stranded);
+    return !*warning || error_set(error, "the setting is stored as epoch %lld, but %s",
+                                  remote_number(answer, "epoch"), warning);
+}
+
 static bool change_setting(struct remote *remote, const char *name, const char *value,
                            struct error *error)
 {
@@ -96,7 +129,10 @@ static bool change_setting(struct remote *remote, const char *name, const char *
         return error_set(error, "the value of %s is not UTF-8 text", name);
     char *encoded_name = memory_require(evhttp_encode_uri(name));
     char *path = memory_format("/api/v1/config/%s", encoded_name);
+    if (strcasecmp(name, setting_name(SETTING_SHARDED_DATABASES)) == 0)
+        remote->extra_ms = SHARDING_PATIENCE_MS;
     json_t *answer = remote_call(remote, EVHTTP_REQ_PUT, path, body, error);
+    remote->extra_ms = 0;
     free(path);
     free(encoded_name);
     json_decref(body);
@@ -108,7 +144,10 @@ static bool change_setting(struct remote *remote, const char *name, const char *
     if (!answer)
         return false;
     long long epoch = remote_number(answer, "epoch");
+    bool in_order = check_warning(answer, error);
     json_decref(answer);
+    if (!in_order)
+        return false;
     if (epoch < 1)
         return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
 

@@ -118,7 +118,7 @@ bool http_exchange(const struct http_request *request, struct http_response *res
     if (evhttp_make_request(connection, message, request->method, request->path) != 0)
         exchange.failure = "cannot connect";
     if (!exchange.failure) {
-        struct timeval timeout = clock_interval(EXCHANGE_TIMEOUT_MS);
+        struct timeval timeout = clock_interval(EXCHANGE_TIMEOUT_MS + request->extra_ms);
         event_base_loopexit(exchange.base, &timeout);
         event_base_dispatch(exchange.base);
     }

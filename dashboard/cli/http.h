@@ -12,6 +12,7 @@ struct http_request {
     const char *path;
     const char *token;  /* a bearer token, or NULL */
     const json_t *body; /* or NULL */
+    int extra_ms;       /* to wait beyond the usual few seconds */
 };
 
 struct http_response {

@@ -133,8 +133,8 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
     remote->status = 0;
     for (size_t i = 0; i < remote->dashboard_count; i++) {
         size_t index = (remote->preferred + i) % remote->dashboard_count;
-        struct http_request request = {remote->dashboards[index], method, path, remote->token,
-                                       body};
+        struct http_request request = {remote->dashboards[index], method, path, remote->token, body,
+                                       remote->extra_ms};
         struct http_response response;
         if (!ask_leader(&request, &response, error)) {
             remote->in_doubt |= response.in_doubt;

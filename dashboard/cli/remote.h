@@ -11,6 +11,7 @@ struct remote {
     size_t dashboard_count;
     size_t preferred; /* the dashboard that answered last */
     char *token;      /* owned; NULL for none */
+    int extra_ms;     /* to wait for each answer beyond the usual few seconds */
     int status;       /* of the last answer; 0 if there was none */
     bool in_doubt;    /* some request went unanswered, and may yet be carried out */
 };

@@ -23,6 +23,21 @@ static bool add_count(struct slice *rest, const char *name, int64_t *total)
            !__builtin_add_overflow(*total, count, total);
 }
 
+/* Reads a line such as `db3:keys=2,expires=1,...`. */
+static bool read_database(struct server_info *info, struct slice name, struct slice counts)
+{
+    int64_t before = info->keys, number;
+    if (!add_count(&counts, "keys", &info->keys) ||
+        !add_count(&counts, "expires", &info->keys_with_deadline))
+        return false;
+    take_until(&name, 'b');
+    if (!slice_to_integer(name, &number) || number < 0)
+        return false;
+    if (number <= SETTING_LAST_SHARDED_DATABASE)
+        info->database_keys[number] = info->keys - before;
+    return true;
+}
+
 static void read_field(struct server_info *info, struct slice name, struct slice value)
 {
     if (slice_is_word(name, "run_id"))
@@ -53,8 +68,7 @@ bool server_info_parse(struct server_info *info, struct slice reply, struct erro
         }
         struct slice name = take_until(&line, ':');
         if (in_keyspace) {
-            if (!add_count(&line, "keys", &info->keys) ||
-                !add_count(&line, "expires", &info->keys_with_deadline))
+            if (!read_database(info, name, line))
                 return error_set(error, "its INFO has a count of keys that cannot be read");
         } else if (slice_is_word(name, "role")) {
             info->is_master = slice_is_word(line, "master");

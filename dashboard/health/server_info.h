@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/net/address.h"
+#include "common/settings/settings.h"
 #include "common/slice.h"
 
 struct server_info {
@@ -11,6 +12,7 @@ struct server_info {
     bool loading; /* if so, the counts of keys are incomplete */
     int64_t keys; /* in all databases, with any that have expired but are not yet deleted */
     int64_t keys_with_deadline;
+    int64_t database_keys[SETTING_LAST_SHARDED_DATABASE + 1]; /* of those that can be sharded */
     /* Of a replica. */
     char master_host[ADDRESS_HOST_SIZE];
     int64_t master_port;

@@ -112,6 +112,8 @@ static void info_is_read_only_if_it_settles_the_role_and_the_keys(void **state)
     assert_true(info.loading && !info.is_master);
     assert_string_equal(info.master_host, "::1");
     assert_int_equal(info.keys, 5);
+    assert_int_equal(info.database_keys[0], 2);
+    assert_int_equal(info.database_keys[9], 3);
     assert_int_equal(info.keys_with_deadline, 1);
 
     assert_false(server_info_parse(&info, slice_of("run_id:ab\r\nrole:master\r\n"), &error));
