@@ -16,6 +16,18 @@ static inline struct slice slice_of(const char *text)
     return (struct slice){text, strlen(text)};
 }
 
+static inline bool slice_equal(struct slice left, struct slice right)
+{
+    return left.length == right.length &&
+           (left.length == 0 || memcmp(left.data, right.data, left.length) == 0);
+}
+
+static inline bool slice_begins_with(struct slice slice, struct slice beginning)
+{
+    return slice.length >= beginning.length &&
+           slice_equal((struct slice){slice.data, beginning.length}, beginning);
+}
+
 /* Whether the bytes spell `word`, ignoring ASCII letter case. */
 bool slice_is_word(struct slice slice, const char *word);
 

@@ -11,18 +11,19 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "proxy/mailbox.h"
 
 enum {
     MOST_AUTOMATIC_THREADS = 8,
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
     DESCRIPTORS_OF_PROCESS = 20,
-    DESCRIPTORS_OF_WORKER = 8,
+    DESCRIPTORS_OF_WORKER = 9,
     WARNING_INTERVAL_MS = 10000,
 };
 
 struct crew {
-    const struct settings *settings;
-    char *name;
+    struct commons commons;
+    struct station **stations; /* by index of worker; NULL from the first that could not be made */
     int news;
     struct event *news_event;
     crew_callback *callback;
@@ -64,15 +65,21 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     }
     size_t size = choose_size(settings);
     struct crew *crew = memory_new(1, sizeof(*crew) + size * sizeof(struct worker *));
-    crew->settings = settings;
-    crew->name = memory_format("keyway-proxy:%s", announced->text);
+    crew->commons = (struct commons){.settings = settings,
+                                     .name = memory_format("keyway-proxy:%s", announced->text),
+                                     .started_ms = clock_now_ms(),
+                                     .worker_count = size,
+                                     .mailboxes = memory_new(size, sizeof(struct mailbox *))};
+    crew->stations = memory_new(size + 1, sizeof(struct station *));
     crew->news = news;
     crew->news_event = memory_require(event_new(base, news, EV_READ | EV_PERSIST, on_news, crew));
     event_add(crew->news_event, NULL);
     crew->callback = callback;
     crew->context = context;
     for (; crew->size < size; crew->size++) {
-        crew->workers[crew->size] = worker_start(settings, crew->name, news, error);
+        struct station *station = station_new(&crew->commons, crew->size, error);
+        crew->stations[crew->size] = station;
+        crew->workers[crew->size] = station ? worker_start(station, news, error) : NULL;
         if (!crew->workers[crew->size]) {
             crew_stop(crew);
             return NULL;
@@ -81,19 +88,36 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     return crew;
 }
 
+/* Requests may be on a tour of the stations, so none is freed until all have stopped. */
+static void free_stations(struct station **stations)
+{
+    for (struct station **station = stations; *station; station++)
+        station_stop(*station);
+    for (bool had_letters = true; had_letters;) {
+        had_letters = false;
+        for (struct station **station = stations; *station; station++)
+            had_letters |= mailbox_open_all((*station)->mailbox);
+    }
+    for (struct station **station = stations; *station; station++)
+        station_free(*station);
+    free(stations);
+}
+
 void crew_stop(struct crew *crew)
 {
     crew_order(crew, worker_stop);
+    free_stations(crew->stations);
     event_free(crew->news_event);
     close(crew->news);
-    free(crew->name);
+    free(crew->commons.name);
+    free(crew->commons.mailboxes);
     free(crew);
 }
 
 /* Clients must leave enough descriptors to reach the servers again and to read the store. */
 static void limit_clients(struct crew *crew, size_t group_count)
 {
-    size_t wanted = settings_number(crew->settings, SETTING_MAX_CLIENTS);
+    size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
     size_t reserved = DESCRIPTORS_OF_PROCESS + crew->size * (DESCRIPTORS_OF_WORKER + group_count);
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);

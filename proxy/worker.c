@@ -8,9 +8,6 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include "proxy/dispatch.h"
-#include "proxy/session.h"
-
 enum {
     ORDERS_A_TURN = 64
 };
@@ -31,14 +28,13 @@ struct worker {
     pthread_t thread;
     int order_pipe[2];
     int news;
-    atomic_size_t client_count;
     _Atomic uint64_t epoch;
     atomic_bool has_ended;
 
     /* The worker's thread alone uses the rest. */
-    struct relay *relay;
-    struct router router;
+    struct station *station;
     struct event *order_event;
+    bool settling; /* the newest topology is not yet in force in full */
     bool stopping;
 };
 
@@ -46,16 +42,17 @@ static void obey(struct worker *worker, const struct order *order)
 {
     switch (order->kind) {
     case ORDER_TOPOLOGY:
-        router_apply(&worker->router, order->topology);
+        station_apply(worker->station, order->topology);
+        worker->settling = true;
         break;
     case ORDER_CLIENT:
-        client_accept(worker->relay, order->socket);
+        client_accept(worker->station->relay, order->socket);
         break;
     case ORDER_DRAIN:
-        relay_drain(worker->relay);
+        relay_drain(worker->station->relay);
         break;
     case ORDER_FINISH:
-        relay_finish(worker->relay);
+        relay_finish(worker->station->relay);
         break;
     case ORDER_STOP:
         worker->stopping = true;
@@ -72,28 +69,17 @@ static void on_orders(evutil_socket_t pipe, short events, void *context)
         obey(context, &orders[index]);
 }
 
-static void on_call(void *context, struct client *client, const struct call *call)
-{
-    struct worker *worker = context;
-    dispatch_call(&worker->router, client, call);
-}
-
-static void on_client_closed(void *context)
-{
-    struct worker *worker = context;
-    worker->client_count--;
-}
-
 static void *run(void *context)
 {
     struct worker *worker = context;
-    struct relay *relay = worker->relay;
+    struct relay *relay = worker->station->relay;
     /* By default the kernel may add 50 µs to each of the loop's short pauses. */
     prctl(PR_SET_TIMERSLACK, 1000);
     while (!worker->stopping) {
         loop_turn(&relay->loop);
-        if (worker->router.settling && router_settle(&worker->router)) {
-            worker->epoch = worker->router.topology->epoch;
+        if (worker->settling && station_settle(worker->station)) {
+            worker->settling = false;
+            worker->epoch = worker->station->router.topology->epoch;
             eventfd_write(worker->news, 1);
         }
         if (relay->draining && LIST_EMPTY(&relay->clients) && !worker->has_ended) {
@@ -104,36 +90,10 @@ static void *run(void *context)
     return NULL;
 }
 
-static struct relay *make_relay(struct worker *worker, const struct settings *settings,
-                                const char *name, struct error *error)
-{
-    struct relay_options options = {
-        .request_limits = {.argument = settings_number(settings, SETTING_MAX_ARGUMENT_SIZE),
-                           .request = settings_number(settings, SETTING_MAX_REQUEST_SIZE),
-                           .inline_request = settings_number(settings, SETTING_MAX_INLINE_SIZE)},
-        .max_unread_replies = settings_number(settings, SETTING_MAX_UNREAD_REPLIES),
-        .max_server_queue = settings_number(settings, SETTING_MAX_SERVER_QUEUE),
-        .server_timeout_ms = settings_number(settings, SETTING_SERVER_TIMEOUT_MS),
-        .max_batch_delay_us = settings_number(settings, SETTING_MAX_BATCH_DELAY_US),
-        .use_io_uring = settings_number(settings, SETTING_IO_URING),
-        .dns_server = settings_text(settings, SETTING_DNS_SERVER),
-        .name = name,
-        .session_size = sizeof(struct session),
-        .dispatch = on_call,
-        .client_closed = on_client_closed,
-        .context = worker,
-    };
-    return relay_new(&options, error);
-}
-
 /* The thread must not be running. */
 static void worker_free(struct worker *worker)
 {
-    if (worker->relay) {
-        router_clear(&worker->router);
-        event_free(worker->order_event);
-        relay_free(worker->relay);
-    }
+    event_free(worker->order_event);
     close(worker->order_pipe[0]);
     close(worker->order_pipe[1]);
     free(worker);
@@ -154,25 +114,21 @@ static bool start_thread(struct worker *worker, struct error *error)
     return true;
 }
 
-struct worker *worker_start(const struct settings *settings, const char *name, int news,
-                            struct error *error)
+struct worker *worker_start(struct station *station, int news, struct error *error)
 {
     struct worker *worker = memory_new(1, sizeof(*worker));
+    worker->station = station;
     worker->news = news;
     if (pipe2(worker->order_pipe, O_CLOEXEC) != 0) {
         error_format(error, "cannot make a pipe for a worker thread: %s", strerror(errno));
         free(worker);
         return NULL;
     }
-    worker->relay = worker->router.relay = make_relay(worker, settings, name, error);
-    if (worker->relay) {
-        worker->order_event =
-            memory_require(event_new(worker->relay->loop.base, worker->order_pipe[0],
-                                     EV_READ | EV_PERSIST, on_orders, worker));
-        event_add(worker->order_event, NULL);
-        if (start_thread(worker, error))
-            return worker;
-    }
+    worker->order_event = memory_require(event_new(station->relay->loop.base, worker->order_pipe[0],
+                                                   EV_READ | EV_PERSIST, on_orders, worker));
+    event_add(worker->order_event, NULL);
+    if (start_thread(worker, error))
+        return worker;
     worker_free(worker);
     return NULL;
 }
@@ -198,7 +154,7 @@ void worker_give_topology(struct worker *worker, struct topology *topology)
 
 void worker_give_client(struct worker *worker, int socket)
 {
-    worker->client_count++;
+    worker->station->client_count++;
     give(worker, (struct order){.kind = ORDER_CLIENT, .socket = socket});
 }
 
@@ -214,7 +170,7 @@ void worker_finish(struct worker *worker)
 
 size_t worker_client_count(const struct worker *worker)
 {
-    return worker->client_count;
+    return worker->station->client_count;
 }
 
 uint64_t worker_epoch(const struct worker *worker)

@@ -2,16 +2,15 @@
  * which talks to a worker through a pipe, so that a worker sees its orders in the order given. */
 #pragma once
 
-#include "coord/topology.h"
+#include "proxy/station.h"
 
 struct worker;
 
-/* The worker adds to the eventfd `news` when its epoch changes and when it has ended. `settings`
- * and `name`, which it gives to servers, must outlive it. */
-struct worker *worker_start(const struct settings *settings, const char *name, int news,
-                            struct error *error);
+/* Runs a station, which must outlive the worker. It adds to the eventfd `news` when its epoch
+ * changes and when it has ended. */
+struct worker *worker_start(struct station *station, int news, struct error *error);
 
-/* Ends the thread, failing any request that is still open, and frees the worker. */
+/* Ends the thread and frees the worker. The station is then the caller's to stop. */
 void worker_stop(struct worker *worker);
 
 void worker_give_topology(struct worker *worker, struct topology *topology);

@@ -96,6 +96,19 @@ void rope_drop(struct buffer_pool *pool, struct rope *rope, size_t length)
         rope->tail = NULL;
 }
 
+struct slice rope_flatten(struct buffer_pool *pool, struct rope *rope)
+{
+    if (!rope->head)
+        return slice_of("");
+    if (rope->head != rope->tail) {
+        struct buffer *buffer = buffer_new(pool, rope->length);
+        struct slice bytes = {buffer->data, rope_peek(rope, buffer->data, rope->length)};
+        rope_clear(pool, rope);
+        add_segment(pool, rope, buffer, bytes, 0);
+    }
+    return (struct slice){rope->head->data, rope->length};
+}
+
 size_t rope_peek(const struct rope *rope, char *out, size_t size)
 {
     size_t copied = 0;

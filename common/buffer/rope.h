@@ -60,6 +60,9 @@ static inline void rope_clear(struct buffer_pool *pool, struct rope *rope)
         rope_drop(pool, rope, rope->length);
 }
 
+/* Puts the bytes in one segment, and returns them. They stay where they are until dropped. */
+struct slice rope_flatten(struct buffer_pool *pool, struct rope *rope);
+
 /* Copies out up to `size` leading bytes, and returns how many. */
 size_t rope_peek(const struct rope *rope, char *out, size_t size);
 

@@ -179,6 +179,17 @@ bool command_blocks(const struct command *command, const struct slice *arguments
     return command->flags & COMMAND_BLOCKING || command->layout.syntax == SYNTAX_WAIT;
 }
 
+size_t command_timeout(const struct command *command, const struct slice *arguments, size_t count,
+                       bool *in_seconds)
+{
+    enum command_syntax syntax = command->layout.syntax;
+    *in_seconds = syntax != SYNTAX_XREAD && syntax != SYNTAX_WAIT;
+    if (syntax == SYNTAX_XREAD)
+        return read_options((struct reading){command, arguments, count}, 1, xread_keywords, 1)
+            .value;
+    return syntax == SYNTAX_COUNTED ? 1 : count - 1;
+}
+
 /* A pattern names keys only if it has a `*`. Any text may replace that, so their slot is known
  * only if a whole hash tag comes before it. */
 static bool pattern_stays_in_slot(struct slice pattern, unsigned slot)
@@ -193,37 +204,22 @@ static bool pattern_stays_in_slot(struct slice pattern, unsigned slot)
     return close && close > open + 1 && slot_of_key(prefix) == slot;
 }
 
-static enum command_reach sort_reach(struct reading call, unsigned slot)
+bool command_sorts_across_slots(const struct command *command, const struct slice *arguments,
+                                size_t count, unsigned slot)
 {
+    struct reading call = {command, arguments, count};
     bool leaves = false;
     size_t index = -call.command->arity;
     for (size_t next; (next = after_option(call, index, sort_keywords)) != 0; index = next)
         if (is_keyword(call, index, "by") || is_keyword(call, index, "get"))
             leaves |= !pattern_stays_in_slot(call.arguments[index + 1], slot);
-    return leaves && index == call.count ? REACH_OTHER_SLOTS : REACH_NAMED_KEYS;
+    return leaves && index == call.count;
 }
 
-/* `index` is that of a database's number, or 0. A server refuses one that is not a number. */
-static enum command_reach database_reach(struct reading call, size_t index, int database)
+size_t command_target_database(const struct command *command, const struct slice *arguments,
+                               size_t count)
 {
-    int64_t target;
-    bool other =
-        index > 0 && slice_to_integer(call.arguments[index], &target) && target != database;
-    return other ? REACH_OTHER_DATABASE : REACH_NAMED_KEYS;
-}
-
-enum command_reach command_reach(const struct command *command, const struct slice *arguments,
-                                 size_t count, unsigned slot, int database)
-{
-    struct reading call = {command, arguments, count};
-    switch (command->layout.syntax) {
-    case SYNTAX_SORT:
-        return sort_reach(call, slot);
-    case SYNTAX_MOVE:
-        return database_reach(call, 2, database);
-    case SYNTAX_COPY:
-        return database_reach(call, final_option(call, copy_keywords, 1), database);
-    default:
-        return REACH_NAMED_KEYS;
-    }
+    if (command->layout.syntax == SYNTAX_COPY)
+        return final_option((struct reading){command, arguments, count}, copy_keywords, 1);
+    return command->layout.syntax == SYNTAX_MOVE ? 2 : 0;
 }

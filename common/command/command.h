@@ -99,16 +99,21 @@ void command_keys(const struct command *command, const struct slice *arguments, 
 /* Whether this call may wait for data: XREAD does only with BLOCK. WAIT counts too. */
 bool command_blocks(const struct command *command, const struct slice *arguments, size_t count);
 
-/* What a call touches besides the keys that it names. */
-enum command_reach {
-    REACH_NAMED_KEYS,
-    REACH_OTHER_SLOTS,    /* SORT with a BY or GET pattern that may name a key in another slot */
-    REACH_OTHER_DATABASE, /* MOVE, or COPY with a DB other than `database` */
-};
+/* The index of the timeout of a call that blocks, and whether it is in seconds or milliseconds. */
+size_t command_timeout(const struct command *command, const struct slice *arguments, size_t count,
+                       bool *in_seconds);
 
-enum command_reach command_reach(const struct command *command, const struct slice *arguments,
-                                 size_t count, unsigned slot, int database);
+/* The index of the number of the database that MOVE or COPY is to write to, or 0 for none. */
+size_t command_target_database(const struct command *command, const struct slice *arguments,
+                               size_t count);
+
+/* Whether a SORT of a key in `slot` has a BY or GET pattern that may name a key in another. */
+bool command_sorts_across_slots(const struct command *command, const struct slice *arguments,
+                                size_t count, unsigned slot);
 
 /* Every command and subcommand, by index. */
 size_t command_count(void);
 const struct command *command_at(size_t index);
+
+/* The reverse; command_count() for a command that is not in the table. */
+size_t command_index(const struct command *command);

@@ -120,3 +120,9 @@ const struct command *command_at(size_t index)
 {
     return &command_table[index];
 }
+
+size_t command_index(const struct command *command)
+{
+    size_t index = ((uintptr_t)command - (uintptr_t)command_table) / sizeof(*command);
+    return index < command_table_length ? index : command_table_length;
+}

@@ -49,6 +49,34 @@ void call_encode_arguments(struct buffer_pool *pool, struct rope *rope, const st
         encode_string(pool, rope, call->buffer, call->arguments[index]);
 }
 
+void call_copy(struct buffer_pool *pool, struct call *copy, const struct call *call)
+{
+    /* No form of a request is shorter than its arguments. */
+    struct buffer *buffer = buffer_new(pool, call->size);
+    *copy = (struct call){.arguments = memory_resize(NULL, call->count, sizeof(struct slice)),
+                          .count = call->count,
+                          .size = call->size,
+                          .wire = {buffer->data, call->wire.length},
+                          .buffer = buffer};
+    memcpy(buffer->data, call->wire.data, call->wire.length);
+    char *next = buffer->data;
+    for (size_t index = 0; index < call->count; index++) {
+        struct slice argument = call->arguments[index];
+        if (call->wire.length > 0)
+            next = buffer->data + (argument.data - call->wire.data);
+        else
+            memcpy(next, argument.data, argument.length);
+        copy->arguments[index] = (struct slice){next, argument.length};
+        next += argument.length;
+    }
+}
+
+void call_release(struct buffer_pool *pool, struct call *copy)
+{
+    buffer_release(pool, copy->buffer);
+    call_clear(copy);
+}
+
 void call_trim(struct call *call)
 {
     if (call->capacity > LARGEST_KEPT_CAPACITY)

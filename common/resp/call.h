@@ -39,6 +39,10 @@ void call_encode(struct buffer_pool *pool, struct rope *rope, const struct call 
 void call_encode_arguments(struct buffer_pool *pool, struct rope *rope, const struct call *call,
                            size_t first, size_t count);
 
+/* Makes a call that stays valid until call_release(). */
+void call_copy(struct buffer_pool *pool, struct call *copy, const struct call *call);
+void call_release(struct buffer_pool *pool, struct call *copy);
+
 /* Gives back the memory that an unusually long call took. */
 void call_trim(struct call *call);
 

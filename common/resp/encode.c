@@ -42,3 +42,44 @@ void encode_error(struct buffer_pool *pool, struct rope *rope, const char *forma
     rope_copy(pool, rope, slice_of(text));
     rope_copy(pool, rope, slice_of("\r\n"));
 }
+
+void encode_decimal(struct buffer_pool *pool, struct rope *rope, int64_t number)
+{
+    char digits[sizeof("-9223372036854775808")];
+    snprintf(digits, sizeof(digits), "%lld", (long long)number);
+    encode_text(pool, rope, digits);
+}
+
+void encode_strings(struct buffer_pool *pool, struct rope *rope, const struct slice *strings,
+                    size_t count)
+{
+    encode_header(pool, rope, '*', (int64_t)count);
+    for (size_t index = 0; index < count; index++)
+        encode_string(pool, rope, NULL, strings[index]);
+}
+
+void encode_aggregate(struct buffer_pool *pool, struct rope *rope, int protocol, char type,
+                      size_t count)
+{
+    if (protocol == 2)
+        encode_header(pool, rope, '*', (int64_t)(type == '%' ? 2 * count : count));
+    else
+        encode_header(pool, rope, type, (int64_t)count);
+}
+
+void encode_null(struct buffer_pool *pool, struct rope *rope, int protocol, char type)
+{
+    if (protocol == 2)
+        encode_header(pool, rope, type, -1);
+    else
+        rope_copy(pool, rope, slice_of("_\r\n"));
+}
+
+void encode_verbatim(struct buffer_pool *pool, struct rope *rope, int protocol, struct rope *text)
+{
+    struct slice format = slice_of(protocol == 2 ? "" : "txt:");
+    encode_header(pool, rope, protocol == 2 ? '$' : '=', (int64_t)(format.length + text->length));
+    rope_copy(pool, rope, format);
+    rope_move(pool, rope, text, text->length);
+    rope_copy(pool, rope, slice_of("\r\n"));
+}

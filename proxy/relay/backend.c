@@ -8,7 +8,6 @@
 #include "common/log.h"
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
-#include "proxy/relay/connector.h"
 #include "proxy/relay/trailer.h"
 
 #define USUAL_OUTPUT (16 * KIB)
@@ -25,6 +24,8 @@ enum backend_state {
 
 struct backend {
     struct relay *relay;
+    enum backend_kind kind;
+    bool is_main; /* the one to its server that the log speaks of */
     enum backend_state state;
     struct request_queue unsent;   /* safe to send on another connection */
     struct request_queue awaiting; /* may have run: never sent again */
@@ -39,7 +40,7 @@ struct backend {
     bool timer_set;
     struct event *timer;
     struct connection connection; /* while closed, its output has the bytes of `unsent` */
-    struct connector *connector;
+    struct connector *connector;  /* NULL once it has ended */
     struct address address;
     char failure[256]; /* why it is not connected */
 };
@@ -89,8 +90,8 @@ static void fail_as_unsent(const struct backend *backend, struct request *reques
 {
     request_fail(request, "ERR server %s is unavailable (%s); %s", backend->address.text,
                  backend->failure,
-                 request->listener ? "the command may have run on the other groups"
-                                   : "the command was not sent to it");
+                 request->has_siblings ? "the command may have run on the other groups"
+                                       : "the command was not sent to it");
 }
 
 /* Fails the unsent requests among the first `count` submitted. There is no connection. */
@@ -124,19 +125,21 @@ static void disconnect(struct backend *backend)
 
 static void enter(struct backend *backend, enum backend_state state)
 {
+    enum log_level notice = backend->is_main ? LOG_LEVEL_INFO : LOG_LEVEL_DEBUG;
     enum backend_state previous = backend->state;
     backend->state = state;
     if (previous == BACKEND_CONNECTED) {
         /* Servers close idle connections as a matter of course. */
-        log_write(is_busy(backend) ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
+        log_write(is_busy(backend) ? LOG_LEVEL_WARNING : notice,
                   "lost the connection to server %s: %s", backend->address.text, backend->failure);
         disconnect(backend);
         fail_unsent(backend, backend->outdated);
-        connector_start(backend->connector);
+        if (backend->kind == BACKEND_SHARED)
+            connector_start(backend->connector);
     }
     switch (state) {
     case BACKEND_CONNECTED:
-        log_info("connected to server %s", backend->address.text);
+        log_write(notice, "connected to server %s", backend->address.text);
         start_waiting(backend);
         if (backend->unsent.first)
             connection_send(&backend->connection);
@@ -145,8 +148,9 @@ static void enter(struct backend *backend, enum backend_state state)
         set_timer(backend, backend->relay->options.server_timeout_ms);
         break;
     case BACKEND_UNAVAILABLE:
-        log_warning("server %s is unavailable (%s); commands for its slots fail until it is back",
-                    backend->address.text, backend->failure);
+        log_write(backend->is_main || is_busy(backend) ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
+                  "server %s is unavailable (%s); commands for its slots fail until it is back",
+                  backend->address.text, backend->failure);
         fail_unsent(backend, backend->submitted);
         break;
     }
@@ -161,7 +165,22 @@ static void note_failure(void *context, const char *failure)
 static void lose_connection(struct backend *backend, const char *failure)
 {
     note_failure(backend, failure);
-    enter(backend, BACKEND_AWAY);
+    enter(backend, backend->kind == BACKEND_SHARED ? BACKEND_AWAY : BACKEND_UNAVAILABLE);
+}
+
+static void end(struct backend *backend, const char *reason)
+{
+    if (!backend->connector)
+        return;
+    connector_free(backend->connector);
+    backend->connector = NULL;
+    evtimer_del(backend->timer);
+    note_failure(backend, reason);
+    backend->state = BACKEND_UNAVAILABLE;
+    if (!is_busy(backend))
+        connection_close(&backend->connection);
+    disconnect(backend);
+    fail_unsent(backend, backend->submitted);
 }
 
 static bool on_connected(void *context, int socket)
@@ -197,6 +216,9 @@ static void on_timer(evutil_socket_t unused, short events, void *context)
     if (backend->state == BACKEND_AWAY)
         enter(backend, BACKEND_UNAVAILABLE);
     if (backend->state != BACKEND_CONNECTED || !is_busy(backend))
+        return;
+
+    if (backend->awaiting.first && backend->awaiting.first->patient)
         return;
 
     int64_t timeout_ms = backend->relay->options.server_timeout_ms;
@@ -237,7 +259,9 @@ static enum reply_status receive(struct backend *backend, struct slice bytes, si
     struct request *request = backend->awaiting.first;
     if (!request)
         return REPLY_MALFORMED;
-    if (request->has_trailer && !backend->in_reply && bytes.data[0] == '-') {
+    if (!backend->in_reply)
+        backend->framer.further = request->further;
+    if (request->has_trailer && !backend->in_reply && !request->further && bytes.data[0] == '-') {
         trailer_expect(&backend->trailer, TRAILER_AFTER_ERROR, backend->answered);
         return receive_trailer(backend, bytes, used);
     }
@@ -296,10 +320,19 @@ static void on_ended(struct connection *connection, int cause)
     lose_connection(backend_of(connection), cause ? strerror(cause) : "it closed the connection");
 }
 
+static void on_retired(struct connection *connection)
+{
+    struct backend *backend = backend_of(connection);
+    end(backend, "the proxy has no more use for the connection");
+    event_free(backend->timer);
+    free(backend);
+}
+
 static const struct connection_handlers connection_handlers = {
     .received = on_received,
     .sent = on_sent,
     .ended = on_ended,
+    .revisit = on_retired,
     .is_server = true,
 };
 
@@ -308,35 +341,36 @@ static const struct connector_handlers connector_handlers = {
     .failed = note_failure,
 };
 
-struct backend *backend_new(struct relay *relay, const struct address *address)
+struct backend *backend_new(struct relay *relay, const struct address *address,
+                            struct dialect dialect, enum backend_kind kind)
 {
     struct backend *backend = memory_new(1, sizeof(*backend));
     backend->relay = relay;
     backend->address = *address;
+    backend->kind = kind;
+    backend->is_main = kind == BACKEND_SHARED && dialect_equal(dialect, DIALECT_PLAIN);
     backend->state = BACKEND_AWAY;
     arc4random_buf(&backend->trailer.secret, sizeof(backend->trailer.secret));
     note_failure(backend, "it has not answered yet");
     backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
     set_timer(backend, relay->options.server_timeout_ms);
     connection_init(&backend->connection, &relay->loop, &connection_handlers);
-    backend->connection.output.least_buffer = USUAL_OUTPUT;
-    backend->connector = connector_new(relay, &backend->address, &connector_handlers, backend);
+    backend->connection.output.least_buffer = kind == BACKEND_SHARED ? USUAL_OUTPUT : 0;
+    struct connector_options options = {.dialect = dialect, .asks_id = kind == BACKEND_DEDICATED};
+    backend->connector =
+        connector_new(relay, &backend->address, options, &connector_handlers, backend);
     connector_start(backend->connector);
     return backend;
 }
 
-void backend_free(struct backend *backend)
+void backend_stop(struct backend *backend)
 {
-    note_failure(backend, "the proxy is stopping");
-    if (!is_busy(backend))
-        connection_close(&backend->connection);
-    else
-        disconnect(backend);
-    fail_unsent(backend, backend->submitted);
-    trailer_reset(&backend->relay->loop.pool, &backend->trailer);
-    connector_free(backend->connector);
-    event_free(backend->timer);
-    free(backend);
+    end(backend, "the proxy is stopping");
+}
+
+void backend_retire(struct backend *backend)
+{
+    connection_revisit(&backend->connection);
 }
 
 const struct address *backend_address(const struct backend *backend)
@@ -349,20 +383,37 @@ bool backend_is_connected(const struct backend *backend)
     return backend->state == BACKEND_CONNECTED;
 }
 
-bool backend_admits(struct backend *backend, struct request *request)
+bool backend_is_unavailable(const struct backend *backend)
 {
-    if (backend->state == BACKEND_UNAVAILABLE) {
+    return backend->state == BACKEND_UNAVAILABLE;
+}
+
+bool backend_is_idle(const struct backend *backend)
+{
+    return backend_is_connected(backend) && !is_busy(backend) &&
+           backend->trailer.state == TRAILER_NOT_EXPECTED;
+}
+
+int64_t backend_id(const struct backend *backend)
+{
+    return connector_id(backend->connector);
+}
+
+bool backend_is_admitting(const struct backend *backend)
+{
+    return backend->state != BACKEND_UNAVAILABLE &&
+           backend->connection.output.length < backend->relay->options.max_server_queue;
+}
+
+void backend_refuse(const struct backend *backend, struct request *request)
+{
+    if (backend->state == BACKEND_UNAVAILABLE)
         fail_as_unsent(backend, request);
-        return false;
-    }
-    if (backend->connection.output.length >= backend->relay->options.max_server_queue) {
+    else
         request_fail(request,
                      "ERR server %s is not keeping up, and the requests waiting for it have "
                      "reached max-server-queue; the command was not sent to it",
                      backend->address.text);
-        return false;
-    }
-    return true;
 }
 
 struct rope *backend_begin(struct backend *backend)

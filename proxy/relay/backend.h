@@ -1,23 +1,53 @@
-/* A pipelined connection to one redis-server, shared by a relay's clients. It connects, and
- * connects again, by itself. Every request given to it is answered: by the server, or after the
- * timeout with an error that says whether it may have run. None is ever sent twice. */
+/* A pipelined connection to one redis-server. Every request given to it is answered: by the server,
+ * or after the timeout with an error that says whether it may have run. None is ever sent twice.
+ *
+ * A shared back end serves all of a relay's clients, and connects again by itself. A dedicated one
+ * carries state or a wait for one client at a time, so it ends with its first connection. */
 #pragma once
 
+#include "proxy/relay/connector.h"
 #include "proxy/relay/request.h"
 
 struct backend;
 
-struct backend *backend_new(struct relay *relay, const struct address *address);
+enum backend_kind {
+    BACKEND_SHARED,
+    BACKEND_DEDICATED,
+};
 
-/* Fails the requests that it still has. Not for use within a loop's turn. */
-void backend_free(struct backend *backend);
+struct backend *backend_new(struct relay *relay, const struct address *address,
+                            struct dialect dialect, enum backend_kind kind);
+
+/* Fails its requests, and all later ones. Not for use within a loop's turn. */
+void backend_stop(struct backend *backend);
+
+/* Fails its requests and frees it, before this turn writes to the servers. */
+void backend_retire(struct backend *backend);
 
 const struct address *backend_address(const struct backend *backend);
 bool backend_is_connected(const struct backend *backend);
+bool backend_is_unavailable(const struct backend *backend);
 
-/* Whether it takes more requests. If not, because its server has been away for longer than the
- * timeout or its queue is full, it answers `request` with an error that says so. */
-bool backend_admits(struct backend *backend, struct request *request);
+/* Connected, with nothing more to come from the server. */
+bool backend_is_idle(const struct backend *backend);
+
+/* The server's CLIENT ID for a dedicated back end that is connected. */
+int64_t backend_id(const struct backend *backend);
+
+/* False if its server has been away for longer than the timeout, or its queue is full. */
+bool backend_is_admitting(const struct backend *backend);
+
+/* Answers with an error that says which. */
+void backend_refuse(const struct backend *backend, struct request *request);
+
+/* Whether it is admitting; if not, it refuses `request`. */
+static inline bool backend_admits(const struct backend *backend, struct request *request)
+{
+    if (backend_is_admitting(backend))
+        return true;
+    backend_refuse(backend, request);
+    return false;
+}
 
 /* To send a request, append its bytes to the rope from backend_begin(), then submit it. */
 struct rope *backend_begin(struct backend *backend);

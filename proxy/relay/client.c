@@ -70,7 +70,6 @@ static void enter(struct client *client, enum client_state state)
 {
     if (state <= client->state)
         return;
-    struct relay *relay = client->relay;
     client->state = state;
     client->waiting = false;
     if (state == CLIENT_LINGERING) {
@@ -80,7 +79,6 @@ static void enter(struct client *client, enum client_state state)
             event_free(client->timer);
         connection_close(&client->connection);
         request_drop_replies(client);
-        relay->options.client_closed(relay->options.context);
     }
     connection_revisit(&client->connection);
 }
@@ -137,7 +135,8 @@ static void take_call(struct client *client, const struct call *call)
     }
     client->has_spoken = true;
     client->routing = relay->routing;
-    relay->options.dispatch(relay->options.context, client, call);
+    if (!relay->options.dispatch(relay->options.context, client, call))
+        client->connection.input.start -= call->size;
 }
 
 static bool window_is_open(const struct client *client)
@@ -186,11 +185,23 @@ static void take_requests(struct client *client)
     input_settle(pool_of(client), input);
 }
 
+static void limit_early_input(struct client *client)
+{
+    if (input_length(&client->connection.input) <= client->relay->options.request_limits.request)
+        return;
+    if (relay_may_warn(client->relay))
+        log_warning("closing client %s: what it sent while blocked passed max-request-size",
+                    socket_peer(client->connection.socket).text);
+    client_close(client);
+}
+
 static void on_received(struct connection *connection)
 {
     struct client *client = client_of(connection);
     if (client->state != CLIENT_OPEN) {
         input_clear(pool_of(client), &connection->input);
+    } else if (client->waiting && client->wait) {
+        limit_early_input(client);
     } else if (client->waiting) {
         /* Not before now: most clients that fill their window send no more until it opens. */
         connection_pause_reading(connection);
@@ -235,9 +246,40 @@ static bool has_no_more_to_ask(const struct client *client)
            input_length(&client->connection.input) == 0 && !kernel_holds_bytes(client, SIOCINQ);
 }
 
+void client_set_wait(struct client *client, struct client_wait *wait)
+{
+    client->wait = wait;
+    connection_revisit(&client->connection);
+}
+
+static void review_wait(struct client *client)
+{
+    struct client_wait *wait = client->wait;
+    if (client->state == CLIENT_OPEN && !client->input_ended && !client->relay->draining)
+        return;
+    client->wait = NULL;
+    wait->unwanted(wait);
+}
+
+static void review_closed(struct client *client)
+{
+    const struct relay_options *options = &client->relay->options;
+    if (!client->reported_closed) {
+        client->reported_closed = true;
+        options->client_closed(options->context, client);
+    }
+    if (client->open_count == 0 && !client->connection.wants_revisit) {
+        options->client_freed(options->context, client);
+        LIST_REMOVE(client, link);
+        free(client);
+    }
+}
+
 static void on_revisit(struct connection *connection)
 {
     struct client *client = client_of(connection);
+    if (client->wait)
+        review_wait(client);
     if (client->waiting)
         take_requests(client);
     if (client->state == CLIENT_OPEN && has_no_more_to_ask(client))
@@ -254,13 +296,11 @@ static void on_revisit(struct connection *connection)
             client_close(client);
     }
 
-    if (client->state != CLIENT_CLOSED) {
-        if (!client->waiting && !client->input_ended && !connection_resume_reading(connection))
-            client_close(client);
-    } else if (client->open_count == 0 && !connection->wants_revisit) {
-        LIST_REMOVE(client, link);
-        free(client);
-    }
+    if (client->state == CLIENT_CLOSED)
+        review_closed(client);
+    else if ((!client->waiting || client->wait) && !client->input_ended &&
+             !connection_resume_reading(connection))
+        client_close(client);
 }
 
 static const struct connection_handlers handlers = {
@@ -279,6 +319,7 @@ void client_accept(struct relay *relay, int socket)
     LIST_INSERT_HEAD(&relay->clients, client, link);
     connection_init(&client->connection, &relay->loop, &handlers);
     client->connection.output.least_buffer = USUAL_OUTPUT;
+    relay->options.client_opened(relay->options.context, client);
     if (!connection_open(&client->connection, socket))
         client_close(client);
 }

@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/resp/encode.h"
+#include "common/resp/reply.h"
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
 
@@ -12,19 +14,25 @@ enum {
     FIRST_DELAY_MS = 10,
     LONGEST_DELAY_MS = 1000,
     NEARLY_READY_DELAY_MS = 100, /* for a server that is loading or waiting for its role */
-    GREETING_REPLIES = 3,
 };
 
-#define GREETING                                                                                   \
-    "*3\r\n$6\r\nCLIENT\r\n$7\r\nSETNAME\r\n$%zu\r\n%s\r\n"                                        \
-    "*1\r\n$4\r\nPING\r\n*1\r\n$4\r\nROLE\r\n"
-#define NAMED "+OK\r\n"
-#define LOADED NAMED "+PONG\r\n"
-#define READY LOADED "*3\r\n$6\r\nmaster\r\n"
+#define ANSWER_LIMIT (1 * MIB)
+
+/* The commands of a greeting, in the order in which they are sent. */
+enum question {
+    QUESTION_NAME,
+    QUESTION_PING,
+    QUESTION_ROLE,
+    QUESTION_DATABASE,
+    QUESTION_PROTOCOL,
+    QUESTION_ID,
+    QUESTION_COUNT,
+};
 
 struct connector {
     struct relay *relay;
     const struct address *address;
+    struct connector_options options;
     const struct connector_handlers *handlers;
     void *context;
     int64_t delay_ms;     /* before the next attempt */
@@ -32,12 +40,9 @@ struct connector {
     struct event *retry_timer;
     struct dial *dial;
     struct event *greeting; /* waits for the answer, and owns the socket meanwhile */
-    struct greeting_answer {
-        char text[256]; /* how it begins */
-        size_t length;
-        struct reply_framer framer;
-        int replies;
-    } answer;
+    enum question question; /* whose answer comes next */
+    struct input answer;
+    int64_t id;
 };
 
 static void try_later(struct connector *connector)
@@ -52,6 +57,7 @@ static int end_greeting(struct connector *connector)
     int socket = event_get_fd(connector->greeting);
     event_free(connector->greeting);
     connector->greeting = NULL;
+    input_clear(&connector->relay->loop.pool, &connector->answer);
     return socket;
 }
 
@@ -63,65 +69,118 @@ static void fail(struct connector *connector, const char *failure)
     try_later(connector);
 }
 
-static bool begins_with(const char *text, const char *beginning)
+static struct buffer_pool *pool_of(const struct connector *connector)
 {
-    return strncmp(text, beginning, strlen(beginning)) == 0;
+    return &connector->relay->loop.pool;
 }
 
-static void reject_answer(struct connector *connector)
+/* The first question from `question` on that this connector asks. */
+static enum question next_question(const struct connector *connector, enum question question)
 {
-    const char *text = connector->answer.text;
-    bool is_named = begins_with(text, NAMED), is_loaded = begins_with(text, LOADED);
-    const char *reply = text + strlen(is_loaded ? LOADED : is_named ? NAMED : "");
+    const struct connector_options *options = &connector->options;
+    while ((question == QUESTION_DATABASE && options->dialect.database == 0) ||
+           (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
+           (question == QUESTION_ID && !options->asks_id))
+        question++;
+    return question;
+}
+
+static void encode_question(const struct connector *connector, enum question question,
+                            struct rope *rope)
+{
+    struct buffer_pool *pool = pool_of(connector);
+    switch (question) {
+    case QUESTION_NAME:
+        ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("SETNAME"),
+                       slice_of(connector->relay->options.name));
+        break;
+    case QUESTION_PING:
+        ENCODE_COMMAND(pool, rope, slice_of("PING"));
+        break;
+    case QUESTION_ROLE:
+        ENCODE_COMMAND(pool, rope, slice_of("ROLE"));
+        break;
+    case QUESTION_DATABASE:
+        encode_header(pool, rope, '*', 2);
+        encode_text(pool, rope, "SELECT");
+        encode_decimal(pool, rope, connector->options.dialect.database);
+        break;
+    case QUESTION_PROTOCOL:
+        ENCODE_COMMAND(pool, rope, slice_of("HELLO"), slice_of("3"));
+        break;
+    case QUESTION_ID:
+        ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("ID"));
+        break;
+    case QUESTION_COUNT:
+        break;
+    }
+}
+
+static bool is_wanted_answer(struct connector *connector, struct reply answer)
+{
+    switch (connector->question) {
+    case QUESTION_PING:
+        return slice_is_word(answer.text, "PONG");
+    case QUESTION_ROLE:
+        return slice_is_word(reply_at(answer.elements, 0).text, "master");
+    case QUESTION_PROTOCOL:
+        return answer.type == '%';
+    case QUESTION_ID:
+        connector->id = answer.number;
+        return answer.type == ':';
+    default:
+        return answer.type == '+' && slice_is_word(answer.text, "OK");
+    }
+}
+
+static void reject_answer(struct connector *connector, struct reply answer)
+{
     struct error reason;
-    if (reply[0] == '-')
-        error_format(&reason, "it said: %.*s", (int)strcspn(reply + 1, "\r\n"), reply + 1);
-    else if (is_loaded)
+    if (reply_failed(answer))
+        error_format(&reason, "it said: %.*s", (int)answer.text.length, answer.text.data);
+    else if (connector->question == QUESTION_ROLE)
         error_format(&reason, "it has not been made master; see keyway status");
     else
         error_format(&reason, "it does not answer as a redis-server does");
-    if (is_named)
+    if (connector->question == QUESTION_PING || connector->question == QUESTION_ROLE)
         connector->delay_ms = MIN(connector->delay_ms, NEARLY_READY_DELAY_MS);
     fail(connector, reason.text);
 }
 
-/* Returns whether the answer has ended, well or badly. */
-static bool add_to_answer(struct greeting_answer *answer, struct slice bytes)
+static bool may_be_whole_later(struct slice bytes)
 {
-    size_t kept = MIN(bytes.length, sizeof(answer->text) - 1 - answer->length);
-    memcpy(answer->text + answer->length, bytes.data, kept);
-    answer->length += kept;
-    while (bytes.length > 0) {
-        size_t used;
-        enum reply_status status = reply_frame(&answer->framer, bytes, &used);
-        answer->replies += status == REPLY_COMPLETE;
-        if (status == REPLY_MALFORMED || (answer->replies > 0 && !begins_with(answer->text, NAMED)))
-            return true;
-        bytes = (struct slice){bytes.data + used, bytes.length - used};
-    }
-    return answer->replies >= GREETING_REPLIES;
+    size_t used;
+    return bytes.length < ANSWER_LIMIT &&
+           reply_frame(&(struct reply_framer){0}, bytes, &used) == REPLY_PARTIAL;
 }
 
-static void judge_answer(struct connector *connector)
+static void judge_answers(struct connector *connector)
 {
-    if (connector->answer.replies != GREETING_REPLIES ||
-        !begins_with(connector->answer.text, READY)) {
-        reject_answer(connector);
-        return;
+    struct slice bytes = input_bytes(&connector->answer);
+    struct reply answer = {0};
+    while (connector->question < QUESTION_COUNT && reply_next(&bytes, &answer) &&
+           is_wanted_answer(connector, answer)) {
+        connector->answer.start += answer.wire.length;
+        connector->question = next_question(connector, connector->question + 1);
     }
-    connector->connected_ms = clock_now_ms();
-    if (!connector->handlers->connected(connector->context, end_greeting(connector)))
-        fail(connector, "the system cannot watch another socket");
+    if (connector->question == QUESTION_COUNT && bytes.length == 0) {
+        connector->connected_ms = clock_now_ms();
+        if (!connector->handlers->connected(connector->context, end_greeting(connector)))
+            fail(connector, "the system cannot watch another socket");
+    } else if (answer.type || !may_be_whole_later(bytes)) {
+        reject_answer(connector, answer);
+    }
 }
 
 static void on_answer(evutil_socket_t socket, short events, void *context)
 {
     struct connector *connector = context;
-    char bytes[KIB];
-    ssize_t length = recv(socket, bytes, sizeof(bytes), 0);
+    size_t room;
+    char *end = input_make_room(pool_of(connector), &connector->answer, &room);
+    ssize_t length = recv(socket, end, room, 0);
     if (length > 0) {
-        if (add_to_answer(&connector->answer, (struct slice){bytes, length}))
-            judge_answer(connector);
+        connector->answer.end += length;
+        judge_answers(connector);
     } else if (length == 0) {
         fail(connector, "it closed the connection");
     } else if (errno != EAGAIN) {
@@ -139,16 +198,19 @@ static void on_dialed(void *context, int socket, const char *failure)
         fail(connector, failure);
         return;
     }
-    const struct relay_options *options = &connector->relay->options;
-    connector->answer = (struct greeting_answer){0};
+    connector->question = QUESTION_NAME;
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
-    char *greeting = memory_format(GREETING, strlen(options->name), options->name);
+    struct rope greeting = {0};
+    for (enum question question = QUESTION_NAME; question < QUESTION_COUNT;
+         question = next_question(connector, question + 1))
+        encode_question(connector, question, &greeting);
+    struct slice bytes = rope_flatten(pool_of(connector), &greeting);
     /* A new socket has room for so little. */
-    if (send(socket, greeting, strlen(greeting), MSG_NOSIGNAL) < 0 ||
-        !timer_start(connector->greeting, options->server_timeout_ms))
+    if (send(socket, bytes.data, bytes.length, MSG_NOSIGNAL) < 0 ||
+        !timer_start(connector->greeting, connector->relay->options.server_timeout_ms))
         fail(connector, strerror(errno));
-    free(greeting);
+    rope_clear(pool_of(connector), &greeting);
 }
 
 static void on_retry(evutil_socket_t unused, short events, void *context)
@@ -160,11 +222,13 @@ static void on_retry(evutil_socket_t unused, short events, void *context)
 }
 
 struct connector *connector_new(struct relay *relay, const struct address *address,
+                                struct connector_options options,
                                 const struct connector_handlers *handlers, void *context)
 {
     struct connector *connector = memory_new(1, sizeof(*connector));
     connector->relay = relay;
     connector->address = address;
+    connector->options = options;
     connector->handlers = handlers;
     connector->context = context;
     connector->retry_timer = memory_require(evtimer_new(relay->loop.base, on_retry, connector));
@@ -187,4 +251,15 @@ void connector_start(struct connector *connector)
     if (clock_now_ms() - connector->connected_ms >= LONGEST_DELAY_MS)
         connector->delay_ms = 0;
     try_later(connector);
+}
+
+void connector_hurry(struct connector *connector)
+{
+    if (evtimer_pending(connector->retry_timer, NULL))
+        timer_start(connector->retry_timer, 0);
+}
+
+int64_t connector_id(const struct connector *connector)
+{
+    return connector->id;
 }

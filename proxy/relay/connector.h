@@ -1,11 +1,29 @@
 /* Gets a connection to one server that is ready for requests: dials, gives the proxy's name, and
- * checks that the server has loaded its data and is a master. After a failure it tries again, ever
- * less often. */
+ * checks that the server has loaded its data and is a master, and agrees on a dialect. After a
+ * failure it tries again, ever less often. */
 #pragma once
 
 #include "proxy/relay/relay.h"
 
 struct connector;
+
+/* What makes a server answer the same command differently on two connections. */
+struct dialect {
+    int database;
+    int protocol; /* 2 or 3 */
+};
+
+#define DIALECT_PLAIN ((struct dialect){.protocol = 2})
+
+static inline bool dialect_equal(struct dialect left, struct dialect right)
+{
+    return left.database == right.database && left.protocol == right.protocol;
+}
+
+struct connector_options {
+    struct dialect dialect;
+    bool asks_id;
+};
 
 struct connector_handlers {
     /* Takes over the socket; returns false to have another. */
@@ -16,9 +34,16 @@ struct connector_handlers {
 
 /* `address` must outlive the connector. */
 struct connector *connector_new(struct relay *relay, const struct address *address,
+                                struct connector_options options,
                                 const struct connector_handlers *handlers, void *context);
 
 void connector_free(struct connector *connector);
 
 /* Call when there is no connection. Never calls a handler before it returns. */
 void connector_start(struct connector *connector);
+
+/* Makes the next attempt now, if it is waiting for one. */
+void connector_hurry(struct connector *connector);
+
+/* With `asks_id`, the CLIENT ID that the server gave to the last connection. */
+int64_t connector_id(const struct connector *connector);

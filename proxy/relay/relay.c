@@ -41,6 +41,8 @@ struct relay *relay_new(const struct relay_options *options, struct error *error
         free(relay);
         return NULL;
     }
+    relay->nobody = memory_new(1, sizeof(*relay->nobody));
+    *relay->nobody = (struct client){.relay = relay, .state = CLIENT_CLOSED};
     recycler_init(&relay->requests, sizeof(struct request), SPARE_REQUEST_BYTES);
     relay->housekeeping =
         memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_housekeeping, relay));
@@ -48,18 +50,21 @@ struct relay *relay_new(const struct relay_options *options, struct error *error
     return relay;
 }
 
-void relay_free(struct relay *relay)
+void relay_close_clients(struct relay *relay)
 {
-    /* The errors for the requests that the back ends still had go out first. */
-    relay_finish(relay);
     loop_settle(&relay->loop);
     struct client *client;
     LIST_FOREACH (client, &relay->clients, link)
         client_close(client);
     loop_settle(&relay->loop);
+}
 
+void relay_free(struct relay *relay)
+{
+    loop_settle(&relay->loop);
     event_free(relay->housekeeping);
     dialer_free(relay->dialer);
+    free(relay->nobody);
     call_clear(&relay->call);
     recycler_clear(&relay->requests);
     loop_clear(&relay->loop);

@@ -20,9 +20,13 @@ struct relay_options {
     const char *name; /* given to servers with CLIENT SETNAME; outlives the relay */
 
     size_t session_size; /* zeroed bytes that each client keeps for the owner */
-    /* Must start exactly one request for the client, with request_start(). */
-    void (*dispatch)(void *context, struct client *client, const struct call *call);
-    void (*client_closed)(void *context);
+    /* Starts a request for the client. Or it calls client_hold() and returns false, and is given
+     * the call again once the client's open requests have been answered. */
+    bool (*dispatch)(void *context, struct client *client, const struct call *call);
+    /* Each is called once for each client, in this order, and never from within another call. */
+    void (*client_opened)(void *context, struct client *client);
+    void (*client_closed)(void *context, struct client *client);
+    void (*client_freed)(void *context, struct client *client);
     void *context;
 };
 
@@ -30,6 +34,7 @@ struct relay {
     struct relay_options options;
     struct dialer *dialer;
     LIST_HEAD(, client) clients;
+    struct client *nobody; /* a closed client, for the requests that are the owner's own */
     struct recycler requests;
     struct call call;
     struct event *housekeeping;
@@ -48,7 +53,10 @@ struct relay {
 
 struct relay *relay_new(const struct relay_options *options, struct error *error);
 
-/* Every back end must have been freed. Closes the clients that are left. */
+/* Every back end must have been stopped. Writes what it can, then closes and frees the clients. */
+void relay_close_clients(struct relay *relay);
+
+/* No client may be left, and every back end must have been retired. */
 void relay_free(struct relay *relay);
 
 /* From now on, closes each client once it has been answered and has nothing more to ask. */

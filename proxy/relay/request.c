@@ -22,6 +22,8 @@ enum {
  * One that grows past this size leaves as it comes. */
 #define STREAMING_SIZE (1 * MIB)
 
+#define CHORE_REPLY_LIMIT (4 * KIB)
+
 static struct request *request_new(struct client *client)
 {
     struct request *request = recycler_take(&client->relay->requests);
@@ -66,6 +68,26 @@ struct request *request_start_part(struct request *whole, struct part_listener *
     return part;
 }
 
+static void on_unheeded_chore(struct part_listener *listener, struct request *chore)
+{
+    (void)listener;
+    request_end_chore(chore);
+}
+
+struct request *request_start_chore(struct relay *relay, struct part_listener *listener)
+{
+    static struct part_listener unheeding = {on_unheeded_chore};
+    struct request *chore = request_new(relay->nobody);
+    chore->listener = listener ? listener : &unheeding;
+    chore->kept = listener ? CHORE_REPLY_LIMIT : 0;
+    return chore;
+}
+
+void request_end_chore(struct request *chore)
+{
+    request_free(chore);
+}
+
 static void free_parts(struct request *whole)
 {
     for (struct request *part; (part = whole->parts);) {
@@ -94,19 +116,20 @@ static void count_parked(struct request *request)
     request->parked = request->reply.length;
 }
 
-static void drop_reply(struct request *request)
+static void drop_replies(struct request *first)
 {
-    rope_clear(request_pool(request), &request->reply);
-    count_parked(request);
+    for (struct request *request = first; request; request = request->next_of_client) {
+        if (request->kept == 0) {
+            rope_clear(request_pool(request), &request->reply);
+            count_parked(request);
+        }
+        drop_replies(request->parts);
+    }
 }
 
 void request_drop_replies(struct client *client)
 {
-    for (struct request *request = client->oldest; request; request = request->next_of_client) {
-        drop_reply(request);
-        for (struct request *part = request->parts; part; part = part->next_of_client)
-            drop_reply(part);
-    }
+    drop_replies(client->oldest);
 }
 
 static void move_to_output(struct request *request)
@@ -134,7 +157,7 @@ static void deliver(struct client *client)
     struct request *request = client->oldest;
     while (request && request->answered) {
         struct request *next = request->next_of_client;
-        if (!is_closed)
+        if (!is_closed && !request->muted)
             move_to_output(request);
         batch_ended |= request->ends_batch;
         client->open_count--;
@@ -160,7 +183,7 @@ static void complete(struct request *request)
 {
     request->answered = true;
     if (request->listener)
-        request->listener->answered(request->listener);
+        request->listener->answered(request->listener, request);
     else if (request == request->client->oldest)
         deliver(request->client);
 }
@@ -187,7 +210,8 @@ static void take_bytes(struct request *request, struct buffer *buffer, struct sl
 void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,
                      bool is_last)
 {
-    if (request->client->state != CLIENT_CLOSED)
+    if (request->client->state != CLIENT_CLOSED ? !request->muted
+                                                : request->reply_size < request->kept)
         take_bytes(request, buffer, bytes, is_last);
     if (is_last)
         complete(request);
@@ -200,6 +224,44 @@ void request_answer(struct request *request)
     count_parked(request);
     enforce_unread_limit(request->client);
     complete(request);
+}
+
+/* The request that a push follows, or NULL if it goes straight to the output. */
+static struct request *push_place(const struct client *client)
+{
+    if (!client->wait || client->newest->streaming)
+        return client->newest;
+    struct request *before = NULL;
+    for (struct request *next = client->oldest; next != client->newest; next = next->next_of_client)
+        before = next;
+    return before;
+}
+
+struct rope *request_begin_push(struct client *client)
+{
+    struct request *place = push_place(client);
+    if (!place)
+        return &client->connection.output;
+    if (place->is_push)
+        return &place->reply;
+    struct request *push = request_new(client);
+    push->is_push = push->answered = push->ends_batch = true;
+    push->next_of_client = place->next_of_client;
+    place->next_of_client = push;
+    if (place == client->newest)
+        client->newest = push;
+    client->open_count++;
+    return &push->reply;
+}
+
+void request_end_push(struct client *client)
+{
+    struct request *place = push_place(client);
+    if (place)
+        count_parked(place);
+    else
+        connection_send(&client->connection);
+    enforce_unread_limit(client);
 }
 
 void request_answer_with(struct request *request, const char *reply)

@@ -5,13 +5,15 @@
 
 #include "proxy/relay/client.h"
 
+#define REPLY_OK "+OK\r\n"
+
 enum {
     REQUEST_FIRST_WINDOW = 4
 };
 
-/* Hears of the replies to the parts of a command that went to several servers. */
+/* Hears of the replies to the parts of a command that is not simply passed on. */
 struct part_listener {
-    void (*answered)(struct part_listener *listener);
+    void (*answered)(struct part_listener *listener, struct request *part);
 };
 
 struct request {
@@ -25,7 +27,13 @@ struct request {
     size_t reply_size;              /* all that has come */
     size_t call_size;               /* its share of the client's `open_bytes` */
     size_t wire_size;               /* bytes queued for a server */
-    bool has_trailer;               /* see trailer.h */
+    size_t kept;       /* once its client has closed, a reply is cut at about this size */
+    uint32_t further;  /* commands that it holds besides the first; their replies are joined */
+    bool has_trailer;  /* see trailer.h */
+    bool has_siblings; /* other servers have been sent parts of the same command */
+    bool patient;      /* its server may take any time */
+    bool muted;        /* its reply is dropped */
+    bool is_push;
     bool answered;
     bool streaming;  /* the reply has begun to leave, though it is not complete */
     bool ends_batch; /* the client's next request came later, so it may be waiting for this one */
@@ -42,6 +50,16 @@ void request_end_batch(struct client *client);
  * client has closed, the reply may be cut short. */
 struct request *request_start_part(struct request *whole, struct part_listener *listener);
 
+/* A request of the owner's own. Its reply is dropped, but for the first few KiB, which `listener`
+ * may look at. That must end it with request_end_chore(). With NULL it ends by itself. */
+struct request *request_start_chore(struct relay *relay, struct part_listener *listener);
+void request_end_chore(struct request *chore);
+
+/* Sends a client something that it has not asked for, after the replies that it is owed; but ahead
+ * of one that may wait for ever. Append to the rope, then end the push. */
+struct rope *request_begin_push(struct client *client);
+void request_end_push(struct client *client);
+
 /* Frees the replies that a closed client's open requests hold. */
 void request_drop_replies(struct client *client);
 
@@ -52,7 +70,7 @@ void request_receive(struct request *request, struct buffer *buffer, struct slic
 /* Says that the caller has put the whole reply in `request->reply`. */
 void request_answer(struct request *request);
 
-/* Answers with RESP bytes such as "+OK\r\n". */
+/* Answers with RESP bytes such as REPLY_OK. */
 void request_answer_with(struct request *request, const char *reply);
 
 /* Answers with an error, in place of anything that has come. If some of that has left already,

@@ -97,15 +97,23 @@ static bool blocks(const char *text)
     return result;
 }
 
-/* For a client in database 0. */
-static void expect_reach(const char *text, enum command_reach expected)
+static bool sorts_across_slots(const char *text)
 {
     struct call call = call_of(text);
     assert_int_equal(call.match, COMMAND_FOUND);
-    unsigned slot = slot_of_key(call.arguments[1]);
-    if (command_reach(call.command, call.arguments, call.count, slot, 0) != expected)
-        fail_msg("wrong reach for %s", text);
+    bool result = command_sorts_across_slots(call.command, call.arguments, call.count,
+                                             slot_of_key(call.arguments[1]));
     call_free(&call);
+    return result;
+}
+
+static size_t target_database(const char *text)
+{
+    struct call call = call_of(text);
+    assert_int_equal(call.match, COMMAND_FOUND);
+    size_t index = command_target_database(call.command, call.arguments, call.count);
+    call_free(&call);
+    return index;
 }
 
 static void expect_route(const char *names, enum command_route route, enum command_merge merge)
@@ -198,7 +206,10 @@ static void any_arguments_give_keys_within_the_call(void **state)
             if (command_find(call.arguments, call.count, &call.command) == COMMAND_FOUND) {
                 key_bits(&call);
                 command_blocks(call.command, call.arguments, call.count);
-                command_reach(call.command, call.arguments, call.count, 0, 0);
+                assert_true(command_target_database(call.command, call.arguments, call.count) <
+                            call.count);
+                if (call.command->layout.syntax == SYNTAX_SORT)
+                    command_sorts_across_slots(call.command, call.arguments, call.count, 0);
             }
             call_free(&call);
         }
@@ -219,30 +230,27 @@ static void stream_reads_block_only_with_the_block_option(void **state)
 static void sort_patterns_stay_in_the_slot_only_by_a_tag_before_the_star(void **state)
 {
     (void)state;
-    expect_reach("sort a by nosort get #", REACH_NAMED_KEYS);
-    expect_reach("sort a by  store by*", REACH_NAMED_KEYS);
-    expect_reach("sort {a}list by {a}weight* get x{a}*->field", REACH_NAMED_KEYS);
-    expect_reach("sort a by weight* nonsense", REACH_NAMED_KEYS);
-    expect_reach("sort a by weight*", REACH_OTHER_SLOTS);
-    expect_reach("sort a by a*", REACH_OTHER_SLOTS);
-    expect_reach("sort_ro a get {b}* get {a}*", REACH_OTHER_SLOTS);
-    expect_reach("sort a get *{a}", REACH_OTHER_SLOTS);
-    expect_reach("sort {a*} get {a*}", REACH_OTHER_SLOTS);
-    expect_reach("sort {}{a} get {}{a}*", REACH_OTHER_SLOTS);
+    assert_false(sorts_across_slots("sort a by nosort get #"));
+    assert_false(sorts_across_slots("sort a by  store by*"));
+    assert_false(sorts_across_slots("sort {a}list by {a}weight* get x{a}*->field"));
+    assert_false(sorts_across_slots("sort a by weight* nonsense"));
+    assert_true(sorts_across_slots("sort a by weight*"));
+    assert_true(sorts_across_slots("sort a by a*"));
+    assert_true(sorts_across_slots("sort_ro a get {b}* get {a}*"));
+    assert_true(sorts_across_slots("sort a get *{a}"));
+    assert_true(sorts_across_slots("sort {a*} get {a*}"));
+    assert_true(sorts_across_slots("sort {}{a} get {}{a}*"));
 }
 
 static void move_and_copy_reach_the_database_that_they_name(void **state)
 {
     (void)state;
-    expect_reach("move a 1", REACH_OTHER_DATABASE);
-    expect_reach("copy a b replace DB 1", REACH_OTHER_DATABASE);
-    expect_reach("copy a b db 0 db 1", REACH_OTHER_DATABASE);
-    expect_reach("copy a b db 1 db 0", REACH_NAMED_KEYS);
-    expect_reach("copy db 1", REACH_NAMED_KEYS);
-    expect_reach("copy a b db", REACH_NAMED_KEYS);
-    expect_reach("move a 0", REACH_NAMED_KEYS);
-    expect_reach("move a one", REACH_NAMED_KEYS);
-    expect_reach("set db 1", REACH_NAMED_KEYS);
+    assert_int_equal(target_database("move a 1"), 2);
+    assert_int_equal(target_database("copy a b replace DB 1"), 5);
+    assert_int_equal(target_database("copy a b db 0 db 1"), 6);
+    assert_int_equal(target_database("copy db 1"), 0);
+    assert_int_equal(target_database("copy a b db"), 0);
+    assert_int_equal(target_database("set db 1"), 0);
 }
 
 static void commands_are_routed_by_what_they_touch(void **state)

@@ -1,13 +1,14 @@
-#include "proxy/fanout.h"
+#include "proxy/routing/fanout.h"
 
 #include <sys/param.h>
 
 #include "common/resp/encode.h"
-#include "proxy/merge.h"
+#include "proxy/routing/merge.h"
+#include "proxy/routing/outlet.h"
 
 struct destination {
     uint16_t group;
-    struct rope *output;
+    struct outlet outlet;
 };
 
 /* Lives in `memory`, followed by its arrays, until its last part is answered. */
@@ -20,8 +21,9 @@ struct fanout {
     struct destination *destinations; /* by index of part; of use only until they are sent */
 };
 
-static void on_part_answered(struct part_listener *listener)
+static void on_part_answered(struct part_listener *listener, struct request *part)
 {
+    (void)part;
     struct fanout *fanout = CONTAINER_OF(listener, struct fanout, listener);
     if (--fanout->unanswered > 0)
         return;
@@ -69,28 +71,29 @@ static void add_part(struct fanout *fanout, uint16_t group)
 
 /* Gets each part an output to be written to. On failure the request has been answered, and the
  * fanout is gone. */
-static bool begin_parts(struct fanout *fanout, const struct router *router)
+static bool begin_parts(struct fanout *fanout, const struct invocation *invocation)
 {
     struct buffer_pool *pool = request_pool(fanout->whole);
     for (size_t part = 0; part < fanout->merge.part_count; part++) {
-        struct backend *backend = router->backends[fanout->destinations[part].group];
-        if (!backend_admits(backend, fanout->whole)) {
+        struct destination *destination = &fanout->destinations[part];
+        if (!outlet_open(&destination->outlet, invocation, destination->group,
+                         invocation->dialect.database, fanout->whole)) {
             buffer_release(pool, fanout->memory);
             return false;
         }
-        fanout->destinations[part].output = backend_begin(backend);
     }
     return true;
 }
 
-static void submit_parts(struct fanout *fanout, const struct router *router)
+static void submit_parts(struct fanout *fanout)
 {
     fanout->unanswered = fanout->merge.part_count;
     for (size_t part = 0; part < fanout->merge.part_count; part++) {
         struct request *request = request_start_part(fanout->whole, &fanout->listener);
         request->has_trailer = fanout->whole->has_trailer;
+        request->has_siblings = fanout->merge.part_count > 1;
         fanout->merge.parts[part].request = request;
-        backend_submit(router->backends[fanout->destinations[part].group], request);
+        outlet_submit(&fanout->destinations[part].outlet, request);
     }
 }
 
@@ -112,38 +115,43 @@ static void sort_keys_into_parts(struct fanout *fanout, struct router *router,
         router->marks[fanout->destinations[part].group] = 0;
 }
 
-void fanout_by_key(struct router *router, struct request *request, const struct command *command,
-                   const struct call *call, const struct key_range *keys)
+void fanout_by_key(const struct invocation *invocation)
 {
-    struct buffer_pool *pool = request_pool(request);
-    struct fanout *fanout =
-        fanout_new(request, command, MIN(keys->count, router->topology->group_count), keys->count);
+    struct buffer_pool *pool = invocation_pool(invocation);
+    struct router *router = invocation_router(invocation);
+    const struct call *call = invocation->call;
+    struct command_keys ranges;
+    command_keys(invocation->command, call->arguments, call->count, &ranges);
+    const struct key_range *keys = &ranges.ranges[0];
+    struct fanout *fanout = fanout_new(invocation->request, invocation->command,
+                                       MIN(keys->count, router_group_count(router)), keys->count);
     sort_keys_into_parts(fanout, router, call, keys);
-    if (!begin_parts(fanout, router))
+    if (!begin_parts(fanout, invocation))
         return;
 
     for (size_t part = 0; part < fanout->merge.part_count; part++) {
-        struct rope *output = fanout->destinations[part].output;
+        struct rope *output = fanout->destinations[part].outlet.output;
         size_t count = keys->first + fanout->merge.parts[part].key_count * keys->step;
         encode_header(pool, output, '*', (int64_t)count);
         call_encode_arguments(pool, output, call, 0, keys->first);
     }
     for (size_t key = 0; key < keys->count; key++)
-        call_encode_arguments(pool, fanout->destinations[fanout->merge.key_parts[key]].output, call,
-                              keys->first + key * keys->step, keys->step);
-    submit_parts(fanout, router);
+        call_encode_arguments(pool,
+                              fanout->destinations[fanout->merge.key_parts[key]].outlet.output,
+                              call, keys->first + key * keys->step, keys->step);
+    submit_parts(fanout);
 }
 
-void fanout_to_all(struct router *router, struct request *request, const struct command *command,
-                   const struct call *call)
+void fanout_to_all(const struct invocation *invocation)
 {
-    size_t group_count = router->topology->group_count;
-    struct fanout *fanout = fanout_new(request, command, group_count, 0);
+    size_t group_count = router_group_count(invocation_router(invocation));
+    struct fanout *fanout = fanout_new(invocation->request, invocation->command, group_count, 0);
     for (size_t group = 0; group < group_count; group++)
         add_part(fanout, (uint16_t)group);
-    if (!begin_parts(fanout, router))
+    if (!begin_parts(fanout, invocation))
         return;
     for (size_t part = 0; part < group_count; part++)
-        call_encode(request_pool(request), fanout->destinations[part].output, call);
-    submit_parts(fanout, router);
+        call_encode(invocation_pool(invocation), fanout->destinations[part].outlet.output,
+                    invocation->call);
+    submit_parts(fanout);
 }

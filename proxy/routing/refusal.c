@@ -1,4 +1,4 @@
-#include "proxy/refusal.h"
+#include "proxy/routing/refusal.h"
 
 #include <stdio.h>
 #include <sys/param.h>
@@ -64,7 +64,8 @@ void refuse_arity(struct request *request, const struct command *command)
 void refuse_cross_slot(struct request *request)
 {
     request_fail(request, "CROSSSLOT Keys in request don't hash to the same slot; give them the "
-                          "same hash tag, as in {user1}:a and {user1}:b");
+                          "same hash tag, as in {user1}:a and {user1}:b, or keep them in a whole "
+                          "database, one that is not in sharded-databases, such as SELECT 1");
 }
 
 void refuse_command(struct request *request, const struct command *command, const char *remedy)

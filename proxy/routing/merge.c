@@ -1,4 +1,4 @@
-#include "proxy/merge.h"
+#include "proxy/routing/merge.h"
 
 #include "common/resp/encode.h"
 #include "common/resp/reply_framer.h"

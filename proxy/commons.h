@@ -1,0 +1,21 @@
+/* What all of a proxy's workers share. The crew fills it in before the first client comes and
+ * frees it after the last worker; in between, only atomics and what has its own lock change. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "common/settings/settings.h"
+
+struct census;
+struct mailbox;
+
+struct commons {
+    const struct settings *settings;
+    char *name; /* given to servers */
+    int64_t started_ms;
+    size_t worker_count;
+    struct mailbox **mailboxes; /* by index of worker */
+    struct census *census;
+    _Atomic uint64_t last_client_id;
+    atomic_size_t monitor_count; /* clients that have sent MONITOR */
+};

@@ -1,0 +1,11 @@
+/* Decides, from the client's state, the command table and the keys' slots, what becomes of each
+ * call. */
+#pragma once
+
+#include "proxy/routing/invocation.h"
+
+/* As the relay's `dispatch`. */
+bool dispatch_call(struct station *station, struct client *client, const struct call *call);
+
+/* Runs a call that has passed the checks of dispatch_call(), as one that EXEC has waited for. */
+void dispatch_run(const struct invocation *invocation);

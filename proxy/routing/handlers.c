@@ -1,0 +1,37 @@
+#include "proxy/routing/handlers.h"
+
+#include <assert.h>
+
+#include "proxy/session/connection_commands.h"
+
+static const struct handler *const lists[] = {
+    connection_handlers,
+};
+
+enum {
+    MOST_COMMANDS = 512
+};
+
+static const struct handler *by_command[MOST_COMMANDS];
+
+static size_t index_of(const char *name)
+{
+    size_t index = 0;
+    while (index < command_count() && strcmp(command_at(index)->name, name) != 0)
+        index++;
+    assert(index < command_count());
+    return index;
+}
+
+__attribute__((constructor)) static void build_index(void)
+{
+    assert(command_count() < MOST_COMMANDS);
+    for (size_t list = 0; list < ARRAY_LENGTH(lists); list++)
+        for (const struct handler *handler = lists[list]; handler->name; handler++)
+            by_command[index_of(handler->name)] = handler;
+}
+
+const struct handler *handler_of(const struct command *command)
+{
+    return by_command[command_index(command)];
+}

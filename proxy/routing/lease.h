@@ -1,0 +1,27 @@
+/* A dedicated connection, lent for what a shared one cannot carry: a wait, or watched keys. The
+ * borrower owns the struct; a zeroed one holds nothing. */
+#pragma once
+
+#include "proxy/routing/router.h"
+
+struct lease {
+    struct backend *backend;
+    struct master *master; /* NULL once the router has forgotten it */
+    struct dialect dialect;
+    /* The master has lost slots, or has left the topology. Set by the borrower, who then calls
+     * backend_outdate() if that concerns it; with NULL it always does. May end this lease. */
+    void (*rerouted)(struct lease *lease);
+    bool is_told; /* of the topology that is being applied */
+    LIST_ENTRY(lease) link;
+};
+
+/* Borrows a connection to a group's master. If that is known to be unavailable, answers `request`
+ * with an error instead, and returns false. */
+bool lease_begin(struct lease *lease, struct router *router, size_t group, struct dialect dialect,
+                 struct request *request);
+
+/* Gives back a connection that holds no state once its requests are answered. */
+void lease_return(struct lease *lease);
+
+/* Closes the connection, which fails its requests later in this turn. */
+void lease_abandon(struct lease *lease);

@@ -1,0 +1,100 @@
+#include "proxy/routing/master.h"
+
+enum {
+    MOST_SPARES = 256
+};
+
+static struct backend *open_lane(struct master *master, const struct address *address,
+                                 struct dialect dialect)
+{
+    struct backend *backend = backend_new(master->relay, address, dialect, BACKEND_SHARED);
+    master->lanes = memory_resize(master->lanes, master->lane_count + 1, sizeof(*master->lanes));
+    master->lanes[master->lane_count++] = (struct master_connection){dialect, backend, false};
+    return backend;
+}
+
+struct master *master_new(struct relay *relay, const struct address *address)
+{
+    struct master *master = memory_new(1, sizeof(*master));
+    master->relay = relay;
+    open_lane(master, address, DIALECT_PLAIN);
+    return master;
+}
+
+void master_free(struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        backend_retire(master->lanes[index].backend);
+    for (size_t index = 0; index < master->spare_count; index++)
+        backend_retire(master->spares[index].backend);
+    free(master->lanes);
+    free(master->spares);
+    free(master);
+}
+
+void master_stop(struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        backend_stop(master->lanes[index].backend);
+}
+
+struct backend *master_add_lane(struct master *master, struct dialect dialect)
+{
+    if (backend_is_unavailable(master_main_lane(master)))
+        return master_main_lane(master);
+    return open_lane(master, master_address(master), dialect);
+}
+
+static struct backend *remove_spare(struct master *master, size_t index)
+{
+    struct backend *backend = master->spares[index].backend;
+    master->spare_count--;
+    memmove(&master->spares[index], &master->spares[index + 1],
+            (master->spare_count - index) * sizeof(*master->spares));
+    return backend;
+}
+
+struct backend *master_take_spare(struct master *master, struct dialect dialect)
+{
+    for (size_t index = master->spare_count; index-- > 0;)
+        if (dialect_equal(master->spares[index].dialect, dialect) &&
+            backend_is_idle(master->spares[index].backend))
+            return remove_spare(master, index);
+    return backend_new(master->relay, master_address(master), dialect, BACKEND_DEDICATED);
+}
+
+void master_return_spare(struct master *master, struct dialect dialect, struct backend *backend)
+{
+    if (!backend_is_connected(backend) || master->spare_count == MOST_SPARES) {
+        backend_retire(backend);
+        return;
+    }
+    if (!master->spares)
+        master->spares = memory_new(MOST_SPARES, sizeof(*master->spares));
+    master->spares[master->spare_count++] = (struct master_connection){dialect, backend, false};
+}
+
+void master_trim(struct master *master)
+{
+    for (size_t index = master->spare_count; index-- > 0;) {
+        struct master_connection *spare = &master->spares[index];
+        if (spare->is_stale || !backend_is_connected(spare->backend))
+            backend_retire(remove_spare(master, index));
+        else
+            spare->is_stale = true;
+    }
+}
+
+void master_outdate(struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        backend_outdate(master->lanes[index].backend);
+}
+
+bool master_has_outdated_requests(const struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        if (backend_has_outdated_requests(master->lanes[index].backend))
+            return true;
+    return false;
+}

@@ -1,0 +1,187 @@
+#include "proxy/routing/router.h"
+
+#include "common/timer.h"
+#include "proxy/routing/lease.h"
+
+enum {
+    TRIM_MS = 30000
+};
+
+static void on_trim_timer(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct router *router = context;
+    for (size_t index = 0; index < router->member_count; index++)
+        master_trim(router->members[index]);
+}
+
+void router_init(struct router *router, struct relay *relay)
+{
+    *router = (struct router){.relay = relay};
+    router->trim_timer =
+        memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_trim_timer, router));
+    timer_start(router->trim_timer, TRIM_MS);
+}
+
+static struct master *enlist(struct router *router, const struct address *address)
+{
+    struct master *master = NULL;
+    for (size_t index = 0; index < router->member_count && !master; index++)
+        if (address_equal(master_address(router->members[index]), address))
+            master = router->members[index];
+    if (!master) {
+        router->members =
+            memory_resize(router->members, router->member_count + 1, sizeof(struct master *));
+        master = router->members[router->member_count++] = master_new(router->relay, address);
+    }
+    master->in_topology = true;
+    return master;
+}
+
+/* Compares the present routes with the next ones. */
+static void note_lost_slots(struct router *router, const struct topology *next,
+                            struct master **next_masters)
+{
+    bool databases_differ =
+        router->sharded != (uint64_t)settings_number(next->settings, SETTING_SHARDED_DATABASES);
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        struct master *master = router->masters[router_owner(router, slot)];
+        master->lost_slots |= databases_differ || master != next_masters[next->owners[slot]];
+    }
+}
+
+/* A borrower may end leases and begin others, so each search starts again. */
+static void tell_borrowers(struct router *router)
+{
+    struct lease *lease;
+    LIST_FOREACH (lease, &router->leases, link)
+        lease->is_told = !lease->master || !lease->master->lost_slots;
+    for (lease = LIST_FIRST(&router->leases); lease;) {
+        if (lease->is_told) {
+            lease = LIST_NEXT(lease, link);
+            continue;
+        }
+        lease->is_told = true;
+        if (lease->rerouted)
+            lease->rerouted(lease);
+        else
+            backend_outdate(lease->backend);
+        lease = LIST_FIRST(&router->leases);
+    }
+}
+
+/* Requests may fail here, and their owners send others, so the new routes must be in place. */
+static void outdate_losers(struct router *router)
+{
+    /* A former master without slots has been sent commands too, such as FLUSHALL. */
+    for (size_t index = 0; index < router->member_count; index++)
+        router->members[index]->lost_slots |= !router->members[index]->in_topology;
+    tell_borrowers(router);
+    for (size_t index = 0; index < router->member_count; index++) {
+        struct master *master = router->members[index];
+        if (master->lost_slots) {
+            master->lost_slots = false;
+            router->relay->routing++;
+            master_outdate(master);
+        }
+    }
+}
+
+static void release_routes(struct router *router)
+{
+    topology_release(router->topology);
+    free(router->masters);
+    free(router->marks);
+}
+
+void router_apply(struct router *router, struct topology *topology)
+{
+    for (size_t index = 0; index < router->member_count; index++)
+        router->members[index]->in_topology = false;
+    struct master **masters = memory_new(topology->group_count, sizeof(struct master *));
+    for (size_t group = 0; group < topology->group_count; group++)
+        masters[group] = enlist(router, topology_master(&topology->groups[group]));
+    if (router->topology)
+        note_lost_slots(router, topology, masters);
+
+    release_routes(router);
+    const struct settings *settings = topology->settings;
+    router->topology = topology;
+    router->masters = masters;
+    router->marks = memory_new(topology->group_count, sizeof(*router->marks));
+    router->sharded = settings_number(settings, SETTING_SHARDED_DATABASES);
+    router->is_strict = strcmp(settings_text(settings, SETTING_CROSS_SLOT), "strict") == 0;
+    router->relay->guarded = *settings_text(settings, SETTING_PASSWORD) != '\0';
+    outdate_losers(router);
+}
+
+static void forget(struct router *router, struct master *master)
+{
+    struct lease *lease;
+    LIST_FOREACH (lease, &router->leases, link)
+        if (lease->master == master)
+            lease->master = NULL;
+    master_free(master);
+}
+
+bool router_settle(struct router *router)
+{
+    bool is_settled = true;
+    size_t kept = 0;
+    for (size_t index = 0; index < router->member_count; index++) {
+        struct master *master = router->members[index];
+        bool is_done = !master_has_outdated_requests(master);
+        is_settled &= is_done;
+        if (is_done && !master->in_topology)
+            forget(router, master);
+        else
+            router->members[kept++] = master;
+    }
+    router->member_count = kept;
+    const struct lease *lease;
+    LIST_FOREACH (lease, &router->leases, link)
+        is_settled &= !backend_has_outdated_requests(lease->backend);
+    return is_settled;
+}
+
+void router_stop(struct router *router)
+{
+    for (size_t index = 0; index < router->member_count; index++)
+        master_stop(router->members[index]);
+    for (struct lease *lease = LIST_FIRST(&router->leases); lease;) {
+        if (backend_is_unavailable(lease->backend)) {
+            lease = LIST_NEXT(lease, link);
+            continue;
+        }
+        backend_stop(lease->backend);
+        lease = LIST_FIRST(&router->leases);
+    }
+}
+
+void router_clear(struct router *router)
+{
+    for (size_t index = 0; index < router->member_count; index++)
+        master_free(router->members[index]);
+    free(router->members);
+    release_routes(router);
+    event_free(router->trim_timer);
+    *router = (struct router){0};
+}
+
+size_t router_any(const struct router *router)
+{
+    for (size_t group = 0; group < router_group_count(router); group++)
+        if (backend_is_connected(master_main_lane(router->masters[group])))
+            return group;
+    return 0;
+}
+
+unsigned router_home_slot(int database)
+{
+    char digits[sizeof("2147483647")];
+    char *end = digits + sizeof(digits), *start = end;
+    do
+        *--start = (char)('0' + database % 10);
+    while ((database /= 10) > 0);
+    return slot_of_key((struct slice){start, end - start});
+}

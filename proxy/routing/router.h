@@ -1,0 +1,64 @@
+/* One worker's view of the topology: where keys and databases are, and the connections to each
+ * group's master. Belongs to that worker. */
+#pragma once
+
+#include "coord/topology.h"
+#include "proxy/routing/master.h"
+
+struct lease;
+
+struct router {
+    struct relay *relay;
+    struct topology *topology; /* NULL until the first is applied */
+    uint64_t sharded;          /* a bit for each sharded database */
+    bool is_strict;            /* the `cross-slot` setting */
+    struct master **masters;   /* by index of group */
+    uint16_t *marks;           /* by index of group: scratch for one call, zero between calls */
+    /* Every master, including former ones that still have requests. */
+    struct master **members;
+    size_t member_count;
+    LIST_HEAD(, lease) leases;
+    struct event *trim_timer;
+};
+
+void router_init(struct router *router, struct relay *relay);
+
+/* Routes by `topology` from now on, and takes over a reference to it. */
+void router_apply(struct router *router, struct topology *topology);
+
+/* Call between turns. True once no request is open on a server that has lost slots since it was
+ * routed; only then may the worker say that it has applied the epoch. */
+bool router_settle(struct router *router);
+
+/* Call between turns. Fails the requests that are still open, and all later ones. */
+void router_stop(struct router *router);
+
+/* Every lease must have ended. */
+void router_clear(struct router *router);
+
+/* The group for a command that any server can answer: a connected one if there is one. */
+size_t router_any(const struct router *router);
+
+/* The slot that holds all of a database that is not sharded: that of its number as a key. */
+unsigned router_home_slot(int database);
+
+static inline bool router_is_sharded(const struct router *router, int database)
+{
+    return database < 64 && router->sharded >> database & 1;
+}
+
+static inline unsigned router_slot(const struct router *router, int database, struct slice key)
+{
+    return router_is_sharded(router, database) ? slot_of_key(key) : router_home_slot(database);
+}
+
+/* The index of the slot's group. */
+static inline size_t router_owner(const struct router *router, unsigned slot)
+{
+    return router->topology->owners[slot];
+}
+
+static inline size_t router_group_count(const struct router *router)
+{
+    return router->topology->group_count;
+}

@@ -1,0 +1,262 @@
+#include "proxy/session/connection_commands.h"
+
+#include <limits.h>
+#include <sys/param.h>
+
+#include "proxy/routing/job.h"
+#include "proxy/routing/refusal.h"
+
+#define WRONG_PASSWORD "WRONGPASS invalid username-password pair or user is disabled."
+#define LABEL_LIMIT (64 * KIB)
+
+enum {
+    USUAL_DATABASE_COUNT = 16,
+    QUOTED_LIMIT = 512,
+};
+
+static void run_echo(const struct invocation *invocation)
+{
+    struct request *request = invocation->request;
+    encode_string(request_pool(request), &request->reply, invocation->call->buffer,
+                  invocation->call->arguments[1]);
+    request_answer(request);
+}
+
+static void run_ping(const struct invocation *invocation)
+{
+    if (invocation->call->count > 2)
+        refuse_arity(invocation->request, invocation->command);
+    else if (invocation->call->count == 2)
+        run_echo(invocation);
+    else
+        request_answer_with(invocation->request, "+PONG\r\n");
+}
+
+static void run_quit(const struct invocation *invocation)
+{
+    struct client *client = invocation_client(invocation);
+    request_answer_with(invocation->request, REPLY_OK);
+    client_finish(client);
+}
+
+static void run_reset(const struct invocation *invocation)
+{
+    struct client *client = invocation_client(invocation);
+    session_reset(invocation->station, client);
+    client->trusted = !client->relay->guarded;
+    invocation->request->muted = false;
+    request_answer_with(invocation->request, "+RESET\r\n");
+}
+
+static const char *password_of(const struct invocation *invocation)
+{
+    return settings_text(invocation_router(invocation)->topology->settings, SETTING_PASSWORD);
+}
+
+static bool authenticate(const struct invocation *invocation, struct slice user, struct slice guess)
+{
+    const char *password = password_of(invocation);
+    bool is_right =
+        slice_equal(user, slice_of("default")) && (!*password || slice_is_secret(guess, password));
+    invocation_client(invocation)->trusted |= is_right;
+    return is_right;
+}
+
+static void run_auth(const struct invocation *invocation)
+{
+    const struct call *call = invocation->call;
+    struct request *request = invocation->request;
+    struct slice user = call->count == 3 ? call->arguments[1] : slice_of("default");
+    if (call->count > 3)
+        request_fail(request, "ERR syntax error");
+    else if (call->count == 2 && !*password_of(invocation))
+        request_fail(request, "ERR AUTH <password> called without any password configured for the "
+                              "default user. Are you sure your configuration is correct?");
+    else if (!authenticate(invocation, user, call->arguments[call->count - 1]))
+        request_fail(request, WRONG_PASSWORD);
+    else
+        request_answer_with(request, REPLY_OK);
+}
+
+bool connection_check_label(struct request *request, struct slice text, const char *what)
+{
+    for (size_t index = 0; index < text.length; index++) {
+        if (text.data[index] < '!' || text.data[index] > '~') {
+            request_fail(request, "ERR %s cannot contain spaces, newlines or special characters.",
+                         what);
+            return false;
+        }
+    }
+    if (text.length > LABEL_LIMIT)
+        request_fail(request, "ERR %s cannot be longer than %zu bytes.", what, LABEL_LIMIT);
+    return text.length <= LABEL_LIMIT;
+}
+
+void connection_set_label(char **label, struct slice text)
+{
+    free(*label);
+    *label = text.length > 0 ? memory_format("%.*s", (int)text.length, text.data) : NULL;
+}
+
+/* Returns false after answering with an error. */
+static bool apply_hello_options(const struct invocation *invocation)
+{
+    const struct call *call = invocation->call;
+    struct request *request = invocation->request;
+    const struct slice *credentials = NULL, *name = NULL;
+    for (size_t index = 2; index < call->count; index++) {
+        const struct slice *option = &call->arguments[index];
+        if (slice_is_word(*option, "auth") && index + 2 < call->count) {
+            credentials = option + 1;
+            index += 2;
+        } else if (slice_is_word(*option, "setname") && index + 1 < call->count) {
+            name = &call->arguments[++index];
+            if (!connection_check_label(request, *name, "Client names"))
+                return false;
+        } else {
+            request_fail(request, "ERR Syntax error in HELLO option '%.*s'",
+                         (int)MIN(option->length, QUOTED_LIMIT), option->data);
+            return false;
+        }
+    }
+    if (credentials && !authenticate(invocation, credentials[0], credentials[1])) {
+        request_fail(request, WRONG_PASSWORD);
+        return false;
+    }
+    if (client_needs_password(request->client)) {
+        request_fail(request,
+                     "NOAUTH HELLO must be called with the client already authenticated, otherwise "
+                     "the HELLO AUTH <user> <pass> option can be used to authenticate the client "
+                     "and select the RESP protocol version at the same time");
+        return false;
+    }
+    if (name)
+        connection_set_label(&invocation_session(invocation)->name, *name);
+    return true;
+}
+
+/* The version and the modules are a server's. Libraries cannot connect without this reply, so it
+ * is given even when no server answers. */
+static void describe_server(struct job *job)
+{
+    struct buffer_pool *pool = job_pool(job);
+    struct rope *reply = job_reply(job);
+    struct reply server = job_answer(job, 0);
+    struct reply version = reply_field(server, "version"), modules = reply_field(server, "modules");
+    int protocol = job->invocation.dialect.protocol;
+    encode_aggregate(pool, reply, protocol, '%', 7);
+    encode_text(pool, reply, "server");
+    encode_text(pool, reply, "redis");
+    encode_text(pool, reply, "version");
+    encode_string(pool, reply, NULL, version.type ? version.text : slice_of("7.0.0"));
+    encode_text(pool, reply, "proto");
+    encode_header(pool, reply, ':', protocol);
+    encode_text(pool, reply, "id");
+    encode_header(pool, reply, ':', (int64_t)invocation_session(&job->invocation)->id);
+    encode_text(pool, reply, "mode");
+    encode_text(pool, reply, "standalone");
+    encode_text(pool, reply, "role");
+    encode_text(pool, reply, "master");
+    encode_text(pool, reply, "modules");
+    job_finish_with(job, modules.type ? modules.wire : slice_of("*0\r\n"));
+}
+
+static void run_hello(const struct invocation *invocation)
+{
+    struct session *session = invocation_session(invocation);
+    int64_t protocol = session->dialect.protocol;
+    if (invocation->call->count > 1 &&
+        !slice_to_integer(invocation->call->arguments[1], &protocol)) {
+        request_fail(invocation->request, "ERR Protocol version is not an integer or out of range");
+    } else if (protocol != 2 && protocol != 3) {
+        request_fail(invocation->request, "NOPROTO unsupported protocol version");
+    } else if (apply_hello_options(invocation)) {
+        struct job *job = job_start(invocation, 0);
+        session->dialect.protocol = job->invocation.dialect.protocol = (int)protocol;
+        ENCODE_COMMAND(job_pool(job), job_ask(job, router_any(invocation_router(invocation)), 0, 1),
+                       slice_of("HELLO"));
+        job_wait(job, describe_server);
+    }
+}
+
+bool connection_read_database(struct request *request, struct slice text, int *database)
+{
+    int64_t number;
+    if (!slice_to_integer(text, &number)) {
+        request_fail(request, "ERR value is not an integer or out of range");
+    } else if (number < INT_MIN || number > INT_MAX) {
+        request_fail(request, "ERR value is out of range, value must between %d and %d", INT_MIN,
+                     INT_MAX);
+    } else if (number < 0) {
+        request_fail(request, "ERR DB index is out of range");
+    } else {
+        *database = (int)number;
+        return true;
+    }
+    return false;
+}
+
+/* A client may have pipelined commands for the new database, FLUSHDB perhaps. They must not run on
+ * the old one just because a server was away. */
+static void conclude_select(struct job *job)
+{
+    int database = *(int *)job->state;
+    struct station *station = job->invocation.station;
+    struct client *client = invocation_client(&job->invocation);
+    struct reply verdict = reply_at(reply_at(job_answers(job, 0), 3).elements, 0);
+    if (verdict.type == '+')
+        station->highest_database = MAX(station->highest_database, database);
+    if (verdict.type == '+' || (!verdict.type && database < USUAL_DATABASE_COUNT)) {
+        session_of(client)->dialect.database = database;
+        job_finish_with(job, slice_of(REPLY_OK));
+    } else if (verdict.type) {
+        job_finish_with(job, verdict.wire);
+    } else {
+        job_fail(job,
+                 "ERR no server could say whether there is a database %d; connect again once "
+                 "`keyway status` shows them up",
+                 database);
+        client_finish(client);
+    }
+}
+
+/* Only a server knows how many databases there are. The transaction leaves the shared connection
+ * as it was, whatever the answer. */
+static void run_select(const struct invocation *invocation)
+{
+    int database;
+    if (!connection_read_database(invocation->request, invocation->call->arguments[1], &database))
+        return;
+    if (database <= invocation->station->highest_database) {
+        invocation_session(invocation)->dialect.database = database;
+        request_answer_with(invocation->request, REPLY_OK);
+        return;
+    }
+    struct job *job = job_start(invocation, sizeof(database));
+    *(int *)job->state = database;
+    client_hold(invocation_client(invocation));
+    struct rope *question = job_ask(job, router_any(invocation_router(invocation)), 0, 4);
+    ENCODE_COMMAND(job_pool(job), question, slice_of("MULTI"));
+    call_encode(job_pool(job), question, invocation->call);
+    ENCODE_COMMAND(job_pool(job), question, slice_of("SELECT"), slice_of("0"));
+    ENCODE_COMMAND(job_pool(job), question, slice_of("EXEC"));
+    job_wait(job, conclude_select);
+}
+
+static void run_whoami(const struct invocation *invocation)
+{
+    request_answer_with(invocation->request, "$7\r\ndefault\r\n");
+}
+
+/* The commands that change the dialect run alone, because the next ones take other connections. */
+const struct handler connection_handlers[] = {
+    {"acl|whoami", run_whoami, 0},
+    {"auth", run_auth, HANDLER_AFTER_EXEC},
+    {"echo", run_echo, 0},
+    {"hello", run_hello, HANDLER_ALONE | HANDLER_AFTER_EXEC},
+    {"ping", run_ping, HANDLER_FOR_SUBSCRIBERS},
+    {"quit", run_quit, HANDLER_UNQUEUED | HANDLER_FOR_SUBSCRIBERS},
+    {"reset", run_reset, HANDLER_ALONE | HANDLER_UNQUEUED | HANDLER_FOR_SUBSCRIBERS},
+    {"select", run_select, HANDLER_ALONE},
+    {NULL, NULL, 0},
+};

@@ -1,0 +1,17 @@
+/* The commands that set up or test a client's own connection: HELLO, AUTH, SELECT, RESET, PING and
+ * their kin. */
+#pragma once
+
+#include "proxy/routing/invocation.h"
+
+extern const struct handler connection_handlers[];
+
+/* Answers with an error, and returns false, unless `text` may be a client's name or other label.
+ * `what` begins the error. */
+bool connection_check_label(struct request *request, struct slice text, const char *what);
+
+/* Replaces a label of a session; an empty one is none. */
+void connection_set_label(char **label, struct slice text);
+
+/* Reads the number of a database as SELECT does, or answers with an error and returns false. */
+bool connection_read_database(struct request *request, struct slice text, int *database);

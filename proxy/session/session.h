@@ -1,0 +1,63 @@
+/* What the proxy knows of a client: all the state that a Redis keeps for a connection. It lives in
+ * the client's `session`. What few clients need is behind pointers, each owned by its module. */
+#pragma once
+
+#include "common/command/command.h"
+#include "proxy/relay/connector.h"
+#include "proxy/relay/request.h"
+
+struct station;
+
+enum session_mode {
+    SESSION_QUEUEING = 1 << 0, /* after MULTI */
+    SESSION_SUBSCRIBED = 1 << 1,
+    SESSION_TRACKING = 1 << 2,
+    SESSION_MONITORING = 1 << 3,
+    SESSION_REPLY_OFF = 1 << 4,
+    SESSION_REPLY_SKIP = 1 << 5, /* the next reply */
+};
+
+struct session {
+    unsigned modes; /* while there is none, a command needs no more than routing */
+    struct dialect dialect;
+    unsigned opened_s, active_s; /* the relay's `seconds` */
+    bool may_be_writing;         /* has sent a write since it last had no open request */
+    bool no_evict;
+    uint64_t written; /* a bit for each group that it has written to; see session_has_written() */
+    const struct command *last_command; /* NULL if it is unknown */
+    uint64_t id;
+    char *name, *library_name, *library_version; /* NULL for none */
+
+    struct transaction *transaction;
+    struct watch *watch;
+    struct blocking *blocking;
+    struct subscriber *subscriber;
+    struct tracking *tracking;
+};
+
+static inline struct session *session_of(struct client *client)
+{
+    return (struct session *)client->session;
+}
+
+void session_open(struct station *station, struct client *client);
+
+/* Ends every mode, and gives up all that the client holds. */
+void session_reset(struct station *station, struct client *client);
+
+void session_close(struct station *station, struct client *client);
+
+/* This worker's client that has this id and is not closed, or NULL. */
+struct client *session_find(const struct station *station, uint64_t id);
+
+static inline void session_note_write(struct session *session, int group_id)
+{
+    session->written |= (uint64_t)1 << (group_id & 63);
+    session->may_be_writing = true;
+}
+
+/* May also be true of a group that it has not written to. */
+static inline bool session_has_written(const struct session *session, int group_id)
+{
+    return session->written >> (group_id & 63) & 1;
+}

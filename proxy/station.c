@@ -1,0 +1,102 @@
+#include "proxy/station.h"
+
+#include "proxy/mailbox.h"
+#include "proxy/routing/dispatch.h"
+#include "proxy/session/session.h"
+
+static bool on_call(void *context, struct client *client, const struct call *call)
+{
+    return dispatch_call(context, client, call);
+}
+
+static void on_client_opened(void *context, struct client *client)
+{
+    session_open(context, client);
+}
+
+static void on_client_closed(void *context, struct client *client)
+{
+    struct station *station = context;
+    station->client_count--;
+    session_reset(station, client);
+}
+
+static void on_client_freed(void *context, struct client *client)
+{
+    session_close(context, client);
+}
+
+static void on_letters_lost(struct station *station)
+{
+    (void)station;
+}
+
+static struct relay *make_relay(struct station *station, struct error *error)
+{
+    const struct settings *settings = station->commons->settings;
+    struct relay_options options = {
+        .request_limits = {.argument = settings_number(settings, SETTING_MAX_ARGUMENT_SIZE),
+                           .request = settings_number(settings, SETTING_MAX_REQUEST_SIZE),
+                           .inline_request = settings_number(settings, SETTING_MAX_INLINE_SIZE)},
+        .max_unread_replies = settings_number(settings, SETTING_MAX_UNREAD_REPLIES),
+        .max_server_queue = settings_number(settings, SETTING_MAX_SERVER_QUEUE),
+        .server_timeout_ms = settings_number(settings, SETTING_SERVER_TIMEOUT_MS),
+        .max_batch_delay_us = settings_number(settings, SETTING_MAX_BATCH_DELAY_US),
+        .use_io_uring = settings_number(settings, SETTING_IO_URING),
+        .dns_server = settings_text(settings, SETTING_DNS_SERVER),
+        .name = station->commons->name,
+        .session_size = sizeof(struct session),
+        .dispatch = on_call,
+        .client_opened = on_client_opened,
+        .client_closed = on_client_closed,
+        .client_freed = on_client_freed,
+        .context = station,
+    };
+    return relay_new(&options, error);
+}
+
+struct station *station_new(struct commons *commons, size_t index, struct error *error)
+{
+    struct station *station = memory_new(1, sizeof(*station));
+    station->commons = commons;
+    station->index = index;
+    station->relay = make_relay(station, error);
+    if (station->relay)
+        station->mailbox = mailbox_new(station->relay->loop.base, station, on_letters_lost, error);
+    if (!station->mailbox) {
+        if (station->relay)
+            relay_free(station->relay);
+        free(station);
+        return NULL;
+    }
+    commons->mailboxes[index] = station->mailbox;
+    station->counts.split = memory_new(command_count() + 1, sizeof(*station->counts.split));
+    router_init(&station->router, station->relay);
+    return station;
+}
+
+void station_apply(struct station *station, struct topology *topology)
+{
+    router_apply(&station->router, topology);
+}
+
+bool station_settle(struct station *station)
+{
+    return router_settle(&station->router);
+}
+
+void station_stop(struct station *station)
+{
+    relay_finish(station->relay);
+    router_stop(&station->router);
+}
+
+void station_free(struct station *station)
+{
+    relay_close_clients(station->relay);
+    router_clear(&station->router);
+    mailbox_free(station->mailbox);
+    relay_free(station->relay);
+    free(station->counts.split);
+    free(station);
+}
