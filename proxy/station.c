@@ -2,6 +2,7 @@
 
 #include "proxy/mailbox.h"
 #include "proxy/routing/dispatch.h"
+#include "proxy/session/monitor.h"
 #include "proxy/session/session.h"
 
 static bool on_call(void *context, struct client *client, const struct call *call)
@@ -28,7 +29,7 @@ static void on_client_freed(void *context, struct client *client)
 
 static void on_letters_lost(struct station *station)
 {
-    (void)station;
+    monitor_note_loss(station);
 }
 
 static struct relay *make_relay(struct station *station, struct error *error)

@@ -6,6 +6,7 @@
 #include "proxy/routing/router.h"
 
 struct hub;
+struct monitor;
 struct tracker;
 
 struct station {
@@ -16,6 +17,7 @@ struct station {
     struct router router;
     struct hub *hub;
     struct tracker *tracker;
+    LIST_HEAD(, monitor) monitors;
     int highest_database;       /* that a server has let a client SELECT */
     atomic_size_t client_count; /* the main thread adds those that are on their way */
 

@@ -3,9 +3,11 @@
 #include <assert.h>
 
 #include "proxy/session/connection_commands.h"
+#include "proxy/session/monitor.h"
 
 static const struct handler *const lists[] = {
     connection_handlers,
+    monitor_handlers,
 };
 
 enum {

@@ -1,5 +1,6 @@
 #include "proxy/session/session.h"
 
+#include "proxy/session/monitor.h"
 #include "proxy/station.h"
 
 void session_open(struct station *station, struct client *client)
@@ -14,7 +15,7 @@ void session_open(struct station *station, struct client *client)
 
 void session_reset(struct station *station, struct client *client)
 {
-    (void)station;
+    monitor_end(station, client);
     struct session *session = session_of(client);
     free(session->name);
     session->name = NULL;
