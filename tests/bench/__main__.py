@@ -18,7 +18,8 @@ from support.processes import Processes
 def measure(rig, options):
     setup = {"Machine": machine.describe(), "Cores": str(rig.cores),
              "Servers": f"two of Redis {rig.servers[0].client.info()['redis_version']}",
-             "Load": f"{rig.cores.generators} × redis-benchmark, random keys that all exist",
+             "Load": f"{rig.cores.generators} × redis-benchmark or load_generator, with random "
+                     "keys; every read finds its key",
              "Rounds": f"{options.rounds} of about {options.seconds:g} s, interleaved",
              **{contender.label: contender.version() for contender in options.contenders}}
     run = {"setup": setup, "baseline": options.baseline, "traffic": [],

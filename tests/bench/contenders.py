@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from contextlib import contextmanager
 
+from bench.loads import PUBSUB, TRANSACTIONS
 from bench.machine import pinned_to
 from support.proxy import Proxy, write_topology
 
@@ -14,6 +15,7 @@ SMALL_VALUE = 1024
 
 class Contender:
     """A proxy's binary. `flags` are added to its command line."""
+    lacks = ()  # features that some loads need
 
     def __init__(self, label, binary, flags=()):
         self.label, self.flags = label, list(flags)
@@ -57,6 +59,7 @@ class Keyway(Contender):
 class Twemproxy(Contender):
     """Has its cheapest hashing, no timeouts to keep, and buffers that suit the values: with
     small ones in a pipeline, its default of 16 KiB costs it more CPU than 512 bytes do."""
+    lacks = (TRANSACTIONS, PUBSUB)
 
     def start(self, rig, port, value_size):
         pool = [f"listen: 127.0.0.1:{port}", "redis: true", "hash: fnv1a_64",
@@ -73,6 +76,7 @@ class Twemproxy(Contender):
 
 class Predixy(Contender):
     """Has no statistics of latency and no sampled log, and buffers that suit the values."""
+    lacks = (TRANSACTIONS,)  # it has them only over a single group
 
     def start(self, rig, port, value_size):
         lines = [f"Bind 127.0.0.1:{port}", "WorkerThreads 1", "ClientTimeout 0",
@@ -90,6 +94,7 @@ class Predixy(Contender):
 class Direct:
     """Clients talk to the first server."""
     label = "direct"
+    lacks = ()
 
     def version(self):
         return "one of the two servers, with no proxy"

@@ -3,7 +3,7 @@ import argparse
 import itertools
 
 from bench import contenders, machine, report
-from bench.traffic import COMMANDS, Load
+from bench.loads import COMMANDS, Load
 from support.programs import RELEASE_BUILD
 
 STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/keyway-proxy"),
@@ -27,20 +27,21 @@ def _parser():
     add = parser.add_argument
     count = _positive(int)
     add("--headline", action="store_true", help="only the loads that have a target for speed")
-    add("--command", nargs="+", type=str.upper, choices=COMMANDS, default=list(COMMANDS))
+    add("--command", nargs="+", type=str.upper, choices=COMMANDS, help="only these loads")
     add("--size", nargs="+", type=count, default=[64, 16384], help="bytes in a value: %(default)s")
     add("--clients", nargs="+", type=count, default=[1, 50, 500], help="%(default)s")
     add("--pipeline", nargs="+", type=count, default=[1, 16], help="%(default)s")
     add("--rounds", type=count, default=5, help="runs of each load on each contender: %(default)s")
     add("--seconds", type=_positive(float), default=0.8, help="length of a run: %(default)s")
     add("--idle-clients", type=int, metavar="N",
-        help=f"{report.IDLE_CLIENTS}, or 0 for none, which is the default with --headline")
+        help=f"{report.IDLE_CLIENTS}, or 0 for none, the default with --headline or --command")
     add("--peer", action="append", default=[], metavar=f"'{contenders.PEER_FORM}'",
         help=f"another proxy; KIND is one of {', '.join(contenders.KINDS)}")
     add("--without", nargs="+", choices=STANDARD, default=[], help="leave these out")
-    add("--baseline", metavar="LABEL", help=f"what the tables' ratios are to: {report.REFERENCE}")
+    add("--baseline", metavar="LABEL",
+        help=f"what the tables' ratios are to: {report.REFERENCE}, or direct for loads it lacks")
     add("--generators", type=count, metavar="N",
-        help=f"redis-benchmark processes: one for each spare core, up to {machine.MOST_GENERATORS}")
+        help=f"processes of load: one for each spare core, up to {machine.MOST_GENERATORS}")
     add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
     return parser
 
@@ -60,13 +61,14 @@ def _add_contenders(options):
 
 
 def _add_loads(options):
-    matrix = itertools.product(options.size, options.command, options.clients, options.pipeline)
+    matrix = itertools.product(options.size, options.command or COMMANDS, options.clients,
+                               options.pipeline)
     loads = dict.fromkeys(Load(command, size, *rest) for size, command, *rest in matrix)
     options.loads = [load for load in loads if load in report.TARGET_LOADS or not options.headline]
     if not options.loads:
         raise ValueError("the filters leave none of the loads of --headline")
     if options.idle_clients is None:
-        options.idle_clients = 0 if options.headline else report.IDLE_CLIENTS
+        options.idle_clients = 0 if options.headline or options.command else report.IDLE_CLIENTS
     if options.idle_clients < 0 or options.idle_clients == 1:
         raise ValueError("--idle-clients must be 0, or 2 or more")
 
@@ -80,7 +82,7 @@ def parse(descriptor_limit):
         _add_loads(options)
     except ValueError as error:
         parser.error(str(error))
-    needed = max(options.idle_clients, *(load.clients for load in options.loads))
+    needed = max(options.idle_clients, *(load.connections() for load in options.loads))
     if needed + SPARE_DESCRIPTORS > descriptor_limit:
         parser.error(f"{needed} clients need more than the {descriptor_limit} open files allowed; "
                      "raise ulimit -Hn, or lower --idle-clients or --clients")

@@ -2,9 +2,9 @@
 import itertools
 from statistics import median
 
-from bench.traffic import MGET_KEYS, Load
+from bench.loads import COMMANDS, Load
 
-SUBJECT, REFERENCE = "keyway", "twemproxy"
+SUBJECT, REFERENCE, DIRECT = "keyway", "twemproxy", "direct"
 TARGET_LOADS = [Load(command, 64, 50, pipeline)
                 for command in ("GET", "SET") for pipeline in (1, 16)]
 # By pipeline depth: the target and the aim, as multiples of the reference.
@@ -50,7 +50,7 @@ def table(heading, columns, rows):
 def _traffic_cells(result, baseline):
     samples = result.get("samples")
     if not samples:
-        return ["failed"] + [NONE] * 7
+        return ["not supported" if "unsupported" in result else "failed"] + [NONE] * 7
     proxied = [sample for sample in samples if sample["proxy_cpu"] is not None]
     baseline = {} if baseline is result else baseline
     return [with_spread([rate(sample) for sample in samples], ",.0f"),
@@ -64,16 +64,22 @@ def _traffic_cells(result, baseline):
             f"{max(sample['memory'] for sample in proxied) / 2**20:.1f}" if proxied else NONE]
 
 
+def _baseline(run, results):
+    lacking = "unsupported" in results[run["baseline"]]
+    return DIRECT if lacking and DIRECT in results else run["baseline"]
+
+
 def _traffic(run):
-    baseline = run["baseline"]
-    columns = ["clients", "pipeline", "through", "requests/s", f"rate × {baseline}", "proxy CPU µs",
-               f"CPU × {baseline}", "proxy busy", "server CPU µs", "p50 / p99 ms", "peak MiB"]
     lines = []
-    for (command, size), group in itertools.groupby(_loads(run), lambda pair: pair[0][:2]):
+    for (name, size), pairs in itertools.groupby(_loads(run), lambda pair: pair[0][:2]):
+        group, command = list(pairs), COMMANDS[name]
+        baseline = _baseline(run, group[0][1])
+        columns = ["publishers" if command.subscribers else "clients", "pipeline", "through",
+                   f"{command.unit}/s", f"rate × {baseline}", "proxy CPU µs", f"CPU × {baseline}",
+                   "proxy busy", "server CPU µs", "p50 / p99 ms", "peak MiB"]
         rows = [[load.clients, load.pipeline, label, *_traffic_cells(result, results[baseline])]
                 for load, results in group for label, result in results.items()]
-        keys = f" of {MGET_KEYS} keys" if command == "MGET" else ""
-        lines += table(f"{command}{keys}, {size:,} B values", columns, rows)
+        lines += table(f"{command.title}, {size:,} B values", columns, rows)
     return lines
 
 
@@ -132,7 +138,9 @@ def render(run):
              "Ratios are taken round by round. CPU is user and system time for one request, with",
              "a share of accepting and closing the clients.",
              "A proxy that is not near 100% busy was waiting for the servers or the load.",
-             "Latency is the time to the first reply of a pipeline, capped at 3,000 ms.", "",
+             "Latency is the time to the first reply of a pipeline, capped at 3,000 ms.",
+             "For MULTI and pub/sub, rate and CPU are by the transaction or the message delivered,",
+             "and latency is the time to a pipeline's last reply or delivery.", "",
              *_traffic(run), *_idle(run), *_targets(run)]
     if failures(run):
         lines += ["## Failures", "", *(f"- {failure}" for failure in failures(run)), ""]

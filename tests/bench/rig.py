@@ -44,9 +44,11 @@ class Rig:
         self._value_size = value_size
 
     def keys_served(self):
-        """How many keys the servers have found or written so far."""
+        """How many keys the servers have found or written so far, plus the messages published."""
         total = 0
         for server in self.servers:
             total += server.client.info("stats")["keyspace_hits"]
-            total += server.client.info("commandstats").get("cmdstat_set", {}).get("calls", 0)
+            commands = server.client.info("commandstats")
+            total += sum(commands.get(f"cmdstat_{name}", {}).get("calls", 0)
+                         for name in ("set", "publish"))
         return total

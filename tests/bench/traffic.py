@@ -1,17 +1,13 @@
-"""Puts one load on each contender in turn, with redis-benchmark."""
+"""Puts one load on each contender in turn."""
 import csv
 import math
 import statistics
 import subprocess
 from contextlib import ExitStack, closing
-from typing import NamedTuple
 
+from bench.loads import COMMANDS
 from bench.machine import cpu_seconds
-from bench.rig import key_count
 
-MGET_KEYS = 4
-COMMANDS = {"GET": ["-t", "get"], "SET": ["-t", "set"],
-            "MGET": ["MGET", *["key:__rand_int__"] * MGET_KEYS]}
 FIRST_REQUESTS = 500
 LEAST_BATCHES = 2
 CLOCK_STEP = 0.001  # seconds; redis-benchmark times a run in whole milliseconds
@@ -26,16 +22,6 @@ class Failure(Exception):
 FAILURES = (Failure, AssertionError, OSError)
 
 
-class Load(NamedTuple):
-    command: str
-    size: int
-    clients: int
-    pipeline: int
-
-    def __str__(self):
-        return f"{self.command}, {self.size} B, clients {self.clients}, pipeline {self.pipeline}"
-
-
 def _generate(rig, load, port, batches, timeout):
     """Has each client send about `batches` pipelines. Returns each generator's figures."""
     count = min(rig.cores.generators, load.clients)
@@ -44,9 +30,8 @@ def _generate(rig, load, port, batches, timeout):
         for index in range(count):
             clients = len(range(index, load.clients, count))
             requests = clients * load.pipeline * batches
-            arguments = ["redis-benchmark", "-h", "127.0.0.1", "-p", port, "--csv", "-c", clients,
-                         "-P", load.pipeline, "-n", requests, "-r", key_count(load.size),
-                         "-d", load.size, *COMMANDS[load.command]]
+            arguments = COMMANDS[load.command].generator(load._replace(clients=clients), port,
+                                                         batches)
             generators.append((requests, rig.processes.start(arguments)))
         for requests, generator in generators:
             try:
@@ -54,9 +39,9 @@ def _generate(rig, load, port, batches, timeout):
             except subprocess.TimeoutExpired:
                 raise Failure(f"not finished after {timeout:.0f} s") from None
             lines = generator.log().splitlines() or [f"exit status {status}"]
-            # redis-benchmark exits at the first error reply or closed connection.
+            # A generator exits at the first error reply or closed connection.
             if status != 0:
-                raise Failure(f"redis-benchmark: {lines[-1]}")
+                raise Failure(f"the load failed: {lines[-1]}")
             row = next(csv.DictReader(lines[-2:]))
             rows.append({"seconds": max(requests / float(row["rps"]), CLOCK_STEP),
                          "p50": float(row["p50_latency_ms"]), "p99": float(row["p99_latency_ms"])})
@@ -67,7 +52,8 @@ def _generate(rig, load, port, batches, timeout):
 
 
 def _run(rig, load, port, proxy, batches, seconds):
-    """One sample. Times are in seconds, but p50 and p99 in milliseconds."""
+    """One sample. Its "requests" are in the command's unit. Times are in seconds, but p50 and
+    p99 in milliseconds."""
     def counters():
         return (rig.keys_served(), sum(cpu_seconds(server.process) for server in rig.servers),
                 cpu_seconds(proxy) if proxy else 0)
@@ -75,11 +61,12 @@ def _run(rig, load, port, proxy, batches, seconds):
     before = counters()
     rows = _generate(rig, load, port, batches, PATIENCE + 10 * seconds)
     served, server_cpu, proxy_cpu = (after - start for after, start in zip(counters(), before))
-    requests = load.clients * load.pipeline * batches
-    expected = requests * (MGET_KEYS if load.command == "MGET" else 1)
+    command, requests = COMMANDS[load.command], load.clients * load.pipeline * batches
+    expected = requests * command.keys
     if served != expected:
         raise Failure(f"the servers found or wrote {served} keys, not {expected}")
-    return {"requests": requests, "seconds": max(row["seconds"] for row in rows),
+    return {"requests": requests * (command.subscribers or 1),
+            "seconds": max(row["seconds"] for row in rows),
             "p50": statistics.mean(row["p50"] for row in rows),
             "p99": max(row["p99"] for row in rows), "server_cpu": server_cpu,
             "proxy_cpu": proxy_cpu if proxy else None,
@@ -88,7 +75,7 @@ def _run(rig, load, port, proxy, batches, seconds):
 
 def _samples(rig, load, contender, seconds):
     """Starts the contender and warms it up. Then yields samples of about `seconds` for ever."""
-    in_flight = load.clients * load.pipeline
+    in_flight = load.clients * load.pipeline * (COMMANDS[load.command].subscribers or 1)
     with contender.running(rig, load.size) as (port, proxy):
         def run_for(wanted, last):
             batches = round(last["requests"] / last["seconds"] * wanted / in_flight)
@@ -103,9 +90,11 @@ def _samples(rig, load, contender, seconds):
 
 
 def measure(rig, load, contenders, rounds, seconds):
-    """By label: {"samples": one for each round}, or {"failure": why}."""
+    """By label: {"samples": one for each round}, {"failure": why} or {"unsupported": True}."""
     rig.preload(load.size)
-    results = {contender.label: {"samples": []} for contender in contenders}
+    results = {contender.label: {"unsupported": True}
+               if COMMANDS[load.command].feature in contender.lacks else {"samples": []}
+               for contender in contenders}
     with ExitStack() as running:
         turns = [(contender.label,
                   running.enter_context(closing(_samples(rig, load, contender, seconds))))

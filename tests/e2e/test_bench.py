@@ -5,13 +5,18 @@ import re
 import shlex
 import subprocess
 import sys
+from collections import Counter
+from itertools import takewhile
 from statistics import median
 
 import pytest
 
 from bench import report
+from bench.loads import COMMANDS, Load
 from bench.machine import Cores
 from support.programs import ROOT, program
+from support.proxy import SLOT_COUNT
+from support.wire import slot_of
 
 TINY = ["--rounds", "3", "--seconds", "0.02"]
 
@@ -38,6 +43,7 @@ def numbers(cell):
 def test_the_report_follows_from_the_samples(tmp_path):
     peer = f"two:keyway={shlex.quote(program('keyway-proxy'))} --threads 2"
     result = bench(*TINY, "--size", 64, "--clients", 50, "--pipeline", 16, "--idle-clients", 20,
+                   "--command", "get", "set", "mget",
                    "--generators", 2, "--peer", peer, "--json", tmp_path / "run.json")
     assert result.returncode == 0, result.stdout + result.stderr
     assert re.search(r"^- two: .* with `--threads 2`$", result.stdout, re.MULTILINE)
@@ -60,6 +66,83 @@ def test_the_report_follows_from_the_samples(tmp_path):
                 assert float(row["peak MiB"]) > 0
     assert [row["through"] for row in idle] == ["keyway", "twemproxy", "two"]
     assert [row["figure"] for row in targets] == ["requests/s", "proxy CPU"] * 2
+
+
+def test_transactions_and_messages_are_measured_where_they_are_supported(tmp_path):
+    result = bench(*TINY, "--command", "multi", "multi-split", "pubsub", "--size", 64,
+                   "--clients", 3, "--pipeline", 4, "--generators", 2, "--json", tmp_path / "run")
+    assert result.returncode == 0, result.stdout + result.stderr
+    run = json.loads((tmp_path / "run").read_text())
+    units = ["transactions/s", "transactions/s", "messages delivered/s"]
+    through = ["keyway", "direct"]
+
+    for rows, entry, unit in zip(tables(result.stdout).values(), run["traffic"], units,
+                                 strict=True):
+        rows = {row["through"]: row for row in rows}
+        assert rows.pop("twemproxy")[unit] == "not supported"
+        assert list(rows) == through
+        rates = {label: [each["requests"] / each["seconds"]
+                         for each in entry["results"][label]["samples"]] for label in through}
+        for label, row in rows.items():
+            assert numbers(row[unit])[0] == pytest.approx(median(rates[label]), abs=0.51)
+            p50, p99 = numbers(row["p50 / p99 ms"])
+            assert 0 < p50 <= p99
+            if label != "direct":
+                ratio = median(ours / direct for ours, direct in zip(rates[label], rates["direct"]))
+                assert numbers(row["rate × direct"])[0] == pytest.approx(ratio, abs=0.0051)
+                assert float(row["proxy CPU µs"]) > 0
+
+
+def generate(port, load, size=10):
+    """Two clients each send five pipelines of three."""
+    arguments = COMMANDS[load].generator(Load(load, size, 2, 3), port, 5)
+    return subprocess.run(list(map(str, arguments)), capture_output=True, text=True, timeout=60)
+
+
+def commands_sent(server, load):
+    with server.client.monitor() as monitor:
+        result = generate(server.port, load)
+        assert result.returncode == 0, result.stderr
+        server.client.echo("end")
+        lines = (entry["command"] for entry in monitor.listen())
+        return [line.split() for line in takewhile(lambda line: line != "ECHO end", lines)]
+
+
+@pytest.mark.parametrize("load, slots, groups", [("MULTI", 1, 1), ("MULTI-SPLIT", 3, 2)])
+def test_a_transaction_has_its_keys_in_one_slot_or_in_several(start_redis, load, slots, groups):
+    commands = commands_sent(start_redis(), load)
+    # MONITOR shows MULTI when it arrives, and the rest when EXEC does.
+    assert commands.count(["MULTI"]) == 30
+    commands = [command for command in commands if command != ["MULTI"]]
+    assert [name for name, *_ in commands] == [*["SET", "GET"] * 3, "EXEC"] * 30
+    used = [{slot_of(command[1]) for command in commands[first:first + 6]}
+            for first in range(0, len(commands), 7)]
+    assert [len(each) for each in used] == [slots] * 30
+    assert [len({slot * 2 // SLOT_COUNT for slot in each}) for each in used] == [groups] * 30
+    assert {slot * 2 // SLOT_COUNT for slot in set().union(*used)} == {0, 1}
+
+
+def test_each_publisher_has_a_channel_and_subscribers_of_its_own(start_redis):
+    counts = Counter(tuple(command[:2]) for command in commands_sent(start_redis(), "PUBSUB"))
+    assert sorted((name, count) for (name, _), count in counts.items()) == [
+        ("PUBLISH", 15), ("PUBLISH", 15), ("SUBSCRIBE", 4), ("SUBSCRIBE", 4)]
+
+
+@pytest.mark.parametrize("load", ["MULTI", "PUBSUB"])
+def test_the_generator_sends_pipelines_larger_than_a_socket_holds(start_redis, load):
+    result = generate(start_redis().port, load, size=2 * 2**20)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("load, options, cause", [
+    ("MULTI", ["--maxmemory", 1], "OOM"),
+    ("PUBSUB", ["--rename-command", "subscribe", ""], "unknown command"),
+    ("PUBSUB", ["--client-output-buffer-limit", "pubsub 1 0 0"], "closed"),
+])
+def test_the_generator_fails_at_a_wrong_reply_or_a_lost_client(start_redis, load, options, cause):
+    result = generate(start_redis(*options).port, load, size=2**16)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert cause in result.stderr
 
 
 def invented_run(keyway, twemproxy, idle=None):
