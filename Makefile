@@ -21,8 +21,11 @@ MAKEFLAGS += --no-print-directory --no-builtin-rules
 
 RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburing-dev \
 	redis-server
+# Node.js from elsewhere conflicts with Debian's packages, so one that is on the PATH is used.
+NODE_PACKAGES := $(if $(shell command -v node),,nodejs) $(if $(shell command -v npm),,npm)
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
-	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker
+	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker \
+	python3-rq python3-celery ruby-sidekiq ca-certificates $(NODE_PACKAGES)
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)
@@ -55,12 +58,13 @@ COMPILE := $(CC) $(LANGUAGE) $(WARNINGS) -g -pthread $(VARIANT) $(CPPFLAGS) $(CF
 LINK := $(COMPILE) $(VARIANT_LINK) -Wl,--as-needed $(LDFLAGS)
 LIBRARIES := -levent_extra -levent_core -ljansson -lhiredis -luring -lm
 
-sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
+files = $(sort $(shell find $(1) -name node_modules -prune -o -name '$(2)' -print 2>/dev/null))
+sources = $(call files,$(1),*.c)
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
 PRODUCT_SOURCES := $(call sources,common coord proxy dashboard)
 TEST_SOURCES := $(call sources,tests)
-C_FILES := $(sort $(shell find common coord proxy dashboard tests -name '*.[ch]' 2>/dev/null))
+C_FILES := $(call files,common coord proxy dashboard tests,*.[ch])
 SHELL_FILES := .ci/run $(wildcard scripts/*)
 
 # Everything but the main.c files is in one archive, from which each program takes what it uses.
@@ -70,6 +74,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
 TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
 TEST_MODULES := $(patsubst %.c,build/%.so,$(wildcard tests/modules/*.c))
+NODE_MODULES := tests/clients/node_modules
 
 .PHONY: all run test bench install clean format lint unit e2e test-programs
 .DELETE_ON_ERROR:
@@ -107,6 +112,10 @@ $(TEST_PRELOADS) $(TEST_MODULES): build/%.so: %.c Makefile
 	@echo "CC $<"
 	@$(CC) $(LANGUAGE) $(WARNINGS) -O2 -shared -fPIC $< -o $@
 
+$(NODE_MODULES)/.installed: tests/clients/package.json tests/clients/package-lock.json
+	cd tests/clients && npm ci --loglevel=error
+	@touch $@
+
 -include $(patsubst %.o,%.d,$(call objects,$(PRODUCT_SOURCES) $(TEST_SOURCES)))
 
 install: all
@@ -127,21 +136,22 @@ test:
 
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)
-	@$(MAKE) all
-	@PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
+	@$(MAKE) all $(BUILD)/tests/tools/load_generator
+	@KEYWAY_BUILD=$(BUILD) PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
 test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)
 
 unit: $(UNIT_TESTS)
 	@set -e; for program in $^; do $$program; done
 
-e2e: test-programs
+e2e: test-programs $(NODE_MODULES)/.installed
 	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $(JOBS) $(PYTEST_ARGS)
 
-lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES))
+lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES)) $(NODE_MODULES)/.installed
 	@clang-format --dry-run --Werror $(C_FILES)
 	$(PYTHON) -m flake8 tests
 	shellcheck $(SHELL_FILES)
+	$(NODE_MODULES)/.bin/eslint --config tests/clients/eslint.config.js --max-warnings 0 .
 
 build/lint/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy
 	@mkdir -p $(@D)
@@ -153,4 +163,4 @@ format:
 	@clang-format -i $(C_FILES)
 
 clean:
-	rm -rf build
+	rm -rf build $(NODE_MODULES)
