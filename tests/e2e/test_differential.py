@@ -14,7 +14,7 @@ from differential.replies import agree
 from differential.trial import SERVER_OPTIONS, Trial
 from support.wire import Wire, encode
 
-ROUNDS = 4
+ROUNDS = 5
 LAYOUTS = [Layout("split", 1, (0,)), Layout("split", 3, (0, 2)),
            Layout("strict", 1, (0, 2)), Layout("strict", 3, (0,))]
 
