@@ -11,11 +11,14 @@ struct mailbox;
 
 struct commons {
     const struct settings *settings;
-    char *name; /* given to servers */
+    char *name;      /* given to servers */
+    char run_id[41]; /* random hex */
     int64_t started_ms;
     size_t worker_count;
     struct mailbox **mailboxes; /* by index of worker */
     struct census *census;
+    atomic_size_t client_limit;
+    _Atomic uint64_t rejected_clients; /* by that limit */
     _Atomic uint64_t last_client_id;
     atomic_size_t monitor_count; /* clients that have sent MONITOR */
 };

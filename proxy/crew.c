@@ -28,7 +28,6 @@ struct crew {
     struct event *news_event;
     crew_callback *callback;
     void *context;
-    size_t client_limit;
     int64_t next_warning_ms;
     size_t size;
     struct worker *workers[];
@@ -70,6 +69,8 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
                                      .started_ms = clock_now_ms(),
                                      .worker_count = size,
                                      .mailboxes = memory_new(size, sizeof(struct mailbox *))};
+    for (size_t index = 0; index + 1 < sizeof(crew->commons.run_id); index++)
+        crew->commons.run_id[index] = "0123456789abcdef"[arc4random_uniform(16)];
     crew->stations = memory_new(size + 1, sizeof(struct station *));
     crew->news = news;
     crew->news_event = memory_require(event_new(base, news, EV_READ | EV_PERSIST, on_news, crew));
@@ -123,12 +124,12 @@ static void limit_clients(struct crew *crew, size_t group_count)
     getrlimit(RLIMIT_NOFILE, &files);
     size_t possible = files.rlim_cur > reserved ? files.rlim_cur - reserved : 1;
     size_t limit = MIN(wanted, possible);
-    if (limit < wanted && limit != crew->client_limit)
+    if (limit < wanted && limit != crew->commons.client_limit)
         log_warning(
             "taking at most %zu clients, though max-clients is %zu; raise the limit on open "
             "files (ulimit -n) to %zu",
             limit, wanted, wanted + reserved);
-    crew->client_limit = limit;
+    crew->commons.client_limit = limit;
 }
 
 void crew_give_topology(struct crew *crew, struct topology *topology)
@@ -148,10 +149,11 @@ bool crew_give_client(struct crew *crew, int socket)
         if (count < worker_client_count(least_busy))
             least_busy = crew->workers[index];
     }
-    if (total < crew->client_limit) {
+    if (total < crew->commons.client_limit) {
         worker_give_client(least_busy, socket);
         return true;
     }
+    crew->commons.rejected_clients++;
     if (clock_now_ms() >= crew->next_warning_ms) {
         crew->next_warning_ms = clock_now_ms() + WARNING_INTERVAL_MS;
         log_warning(

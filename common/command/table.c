@@ -291,6 +291,7 @@ const struct command command_table[] = {
     {"client|no-evict", 3, COMMAND_ADMIN, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
     {"client|pause", -3, COMMAND_ADMIN, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
     {"client|reply", 3, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
+    {"client|setinfo", 4, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS}, /* Redis 7.2's; libraries send it */
     {"client|setname", 3, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
     {"client|tracking", -3, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
     {"client|trackinginfo", 2, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS},

@@ -70,6 +70,16 @@ void socket_tune(int socket)
     set_option(socket, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 }
 
+struct address socket_local(int socket)
+{
+    struct address local = {.text = "unknown"};
+    struct sockaddr_storage storage = {0};
+    socklen_t length = sizeof(storage);
+    if (getsockname(socket, (struct sockaddr *)&storage, &length) == 0)
+        address_from_socket(&local, (struct sockaddr *)&storage);
+    return local;
+}
+
 struct address socket_peer(int socket)
 {
     struct address peer = {.text = "unknown"};

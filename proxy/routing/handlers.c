@@ -2,11 +2,16 @@
 
 #include <assert.h>
 
+#include "proxy/reports/info.h"
+#include "proxy/session/client_commands.h"
 #include "proxy/session/connection_commands.h"
 #include "proxy/session/monitor.h"
 
 static const struct handler *const lists[] = {
+    client_handlers,
+    client_kill_handlers,
     connection_handlers,
+    info_handlers,
     monitor_handlers,
 };
 

@@ -20,7 +20,6 @@ void session_reset(struct station *station, struct client *client)
     free(session->name);
     session->name = NULL;
     session->modes = 0;
-    session->no_evict = false;
     session->dialect = DIALECT_PLAIN;
 }
 

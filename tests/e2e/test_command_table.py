@@ -12,6 +12,8 @@ from support.programs import tool
 FLAGS = {"write", "readonly", "admin", "pubsub", "blocking", "no_auth", "no_multi"}
 SHARED_ROUTES = {"keys", "split", "any", "all"}
 SHARD_CHANNEL_COMMANDS = {"spublish", "ssubscribe", "sunsubscribe"}
+# Current libraries send this on connecting, so the proxy answers it though Redis 7.0 does not.
+NEWER_THAN_THE_SERVER = {"client|setinfo"}
 
 
 def query(mode, calls=()):
@@ -28,7 +30,7 @@ def our_keys(calls):
 
 @pytest.fixture
 def table():
-    return {row["name"]: row for row in query("table")}
+    return {row["name"]: row for row in query("table") if row["name"] not in NEWER_THAN_THE_SERVER}
 
 
 @pytest.fixture
@@ -129,6 +131,10 @@ def generated_calls(ask, each):
 def test_names_arities_and_flags_are_the_servers(table, ask):
     ours = {name: (row["arity"], set(row["flags"])) for name, row in table.items()}
     assert ours == {name: (row[1], set(row[2]) & FLAGS) for name, row in server_rows(ask).items()}
+
+
+def test_the_only_other_commands_are_the_newer_ones(ask):
+    assert {row["name"] for row in query("table")} - set(server_rows(ask)) == NEWER_THAN_THE_SERVER
 
 
 def test_calls_are_accepted_and_refused_as_by_the_server(table, ask):
