@@ -6,6 +6,7 @@
 #include "proxy/routing/outlet.h"
 #include "proxy/routing/placement.h"
 #include "proxy/routing/refusal.h"
+#include "proxy/routing/remedies.h"
 #include "proxy/spanning/spanning.h"
 
 static void route_by_keys(const struct invocation *invocation)
@@ -47,9 +48,7 @@ void dispatch_run(const struct invocation *invocation)
     else if (command->route == ROUTE_ALL && merge_is_known(command->merge))
         fanout_to_all(invocation);
     else
-        refuse_command(
-            invocation->request, command,
-            "it acts on one server; send it to that server, which `keyway status` lists");
+        refuse_command(invocation->request, command, remedy_for(command));
 }
 
 bool dispatch_call(struct station *station, struct client *client, const struct call *call)

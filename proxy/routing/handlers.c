@@ -4,6 +4,13 @@
 
 #include "proxy/reports/info.h"
 #include "proxy/session/client_commands.h"
+#include "proxy/keyspace/databases.h"
+#include "proxy/keyspace/listing.h"
+#include "proxy/keyspace/random_key.h"
+#include "proxy/reports/latency.h"
+#include "proxy/reports/memory_report.h"
+#include "proxy/reports/slowlog.h"
+#include "proxy/reports/standing.h"
 #include "proxy/session/connection_commands.h"
 #include "proxy/session/monitor.h"
 
@@ -11,6 +18,13 @@ static const struct handler *const lists[] = {
     client_handlers,
     client_kill_handlers,
     connection_handlers,
+    database_handlers,
+    listing_handlers,
+    random_key_handlers,
+    latency_handlers,
+    memory_report_handlers,
+    slowlog_handlers,
+    standing_handlers,
     info_handlers,
     monitor_handlers,
 };

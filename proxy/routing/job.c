@@ -120,6 +120,11 @@ struct slice job_answers(struct job *job, size_t question)
     return rope_flatten(job_pool(job), &job->questions[question].part->reply);
 }
 
+struct rope *job_answer_rope(struct job *job, size_t question)
+{
+    return &job->questions[question].part->reply;
+}
+
 struct reply job_answer(struct job *job, size_t question)
 {
     return reply_at(job_answers(job, question), 0);

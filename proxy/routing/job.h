@@ -10,6 +10,8 @@
 #include "proxy/mailbox.h"
 #include "proxy/routing/invocation.h"
 
+#define JOB_ODD_REPLY "ERR a server gave a kind of reply that this command does not have"
+
 struct job;
 struct job_question;
 
@@ -59,6 +61,9 @@ void job_wait_for_all(struct job *job, job_step *next);
 /* The replies to a question, for reply_next(); or a single error if its server failed. Valid until
  * the job ends. */
 struct slice job_answers(struct job *job, size_t question);
+
+/* The same bytes as they came, for a step that moves a large answer on without copying it. */
+struct rope *job_answer_rope(struct job *job, size_t question);
 
 /* The first of those. */
 struct reply job_answer(struct job *job, size_t question);

@@ -1,0 +1,78 @@
+#include "proxy/keyspace/databases.h"
+
+#include <limits.h>
+
+#include "proxy/routing/fanout.h"
+#include "proxy/routing/job.h"
+#include "proxy/routing/outlet.h"
+
+#define SWAP_REFUSAL                                                                               \
+    "ERR the proxy does not support SWAPDB with a whole database, whose number decides where it "  \
+    "lives: list both in sharded-databases while they are empty, or move the keys with MOVE"
+
+bool databases_forward_if_whole(const struct invocation *invocation)
+{
+    const struct router *router = invocation_router(invocation);
+    int database = invocation->dialect.database;
+    if (router_is_sharded(router, database))
+        return false;
+    outlet_forward(invocation, router_owner(router, router_home_slot(database)));
+    return true;
+}
+
+static void run_where_the_keys_are(const struct invocation *invocation)
+{
+    if (!databases_forward_if_whole(invocation))
+        fanout_to_all(invocation);
+}
+
+static bool read_number(struct slice text, int *database)
+{
+    int64_t number;
+    if (!slice_to_integer(text, &number) || number < INT_MIN || number > INT_MAX)
+        return false;
+    *database = (int)number;
+    return true;
+}
+
+static void conclude_refusal(struct job *job)
+{
+    if (!job_passes_on_error(job, 0))
+        job_fail(job, SWAP_REFUSAL);
+}
+
+/* Only a server knows how many databases there are, and swapping one with itself does nothing. */
+static void refuse_swap(const struct invocation *invocation, struct slice higher_number)
+{
+    struct job *job = job_start(invocation, 0);
+    struct rope *question =
+        job_ask(job, router_any(invocation_router(invocation)), invocation->dialect.database, 1);
+    ENCODE_COMMAND(job_pool(job), question, slice_of("SWAPDB"), higher_number, higher_number);
+    job_wait(job, conclude_refusal);
+}
+
+static void run_swapdb(const struct invocation *invocation)
+{
+    const struct router *router = invocation_router(invocation);
+    const struct slice *arguments = invocation->call->arguments;
+    int first, second;
+    if (!read_number(arguments[1], &first))
+        request_fail(invocation->request, "ERR invalid first DB index");
+    else if (!read_number(arguments[2], &second))
+        request_fail(invocation->request, "ERR invalid second DB index");
+    else if (first < 0 || second < 0)
+        request_fail(invocation->request, "ERR DB index is out of range");
+    else if (first == second)
+        outlet_forward(invocation, router_any(router));
+    else if (router_is_sharded(router, first) && router_is_sharded(router, second))
+        fanout_to_all(invocation);
+    else
+        refuse_swap(invocation, arguments[first > second ? 1 : 2]);
+}
+
+const struct handler database_handlers[] = {
+    {"dbsize", run_where_the_keys_are, 0},
+    {"flushdb", run_where_the_keys_are, 0},
+    {"swapdb", run_swapdb, 0},
+    {NULL, NULL, 0},
+};

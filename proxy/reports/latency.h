@@ -1,0 +1,6 @@
+/* The LATENCY reports, made of every server's. */
+#pragma once
+
+#include "proxy/routing/invocation.h"
+
+extern const struct handler latency_handlers[];
