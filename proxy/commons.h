@@ -7,6 +7,7 @@
 #include "common/settings/settings.h"
 
 struct census;
+struct keeper;
 struct mailbox;
 
 struct commons {
@@ -19,6 +20,7 @@ struct commons {
     struct census *census;
     atomic_size_t client_limit;
     _Atomic uint64_t rejected_clients; /* by that limit */
+    struct keeper *keeper;
     _Atomic uint64_t last_client_id;
     atomic_size_t monitor_count; /* clients that have sent MONITOR */
 };

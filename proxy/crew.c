@@ -11,12 +11,13 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "proxy/catalogue/keeper.h"
 #include "proxy/mailbox.h"
 
 enum {
     MOST_AUTOMATIC_THREADS = 8,
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
-    DESCRIPTORS_OF_PROCESS = 20,
+    DESCRIPTORS_OF_PROCESS = 22,
     DESCRIPTORS_OF_WORKER = 9,
     WARNING_INTERVAL_MS = 10000,
 };
@@ -77,6 +78,11 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     event_add(crew->news_event, NULL);
     crew->callback = callback;
     crew->context = context;
+    crew->commons.keeper = keeper_new(base, settings, announced, error);
+    if (!crew->commons.keeper) {
+        crew_stop(crew);
+        return NULL;
+    }
     for (; crew->size < size; crew->size++) {
         struct station *station = station_new(&crew->commons, crew->size, error);
         crew->stations[crew->size] = station;
@@ -108,6 +114,8 @@ void crew_stop(struct crew *crew)
 {
     crew_order(crew, worker_stop);
     free_stations(crew->stations);
+    if (crew->commons.keeper)
+        keeper_free(crew->commons.keeper);
     event_free(crew->news_event);
     close(crew->news);
     free(crew->commons.name);
@@ -119,7 +127,8 @@ void crew_stop(struct crew *crew)
 static void limit_clients(struct crew *crew, size_t group_count)
 {
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
-    size_t reserved = DESCRIPTORS_OF_PROCESS + crew->size * (DESCRIPTORS_OF_WORKER + group_count);
+    size_t reserved =
+        DESCRIPTORS_OF_PROCESS + group_count + crew->size * (DESCRIPTORS_OF_WORKER + group_count);
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
     size_t possible = files.rlim_cur > reserved ? files.rlim_cur - reserved : 1;
@@ -135,6 +144,7 @@ static void limit_clients(struct crew *crew, size_t group_count)
 void crew_give_topology(struct crew *crew, struct topology *topology)
 {
     limit_clients(crew, topology->group_count);
+    keeper_give_topology(crew->commons.keeper, topology);
     for (size_t index = 0; index < crew->size; index++)
         worker_give_topology(crew->workers[index], topology);
 }

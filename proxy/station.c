@@ -1,5 +1,8 @@
 #include "proxy/station.h"
 
+#include "proxy/catalogue/busy_commands.h"
+#include "proxy/catalogue/gate.h"
+#include "proxy/catalogue/spreader.h"
 #include "proxy/mailbox.h"
 #include "proxy/routing/dispatch.h"
 #include "proxy/session/monitor.h"
@@ -51,6 +54,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .client_opened = on_client_opened,
         .client_closed = on_client_closed,
         .client_freed = on_client_freed,
+        .gate = &catalogue_gate,
         .context = station,
     };
     return relay_new(&options, error);
@@ -72,6 +76,7 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
     }
     commons->mailboxes[index] = station->mailbox;
     station->counts.split = memory_new(command_count() + 1, sizeof(*station->counts.split));
+    station->spreader = spreader_new(station);
     router_init(&station->router, station->relay);
     return station;
 }
@@ -90,11 +95,13 @@ void station_stop(struct station *station)
 {
     relay_finish(station->relay);
     router_stop(&station->router);
+    busy_commands_stop(station);
 }
 
 void station_free(struct station *station)
 {
     relay_close_clients(station->relay);
+    spreader_free(station->spreader);
     router_clear(&station->router);
     mailbox_free(station->mailbox);
     relay_free(station->relay);

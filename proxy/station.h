@@ -7,6 +7,8 @@
 
 struct hub;
 struct monitor;
+struct spreader;
+struct sweep;
 struct tracker;
 
 struct station {
@@ -15,6 +17,8 @@ struct station {
     struct relay *relay;
     struct mailbox *mailbox;
     struct router router;
+    struct spreader *spreader;
+    LIST_HEAD(, sweep) sweeps;
     struct hub *hub;
     struct tracker *tracker;
     LIST_HEAD(, monitor) monitors;

@@ -14,6 +14,7 @@ enum {
     FIRST_DELAY_MS = 10,
     LONGEST_DELAY_MS = 1000,
     NEARLY_READY_DELAY_MS = 100, /* for a server that is loading or waiting for its role */
+    GATE_POLL_MS = 2,
 };
 
 #define ANSWER_LIMIT (1 * MIB)
@@ -23,6 +24,7 @@ enum question {
     QUESTION_NAME,
     QUESTION_PING,
     QUESTION_ROLE,
+    QUESTION_GATE,
     QUESTION_DATABASE,
     QUESTION_PROTOCOL,
     QUESTION_ID,
@@ -43,6 +45,8 @@ struct connector {
     enum question question; /* whose answer comes next */
     struct input answer;
     int64_t id;
+    uint64_t ticket; /* the gate's, or 0 */
+    int64_t gate_deadline_ms;
 };
 
 static void try_later(struct connector *connector)
@@ -78,7 +82,8 @@ static struct buffer_pool *pool_of(const struct connector *connector)
 static enum question next_question(const struct connector *connector, enum question question)
 {
     const struct connector_options *options = &connector->options;
-    while ((question == QUESTION_DATABASE && options->dialect.database == 0) ||
+    while ((question == QUESTION_GATE && !connector->relay->options.gate) ||
+           (question == QUESTION_DATABASE && options->dialect.database == 0) ||
            (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
            (question == QUESTION_ID && !options->asks_id))
         question++;
@@ -100,6 +105,9 @@ static void encode_question(const struct connector *connector, enum question que
     case QUESTION_ROLE:
         ENCODE_COMMAND(pool, rope, slice_of("ROLE"));
         break;
+    case QUESTION_GATE:
+        connector->relay->options.gate->ask(connector->relay->options.context, rope);
+        break;
     case QUESTION_DATABASE:
         encode_header(pool, rope, '*', 2);
         encode_text(pool, rope, "SELECT");
@@ -118,11 +126,16 @@ static void encode_question(const struct connector *connector, enum question que
 
 static bool is_wanted_answer(struct connector *connector, struct reply answer)
 {
+    const struct relay_options *options = &connector->relay->options;
     switch (connector->question) {
     case QUESTION_PING:
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
         return slice_is_word(reply_at(answer.elements, 0).text, "master");
+    case QUESTION_GATE:
+        connector->ticket = options->gate->judge(options->context, answer);
+        connector->gate_deadline_ms = clock_now_ms() + options->server_timeout_ms / 2;
+        return true;
     case QUESTION_PROTOCOL:
         return answer.type == '%';
     case QUESTION_ID:
@@ -154,6 +167,20 @@ static bool may_be_whole_later(struct slice bytes)
            reply_frame(&(struct reply_framer){0}, bytes, &used) == REPLY_PARTIAL;
 }
 
+/* The socket is kept meanwhile, so a server that restarts again is judged again. */
+static void try_gate(struct connector *connector)
+{
+    const struct relay_options *options = &connector->relay->options;
+    if (connector->ticket && !options->gate->is_open(options->context, connector->ticket) &&
+        clock_now_ms() < connector->gate_deadline_ms) {
+        timer_start(connector->greeting, GATE_POLL_MS);
+        return;
+    }
+    connector->connected_ms = clock_now_ms();
+    if (!connector->handlers->connected(connector->context, end_greeting(connector)))
+        fail(connector, "the system cannot watch another socket");
+}
+
 static void judge_answers(struct connector *connector)
 {
     struct slice bytes = input_bytes(&connector->answer);
@@ -164,9 +191,7 @@ static void judge_answers(struct connector *connector)
         connector->question = next_question(connector, connector->question + 1);
     }
     if (connector->question == QUESTION_COUNT && bytes.length == 0) {
-        connector->connected_ms = clock_now_ms();
-        if (!connector->handlers->connected(connector->context, end_greeting(connector)))
-            fail(connector, "the system cannot watch another socket");
+        try_gate(connector);
     } else if (answer.type || !may_be_whole_later(bytes)) {
         reject_answer(connector, answer);
     }
@@ -185,6 +210,8 @@ static void on_answer(evutil_socket_t socket, short events, void *context)
         fail(connector, "it closed the connection");
     } else if (errno != EAGAIN) {
         fail(connector, strerror(errno));
+    } else if (connector->question == QUESTION_COUNT && input_length(&connector->answer) == 0) {
+        try_gate(connector);
     } else if (events & EV_TIMEOUT) {
         fail(connector, "no answer within server-timeout-ms");
     }

@@ -1,6 +1,6 @@
 /* Gets a connection to one server that is ready for requests: dials, gives the proxy's name, and
- * checks that the server has loaded its data and is a master, and agrees on a dialect. After a
- * failure it tries again, ever less often. */
+ * checks that the server has loaded its data and is a master, agrees on a dialect, and waits for
+ * the relay's gate. After a failure it tries again, ever less often. */
 #pragma once
 
 #include "proxy/relay/relay.h"

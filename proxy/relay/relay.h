@@ -4,10 +4,22 @@
 #pragma once
 
 #include "common/net/dialer.h"
+#include "common/resp/reply.h"
 #include "common/resp/request_framer.h"
 #include "proxy/relay/loop.h"
 
 struct client;
+
+/* Lets the owner look a server over before a new connection to it carries requests. */
+struct relay_gate {
+    /* Appends one command to the greeting. */
+    void (*ask)(void *context, struct rope *greeting);
+    /* Is given the answer, if the server is a master with its data loaded. Returns 0
+     * if the connection may be used at once, or else a ticket. */
+    uint64_t (*judge)(void *context, struct reply answer);
+    /* Is asked again and again, for half of `server_timeout_ms` at most. */
+    bool (*is_open)(void *context, uint64_t ticket);
+};
 
 struct relay_options {
     struct request_limits request_limits;
@@ -27,6 +39,7 @@ struct relay_options {
     void (*client_opened)(void *context, struct client *client);
     void (*client_closed)(void *context, struct client *client);
     void (*client_freed)(void *context, struct client *client);
+    const struct relay_gate *gate; /* may be NULL */
     void *context;
 };
 

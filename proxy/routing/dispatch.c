@@ -1,5 +1,6 @@
 #include "proxy/routing/dispatch.h"
 
+#include "proxy/catalogue/spreader.h"
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/handlers.h"
 #include "proxy/routing/merge.h"
@@ -18,6 +19,8 @@ static void route_by_keys(const struct invocation *invocation)
     switch (placement.kind) {
     case PLACED_WITHOUT_KEYS:
     case PLACED_IN_SLOT:
+        if (command->flags & COMMAND_RAW_ERRORS)
+            spreader_see(invocation, router_owner(router, placement.slot));
         outlet_forward(invocation, router_owner(router, placement.slot));
         break;
     case PLACED_SPLIT:

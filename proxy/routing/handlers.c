@@ -2,31 +2,27 @@
 
 #include <assert.h>
 
-#include "proxy/reports/info.h"
-#include "proxy/session/client_commands.h"
+#include "proxy/catalogue/busy_commands.h"
+#include "proxy/catalogue/config_commands.h"
+#include "proxy/catalogue/script_commands.h"
 #include "proxy/keyspace/databases.h"
 #include "proxy/keyspace/listing.h"
 #include "proxy/keyspace/random_key.h"
+#include "proxy/reports/info.h"
 #include "proxy/reports/latency.h"
 #include "proxy/reports/memory_report.h"
 #include "proxy/reports/slowlog.h"
 #include "proxy/reports/standing.h"
+#include "proxy/session/client_commands.h"
 #include "proxy/session/connection_commands.h"
 #include "proxy/session/monitor.h"
 
 static const struct handler *const lists[] = {
-    client_handlers,
-    client_kill_handlers,
-    connection_handlers,
-    database_handlers,
-    listing_handlers,
-    random_key_handlers,
-    latency_handlers,
-    memory_report_handlers,
-    slowlog_handlers,
-    standing_handlers,
-    info_handlers,
-    monitor_handlers,
+    client_handlers,  client_kill_handlers, connection_handlers, database_handlers,
+    listing_handlers, random_key_handlers,  latency_handlers,    memory_report_handlers,
+    slowlog_handlers, standing_handlers,    info_handlers,       monitor_handlers,
+    client_handlers,  client_kill_handlers, busy_handlers,       config_handlers,
+    script_handlers,  connection_handlers,  info_handlers,       monitor_handlers,
 };
 
 enum {

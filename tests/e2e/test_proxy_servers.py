@@ -105,7 +105,7 @@ def test_a_scripts_reply_ends_at_its_trailer_however_it_is_cut(start_shards, moc
     shards = start_shards([mock], *PATIENT)
     with shards.connect() as wire, shards.connect() as pacer, mock.accept() as server:
         for cut in range(1, len(reply) + 24):
-            wire.send(encode("EVAL", "x", 0) + encode("GET", "a"))
+            wire.send(encode("EVALSHA", "x", 0) + encode("GET", "a"))
             _, echo, _ = server.reply(), server.reply(), server.reply()
             stream = reply + echo.removeprefix(b"*2\r\n" + string("ECHO")) + NIL
             server.send(stream[:cut])
@@ -117,7 +117,7 @@ def test_a_scripts_reply_ends_at_its_trailer_however_it_is_cut(start_shards, moc
 @pytest.mark.parametrize("replies", [b"-BUSY script\r\n" * 3, b":1\r\n+surplus\r\n"])
 def test_a_connection_whose_trailer_does_not_come_is_dropped(start_shards, mock, replies):
     with start_shards([mock], *PATIENT).connect() as wire, mock.accept() as server:
-        wire.send(encode("EVAL", "x", 0) + encode("GET", "a"))
+        wire.send(encode("EVALSHA", "x", 0) + encode("GET", "a"))
         assert b"GET" in [server.reply() for _ in range(3)][-1]
         server.send(replies)
         assert b"may have run" in [wire.reply(), wire.reply()][-1]

@@ -5,6 +5,9 @@ import threading
 
 from support.wire import Wire, encode
 
+MASTER = b"+OK\r\n+PONG\r\n*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"
+NO_ACL = b"-ERR unknown command 'ACL'\r\n"
+
 
 class MockServer:
     """A listening socket on which the test plays a redis-server."""
@@ -20,11 +23,20 @@ class MockServer:
     def __exit__(self, *_):
         self.listener.close()
 
-    def accept(self, answer=b"+OK\r\n+PONG\r\n*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"):
-        """The proxy's next connection, with its greeting answered."""
-        wire = Wire(None, connected=self.listener.accept()[0])
-        assert b"SETNAME" in wire.reply()
+    def accept(self, answer=MASTER + NO_ACL):
+        """The next connection for clients' requests, with its greeting answered.
+
+        Those that come to compare the masters' scripts and functions are turned away.
+        """
+        while True:
+            wire = Wire(None, connected=self.listener.accept()[0])
+            first = wire.reply()
+            if first and b"GETUSER" not in first:
+                break
+            wire.close()
+        assert b"SETNAME" in first
         assert wire.reply() + wire.reply() == encode("PING") + encode("ROLE")
+        assert b"GETUSER" in wire.reply()
         wire.send(answer)
         return wire
 

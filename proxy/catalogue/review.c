@@ -1,0 +1,242 @@
+#include "proxy/catalogue/review.h"
+
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "common/resp/encode.h"
+#include "proxy/catalogue/reconcile.h"
+
+enum {
+    /* One to give and one to confirm, and two more in case clients are making changes. */
+    MOST_PASSES = 4,
+    QUOTED_LIMIT = 200,
+};
+
+struct review {
+    struct holdings holdings;
+    struct review_order order;
+    struct review_outcome outcome;
+    review_callback *callback;
+    void *context;
+    size_t unanswered;
+    void (*next)(struct review *review);
+    int passes;
+};
+
+static size_t size_of(const struct review *review)
+{
+    return review->holdings.topology->group_count;
+}
+
+static const struct address *address_of(const struct review *review, size_t group)
+{
+    return topology_master(&review->holdings.topology->groups[group]);
+}
+
+static bool is_present(const struct holding *holding)
+{
+    return holding->stamp.state != STAMP_UNREADABLE;
+}
+
+static void on_answered(void *context)
+{
+    struct review *review = context;
+    if (--review->unanswered == 0)
+        review->next(review);
+}
+
+static void send_round(struct review *review, void (*next)(struct review *review))
+{
+    review->next = next;
+    review->unanswered = 1;
+    for (size_t group = 0; group < size_of(review); group++) {
+        struct errand *errand = review->holdings.masters[group].errand;
+        bool is_suspect = review->order.is_suspect && review->order.is_suspect[group];
+        if (errand_has_questions(errand)) {
+            review->unanswered++;
+            errand_send(errand, review->order.patience_ms / (is_suspect ? 10 : 1) + 1);
+        }
+    }
+    review->order.is_suspect = NULL;
+    on_answered(review);
+}
+
+static void finish(struct review *review)
+{
+    struct review_outcome outcome = review->outcome;
+    outcome.version = reconcile_version(&review->holdings);
+    outcome.is_unfinished = reconcile_is_needed(&review->holdings);
+    outcome.was_silent = memory_new(size_of(review), sizeof(bool));
+    for (size_t group = 0; group < size_of(review); group++) {
+        const struct holding *holding = &review->holdings.masters[group];
+        outcome.was_silent[group] = errand_met_silence(holding->errand);
+        outcome.is_unfinished |=
+            holding->stamp.state == STAMP_PARTIAL || (holding->is_away && outcome.version > 0);
+    }
+    review_callback *callback = review->callback;
+    void *context = review->context;
+    review_cancel(review);
+    callback(context, outcome);
+}
+
+static void ask_stamp(struct review *review, struct errand *errand)
+{
+    struct buffer_pool *pool = review->holdings.pool;
+    notes_encode_read(pool, errand_ask(errand), review->holdings.topology, NOTE_STAMP);
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("ROLE"));
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("PING"));
+}
+
+/* Returns the answers that follow those to ask_stamp(). */
+static struct slice read_stamp(struct holding *holding)
+{
+    struct slice answers = errand_answers(holding->errand);
+    struct reply stamp, role, pong;
+    reply_next(&answers, &stamp);
+    reply_next(&answers, &role);
+    reply_next(&answers, &pong);
+    holding->is_away = !slice_is_word(reply_at(role.elements, 0).text, "master") ||
+                       !slice_is_word(pong.text, "PONG") ||
+                       slice_begins_with(stamp.wire, slice_of("-BUSY "));
+    holding->stamp = holding->is_away ? (struct stamp){STAMP_UNREADABLE, 0} : notes_stamp(stamp);
+    return answers;
+}
+
+static void count_scripts(struct review *review)
+{
+    review->outcome.has_counted = true;
+    review->outcome.is_full = false;
+    for (size_t group = 0; group < size_of(review); group++) {
+        const struct holding *holding = &review->holdings.masters[group];
+        if (!is_present(holding))
+            continue;
+        struct slice entries = notes_entries(holding->scripts), entry;
+        size_t size = entries.length, count = 0;
+        while (notes_next_entry(&entries, &entry))
+            count++;
+        review->outcome.is_full |= count >= NOTES_MOST_SCRIPTS || size >= NOTES_MOST_SCRIPT_BYTES;
+    }
+}
+
+static void on_stamps(struct review *review);
+
+static void log_gift(struct review *review, size_t group)
+{
+    const struct holding *holding = &review->holdings.masters[group];
+    struct slice answers = errand_answers(holding->errand);
+    struct reply answer;
+    while (reply_next(&answers, &answer) && !reply_failed(answer))
+        ;
+    const char *failure = errand_failure(holding->errand);
+    struct slice reason = failure ? slice_of(failure) : answer.text;
+    if (failure || answer.type) {
+        review->outcome.was_refused = true;
+        log_warning(
+            "server %s may lack scripts, functions or settings that the others have (%.*s); "
+            "it serves meanwhile, and will be given them again",
+            address_of(review, group)->text, (int)MIN(reason.length, QUOTED_LIMIT), reason.data);
+    } else if (holding->was_given) {
+        log_info("gave server %s the scripts, functions and settings that it lacked",
+                 address_of(review, group)->text);
+    }
+}
+
+static void on_given(struct review *review)
+{
+    for (size_t group = 0; group < size_of(review); group++) {
+        struct holding *holding = &review->holdings.masters[group];
+        if (holding->is_written_to)
+            log_gift(review, group);
+        if (is_present(holding) && !errand_failure(holding->errand))
+            ask_stamp(review, holding->errand);
+    }
+    send_round(review, on_stamps);
+}
+
+static void on_catalogues(struct review *review)
+{
+    for (size_t group = 0; group < size_of(review); group++) {
+        struct holding *holding = &review->holdings.masters[group];
+        if (!is_present(holding))
+            continue;
+        struct slice answers = read_stamp(holding);
+        reply_next(&answers, &holding->scripts);
+        reply_next(&answers, &holding->setting_names);
+        reply_next(&answers, &holding->settings);
+        reply_next(&answers, &holding->libraries);
+        reply_next(&answers, &holding->dump);
+    }
+    count_scripts(review);
+    if (!reconcile_is_needed(&review->holdings)) {
+        finish(review);
+        return;
+    }
+    reconcile(&review->holdings);
+    for (size_t group = 0; group < size_of(review); group++) {
+        struct holding *holding = &review->holdings.masters[group];
+        holding->is_written_to = errand_has_questions(holding->errand);
+    }
+    send_round(review, on_given);
+}
+
+static void ask_catalogue(struct review *review, struct errand *errand)
+{
+    struct buffer_pool *pool = review->holdings.pool;
+    ask_stamp(review, errand);
+    notes_encode_read(pool, errand_ask(errand), review->holdings.topology, NOTE_SCRIPTS);
+    notes_encode_read(pool, errand_ask(errand), review->holdings.topology, NOTE_SETTINGS);
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("CONFIG"), slice_of("GET"), slice_of("*"));
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("FUNCTION"), slice_of("LIST"),
+                   slice_of("WITHCODE"));
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("FUNCTION"), slice_of("DUMP"));
+}
+
+static void on_stamps(struct review *review)
+{
+    struct holdings *holdings = &review->holdings;
+    for (size_t group = 0; group < size_of(review); group++)
+        if (is_present(&holdings->masters[group]))
+            read_stamp(&holdings->masters[group]);
+    bool must_count = review->order.counts_scripts && !review->outcome.has_counted &&
+                      reconcile_version(holdings) != review->order.counted_version;
+    if (review->passes++ == MOST_PASSES || review->outcome.was_refused ||
+        !(must_count || reconcile_is_needed(holdings))) {
+        finish(review);
+        return;
+    }
+    for (size_t group = 0; group < size_of(review); group++)
+        if (is_present(&holdings->masters[group]))
+            ask_catalogue(review, holdings->masters[group].errand);
+    send_round(review, on_catalogues);
+}
+
+struct review *review_start(const struct errand_means *means, const struct topology *topology,
+                            struct review_order order, review_callback *callback, void *context)
+{
+    struct review *review = memory_new(1, sizeof(*review));
+    *review = (struct review){
+        .holdings = {topology, means->pool,
+                     memory_new(topology->group_count, sizeof(struct holding))},
+        .order = order,
+        .callback = callback,
+        .context = context,
+    };
+    for (size_t group = 0; group < size_of(review); group++) {
+        struct errand *errand = errand_new(means, address_of(review, group), on_answered, review);
+        review->holdings.masters[group] =
+            (struct holding){.errand = errand, .stamp = {STAMP_MISSING, 0}};
+        ask_stamp(review, errand);
+        ENCODE_COMMAND(means->pool, errand_ask(errand), slice_of("CLIENT"), slice_of("SETNAME"),
+                       slice_of(order.name));
+    }
+    send_round(review, on_stamps);
+    return review;
+}
+
+void review_cancel(struct review *review)
+{
+    for (size_t group = 0; group < size_of(review); group++)
+        errand_free(review->holdings.masters[group].errand);
+    free(review->holdings.masters);
+    free(review);
+}

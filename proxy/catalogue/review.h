@@ -1,0 +1,34 @@
+/* One visit to all the masters: reads their stamps and, while those differ, reads their catalogues
+ * and gives each what it lacks. A master that fails is left out of the rest, so a review always
+ * ends. Belongs to the keeper. */
+#pragma once
+
+#include "coord/topology.h"
+#include "proxy/catalogue/errand.h"
+
+struct review;
+
+struct review_order {
+    const char *name;        /* for CLIENT SETNAME */
+    int64_t patience_ms;     /* for a silent master */
+    const bool *is_suspect;  /* NULL, or by index of group: it gets a tenth of that at first */
+    bool counts_scripts;     /* also if the stamps agree, */
+    int64_t counted_version; /* unless they have this version */
+};
+
+struct review_outcome {
+    int64_t version;
+    bool is_unfinished; /* a master may still lack something */
+    bool was_refused;   /* a master refused what it was given */
+    bool has_counted, is_full;
+    bool *was_silent; /* by index of group; the callee frees it */
+};
+
+/* The review has ended, and is gone. */
+typedef void review_callback(void *context, struct review_outcome outcome);
+
+/* Never calls back before it returns. `topology` must outlive the review. */
+struct review *review_start(const struct errand_means *means, const struct topology *topology,
+                            struct review_order order, review_callback *callback, void *context);
+
+void review_cancel(struct review *review);

@@ -1,0 +1,288 @@
+#include "proxy/catalogue/spreader.h"
+
+#include "common/log.h"
+#include "common/resp/encode.h"
+#include "common/resp/reply_framer.h"
+#include "common/slice_map.h"
+#include "common/timer.h"
+#include "proxy/catalogue/keeper.h"
+#include "proxy/routing/outlet.h"
+
+enum {
+    POLL_MS = 500, /* for a SCRIPT FLUSH through another proxy */
+};
+
+/* Of bodies that servers have not answered for yet, with their bookkeeping. */
+#define MOST_SPREAD_BYTES (16 * MIB)
+
+struct spreader {
+    struct station *station;
+    struct slice_map known; /* of bare bodies */
+    LIST_HEAD(, spread) spreads;
+    size_t known_bytes, spread_bytes;
+    bool has_warned;
+    uint64_t flush_count;  /* the keeper's, when last heeded */
+    int64_t flush_version; /* in the servers' note, when last read */
+    struct event *poll_timer;
+    struct part_listener poll_listener;
+    bool is_polling;
+};
+
+struct load {
+    struct part_listener listener;
+    struct spread *spread;
+    size_t group;
+    bool is_open;
+    uint64_t repeated_for; /* the id of the last client for which it was sent another way too */
+};
+
+/* One body on its way to every group. */
+struct spread {
+    struct spreader *spreader;
+    struct topology *topology;
+    struct dialect dialect;
+    int64_t version;
+    bool is_noted;
+    size_t unanswered, loaded_count, noted_count;
+    struct slice body;
+    uint64_t client_id; /* of the last to EVAL it */
+    LIST_ENTRY(spread) link;
+    struct load loads[];
+};
+
+static struct keeper *keeper_of(const struct spreader *spreader)
+{
+    return spreader->station->commons->keeper;
+}
+
+static void forget_all(struct spreader *spreader)
+{
+    slice_map_clear(&spreader->known, free);
+    spreader->known_bytes = 0;
+}
+
+static void heed_flushes(struct spreader *spreader)
+{
+    uint64_t count = keeper_flush_count(keeper_of(spreader));
+    if (count != spreader->flush_count)
+        forget_all(spreader);
+    spreader->flush_count = count;
+}
+
+static void on_polled(struct part_listener *listener, struct request *chore)
+{
+    struct spreader *spreader = CONTAINER_OF(listener, struct spreader, poll_listener);
+    struct stamp flush = notes_stamp(reply_at(rope_flatten(request_pool(chore), &chore->reply), 0));
+    request_end_chore(chore);
+    spreader->is_polling = false;
+    if (flush.state != STAMP_UNREADABLE && flush.version == spreader->flush_version)
+        return;
+    forget_all(spreader);
+    spreader->flush_version = flush.version;
+}
+
+static void on_poll_timer(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct spreader *spreader = context;
+    struct station *station = spreader->station;
+    const struct router *router = &station->router;
+    struct backend *backend = master_main_lane(router->masters[router_any(router)]);
+    if (spreader->known.count > 0)
+        timer_start(spreader->poll_timer, POLL_MS);
+    if (spreader->is_polling || !backend_is_admitting(backend))
+        return;
+    spreader->is_polling = true;
+    notes_encode_read(station_pool(station), backend_begin(backend), router->topology, NOTE_FLUSH);
+    backend_submit(backend, request_start_chore(station->relay, &spreader->poll_listener));
+}
+
+/* A group that has left its place in the topology is left to the keeper. */
+static bool write_note(const struct spread *spread, size_t group)
+{
+    struct station *station = spread->spreader->station;
+    const struct router *router = &station->router;
+    if (group >= router_group_count(router) ||
+        !address_equal(master_address(router->masters[group]),
+                       topology_master(&spread->topology->groups[group])))
+        return false;
+    struct backend *backend = master_lane(router->masters[group], spread->dialect);
+    if (!backend_is_admitting(backend))
+        return false;
+    struct rope *output = backend_begin(backend);
+    notes_encode_add(station_pool(station), output, router->topology, NOTE_SCRIPTS, spread->body);
+    notes_encode_version(station_pool(station), output, router->topology, NOTE_STAMP,
+                         spread->version);
+    struct request *chore = request_start_chore(station->relay, NULL);
+    chore->further = 1;
+    backend_submit(backend, chore);
+    return true;
+}
+
+static size_t size_of(const struct spread *spread)
+{
+    return sizeof(*spread) + spread->topology->group_count * sizeof(struct load) +
+           spread->body.length;
+}
+
+static void count_answer(struct spread *spread)
+{
+    if (--spread->unanswered > 0)
+        return;
+    struct spreader *spreader = spread->spreader;
+    struct slice *known = slice_map_find(&spreader->known, spread->body);
+    if (known && spread->loaded_count == 0) {
+        spreader->known_bytes -= known->length;
+        slice_map_remove(&spreader->known, known);
+        free(known);
+    }
+    if (spread->is_noted)
+        keeper_note_change(keeper_of(spreader), spread->version,
+                           spread->noted_count == spreader->station->router.topology->group_count);
+    spreader->spread_bytes -= size_of(spread);
+    LIST_REMOVE(spread, link);
+    topology_release(spread->topology);
+    free((char *)spread->body.data);
+    free(spread);
+}
+
+static void on_loaded(struct part_listener *listener, struct request *chore)
+{
+    struct load *load = CONTAINER_OF(listener, struct load, listener);
+    struct spread *spread = load->spread;
+    struct spreader *spreader = spread->spreader;
+    load->is_open = false;
+    bool is_loaded = !reply_is_error(&chore->reply);
+    request_end_chore(chore);
+    if (is_loaded) {
+        if (spread->loaded_count++ == 0) {
+            spread->is_noted = keeper_admits_script(keeper_of(spreader), spread->body.length);
+            spread->version = keeper_next_version(keeper_of(spreader));
+        }
+        if (spread->is_noted)
+            spread->noted_count += write_note(spread, load->group);
+    }
+    count_answer(spread);
+}
+
+static struct request *start_load(struct station *station, struct part_listener *listener)
+{
+    struct request *chore = request_start_chore(station->relay, listener);
+    chore->has_trailer = true;
+    return chore;
+}
+
+static void encode_load(const struct spread *spread, struct rope *output)
+{
+    ENCODE_COMMAND(station_pool(spread->spreader->station), output, slice_of("SCRIPT"),
+                   slice_of("LOAD"), spread->body);
+}
+
+static void start_spread(const struct invocation *invocation, struct slice body)
+{
+    struct station *station = invocation->station;
+    struct router *router = &station->router;
+    struct spread *spread =
+        memory_new(1, sizeof(*spread) + router_group_count(router) * sizeof(struct load));
+    char *copy = memcpy(memory_new(body.length + 1, 1), body.data, body.length);
+    *spread = (struct spread){.spreader = station->spreader,
+                              .topology = topology_retain(router->topology),
+                              .dialect = invocation->dialect,
+                              .unanswered = 1,
+                              .body = {copy, body.length},
+                              .client_id = invocation_session(invocation)->id};
+    station->spreader->spread_bytes += size_of(spread);
+    LIST_INSERT_HEAD(&station->spreader->spreads, spread, link);
+    for (size_t group = 0; group < router_group_count(router); group++) {
+        struct backend *lane = master_lane(router->masters[group], spread->dialect);
+        if (!backend_is_admitting(lane))
+            continue;
+        spread->loads[group] = (struct load){{on_loaded}, spread, group, .is_open = true};
+        spread->unanswered++;
+        encode_load(spread, backend_begin(lane));
+        backend_submit(lane, start_load(station, &spread->loads[group].listener));
+    }
+    count_answer(spread);
+}
+
+static bool has_room(struct spreader *spreader, struct slice body)
+{
+    if (keeper_is_full(keeper_of(spreader)))
+        return false;
+    if (body.length <= NOTES_LARGEST_SCRIPT && spreader->known.count < NOTES_MOST_SCRIPTS &&
+        spreader->known_bytes + body.length <= NOTES_MOST_SCRIPT_BYTES)
+        return true;
+    if (!spreader->has_warned)
+        log_warning("EVAL has been given more than %d scripts or %zu MiB, or one above %zu MiB, so "
+                    "not all will reach every group; pass values in ARGV, and send SCRIPT FLUSH",
+                    NOTES_MOST_SCRIPTS, NOTES_MOST_SCRIPT_BYTES / MIB, NOTES_LARGEST_SCRIPT / MIB);
+    spreader->has_warned = true;
+    return false;
+}
+
+static void see_body(const struct invocation *invocation, struct slice body)
+{
+    struct spreader *spreader = invocation->station->spreader;
+    heed_flushes(spreader);
+    if (slice_map_find(&spreader->known, body)) {
+        struct spread *spread;
+        LIST_FOREACH (spread, &spreader->spreads, link)
+            if (slice_equal(spread->body, body))
+                spread->client_id = invocation_session(invocation)->id;
+    } else if (has_room(spreader, body) && spreader->spread_bytes <= MOST_SPREAD_BYTES) {
+        slice_map_add(&spreader->known, body, sizeof(struct slice));
+        spreader->known_bytes += body.length;
+        if (!evtimer_pending(spreader->poll_timer, NULL))
+            timer_start(spreader->poll_timer, POLL_MS);
+        start_spread(invocation, body);
+    }
+}
+
+/* A call in a transaction, or in another dialect, takes another connection and could overtake the
+ * loads that are on their way. So they are repeated ahead of it, but for other clients' bodies that
+ * may not compile. */
+static void see_hash(const struct invocation *invocation, size_t group)
+{
+    uint64_t client_id = invocation_session(invocation)->id;
+    struct spread *spread;
+    LIST_FOREACH (spread, &invocation->station->spreader->spreads, link) {
+        if (group >= spread->topology->group_count || !spread->loads[group].is_open ||
+            spread->loads[group].repeated_for == client_id ||
+            (spread->loaded_count == 0 && spread->client_id != client_id) ||
+            (!invocation->batches && dialect_equal(spread->dialect, invocation->dialect)))
+            continue;
+        spread->loads[group].repeated_for = client_id;
+        struct request *chore = start_load(invocation->station, NULL);
+        struct outlet outlet;
+        if (!outlet_open(&outlet, invocation, group, invocation->dialect.database, chore))
+            return;
+        encode_load(spread, outlet.output);
+        outlet_submit(&outlet, chore);
+    }
+}
+
+void spreader_see(const struct invocation *invocation, size_t group)
+{
+    struct slice name = slice_of(invocation->command->name);
+    if (slice_begins_with(name, slice_of("evalsha")))
+        see_hash(invocation, group);
+    else if (slice_equal(name, slice_of("eval")) || slice_equal(name, slice_of("eval_ro")))
+        see_body(invocation, invocation->call->arguments[1]);
+}
+
+struct spreader *spreader_new(struct station *station)
+{
+    struct spreader *spreader = memory_new(1, sizeof(*spreader));
+    spreader->station = station;
+    spreader->poll_listener.answered = on_polled;
+    spreader->poll_timer =
+        memory_require(evtimer_new(station->relay->loop.base, on_poll_timer, spreader));
+    return spreader;
+}
+
+void spreader_free(struct spreader *spreader)
+{
+    forget_all(spreader);
+    event_free(spreader->poll_timer);
+    free(spreader);
+}
