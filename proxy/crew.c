@@ -13,6 +13,7 @@
 #include "common/memory.h"
 #include "proxy/catalogue/keeper.h"
 #include "proxy/mailbox.h"
+#include "proxy/pubsub/census.h"
 
 enum {
     MOST_AUTOMATIC_THREADS = 8,
@@ -69,6 +70,7 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
                                      .name = memory_format("keyway-proxy:%s", announced->text),
                                      .started_ms = clock_now_ms(),
                                      .worker_count = size,
+                                     .census = census_new(),
                                      .mailboxes = memory_new(size, sizeof(struct mailbox *))};
     for (size_t index = 0; index + 1 < sizeof(crew->commons.run_id); index++)
         crew->commons.run_id[index] = "0123456789abcdef"[arc4random_uniform(16)];
@@ -118,6 +120,7 @@ void crew_stop(struct crew *crew)
         keeper_free(crew->commons.keeper);
     event_free(crew->news_event);
     close(crew->news);
+    census_free(crew->commons.census);
     free(crew->commons.name);
     free(crew->commons.mailboxes);
     free(crew);

@@ -4,6 +4,10 @@
 #include "proxy/catalogue/gate.h"
 #include "proxy/catalogue/spreader.h"
 #include "proxy/mailbox.h"
+#include "proxy/pubsub/hub.h"
+#include "proxy/pubsub/invalidation.h"
+#include "proxy/pubsub/topics.h"
+#include "proxy/routing/discovery.h"
 #include "proxy/routing/dispatch.h"
 #include "proxy/session/monitor.h"
 #include "proxy/session/session.h"
@@ -30,9 +34,15 @@ static void on_client_freed(void *context, struct client *client)
     session_close(context, client);
 }
 
+static void on_server_connected(void *context, const struct address *address)
+{
+    hub_hurry(((struct station *)context)->hub, address);
+}
+
 static void on_letters_lost(struct station *station)
 {
     monitor_note_loss(station);
+    invalidation_note_loss(station);
 }
 
 static struct relay *make_relay(struct station *station, struct error *error)
@@ -55,6 +65,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .client_closed = on_client_closed,
         .client_freed = on_client_freed,
         .gate = &catalogue_gate,
+        .server_connected = on_server_connected,
         .context = station,
     };
     return relay_new(&options, error);
@@ -78,22 +89,30 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
     station->counts.split = memory_new(command_count() + 1, sizeof(*station->counts.split));
     station->spreader = spreader_new(station);
     router_init(&station->router, station->relay);
+    station->hub = hub_new(station);
+    station->topics = memory_new(1, sizeof(*station->topics));
+    station->tracker = tracker_new();
     return station;
 }
 
 void station_apply(struct station *station, struct topology *topology)
 {
+    uint64_t routing = station->relay->routing;
     router_apply(&station->router, topology);
+    hub_apply(station->hub);
+    if (station->relay->routing != routing)
+        tracker_invalidate_all(station);
 }
 
 bool station_settle(struct station *station)
 {
-    return router_settle(&station->router);
+    return router_settle(&station->router) && hub_is_settled(station->hub);
 }
 
 void station_stop(struct station *station)
 {
     relay_finish(station->relay);
+    hub_stop(station->hub);
     router_stop(&station->router);
     busy_commands_stop(station);
 }
@@ -102,6 +121,10 @@ void station_free(struct station *station)
 {
     relay_close_clients(station->relay);
     spreader_free(station->spreader);
+    tracker_free(station->tracker);
+    free(station->topics);
+    hub_free(station->hub);
+    discovery_forget_all(station);
     router_clear(&station->router);
     mailbox_free(station->mailbox);
     relay_free(station->relay);

@@ -2,6 +2,7 @@
  * that worker's thread. */
 #pragma once
 
+#include "common/slice_map.h"
 #include "proxy/commons.h"
 #include "proxy/routing/router.h"
 
@@ -9,6 +10,7 @@ struct hub;
 struct monitor;
 struct spreader;
 struct sweep;
+struct topics;
 struct tracker;
 
 struct station {
@@ -20,7 +22,10 @@ struct station {
     struct spreader *spreader;
     LIST_HEAD(, sweep) sweeps;
     struct hub *hub;
+    struct topics *topics;
     struct tracker *tracker;
+    struct slice_map targets;    /* of redirected invalidations; kept by invalidation.c */
+    struct slice_map discovered; /* commands that are not in the table; kept by discovery.c */
     LIST_HEAD(, monitor) monitors;
     int highest_database;       /* that a server has let a client SELECT */
     atomic_size_t client_count; /* the main thread adds those that are on their way */

@@ -4,7 +4,7 @@
 
 #include "common/slice.h"
 
-/* But for the last, Redis's own flags, as COMMAND reports them. */
+/* But for the last two, Redis's own flags, as COMMAND reports them. */
 enum command_flag {
     COMMAND_WRITE = 1 << 0,
     COMMAND_READONLY = 1 << 1,
@@ -15,6 +15,8 @@ enum command_flag {
     COMMAND_NO_MULTI = 1 << 6,
     /* Ours: the server's error may hold a script's text, line breaks included. */
     COMMAND_RAW_ERRORS = 1 << 7,
+    /* Ours, and never in the table: the call has more keys than its layout gives. */
+    COMMAND_UNLISTED_KEYS = 1 << 8,
 };
 
 enum command_route {

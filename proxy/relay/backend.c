@@ -33,6 +33,7 @@ struct backend {
     size_t begun_at;               /* the output's length at backend_begin() */
     uint64_t submitted, answered;  /* counts of requests, which are answered in order */
     uint64_t outdated;             /* `submitted` at backend_outdate() */
+    bool is_tainted;               /* its state is not what its borrower asked for */
     bool in_reply;                 /* some of the oldest request's has come */
     struct reply_framer framer;
     struct trailer trailer;
@@ -86,12 +87,18 @@ static void start_waiting(struct backend *backend)
         set_timer(backend, backend->relay->options.server_timeout_ms);
 }
 
-static void fail_as_unsent(const struct backend *backend, struct request *request)
+static void explain_absence(const struct backend *backend, bool has_siblings, struct error *error)
 {
-    request_fail(request, "ERR server %s is unavailable (%s); %s", backend->address.text,
+    error_format(error, "ERR server %s is unavailable (%s); %s", backend->address.text,
                  backend->failure,
-                 request->has_siblings ? "the command may have run on the other groups"
-                                       : "the command was not sent to it");
+                 has_siblings ? "the command may have run on the other groups"
+                              : "the command was not sent to it");
+}
+
+static void fail_as_unsent(struct request *request, const struct error *error)
+{
+    request->was_not_sent = true;
+    request_fail(request, "%s", error->text);
 }
 
 /* Fails the unsent requests among the first `count` submitted. There is no connection. */
@@ -100,7 +107,9 @@ static void fail_unsent(struct backend *backend, uint64_t count)
     for (; backend->answered < count; backend->answered++) {
         struct request *request = queue_pop(&backend->unsent);
         rope_drop(&backend->relay->loop.pool, &backend->connection.output, request->wire_size);
-        fail_as_unsent(backend, request);
+        struct error error;
+        explain_absence(backend, request->has_siblings, &error);
+        fail_as_unsent(request, &error);
     }
 }
 
@@ -141,6 +150,8 @@ static void enter(struct backend *backend, enum backend_state state)
     case BACKEND_CONNECTED:
         log_write(notice, "connected to server %s", backend->address.text);
         start_waiting(backend);
+        backend->relay->options.server_connected(backend->relay->options.context,
+                                                 &backend->address);
         if (backend->unsent.first)
             connection_send(&backend->connection);
         break;
@@ -259,8 +270,10 @@ static enum reply_status receive(struct backend *backend, struct slice bytes, si
     struct request *request = backend->awaiting.first;
     if (!request)
         return REPLY_MALFORMED;
-    if (!backend->in_reply)
+    if (!backend->in_reply) {
         backend->framer.further = request->further;
+        backend->is_tainted |= request->sets_state && bytes.data[0] != '+';
+    }
     if (request->has_trailer && !backend->in_reply && !request->further && bytes.data[0] == '-') {
         trailer_expect(&backend->trailer, TRAILER_AFTER_ERROR, backend->answered);
         return receive_trailer(backend, bytes, used);
@@ -390,7 +403,7 @@ bool backend_is_unavailable(const struct backend *backend)
 
 bool backend_is_idle(const struct backend *backend)
 {
-    return backend_is_connected(backend) && !is_busy(backend) &&
+    return backend_is_connected(backend) && !is_busy(backend) && !backend->is_tainted &&
            backend->trailer.state == TRAILER_NOT_EXPECTED;
 }
 
@@ -405,15 +418,22 @@ bool backend_is_admitting(const struct backend *backend)
            backend->connection.output.length < backend->relay->options.max_server_queue;
 }
 
-void backend_refuse(const struct backend *backend, struct request *request)
+void backend_explain_refusal(const struct backend *backend, bool has_siblings, struct error *error)
 {
     if (backend->state == BACKEND_UNAVAILABLE)
-        fail_as_unsent(backend, request);
+        explain_absence(backend, has_siblings, error);
     else
-        request_fail(request,
+        error_format(error,
                      "ERR server %s is not keeping up, and the requests waiting for it have "
                      "reached max-server-queue; the command was not sent to it",
                      backend->address.text);
+}
+
+void backend_refuse(const struct backend *backend, struct request *request)
+{
+    struct error error;
+    backend_explain_refusal(backend, request->has_siblings, &error);
+    fail_as_unsent(request, &error);
 }
 
 struct rope *backend_begin(struct backend *backend)

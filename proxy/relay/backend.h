@@ -28,7 +28,7 @@ const struct address *backend_address(const struct backend *backend);
 bool backend_is_connected(const struct backend *backend);
 bool backend_is_unavailable(const struct backend *backend);
 
-/* Connected, with nothing more to come from the server. */
+/* Connected, with nothing more to come from the server, and no `sets_state` request failed. */
 bool backend_is_idle(const struct backend *backend);
 
 /* The server's CLIENT ID for a dedicated back end that is connected. */
@@ -37,7 +37,10 @@ int64_t backend_id(const struct backend *backend);
 /* False if its server has been away for longer than the timeout, or its queue is full. */
 bool backend_is_admitting(const struct backend *backend);
 
-/* Answers with an error that says which. */
+/* Says which, as an error's text. */
+void backend_explain_refusal(const struct backend *backend, bool has_siblings, struct error *error);
+
+/* Answers with that error. */
 void backend_refuse(const struct backend *backend, struct request *request);
 
 /* Whether it is admitting; if not, it refuses `request`. */

@@ -39,7 +39,8 @@ struct relay_options {
     void (*client_opened)(void *context, struct client *client);
     void (*client_closed)(void *context, struct client *client);
     void (*client_freed)(void *context, struct client *client);
-    const struct relay_gate *gate; /* may be NULL */
+    const struct relay_gate *gate;                                          /* may be NULL */
+    void (*server_connected)(void *context, const struct address *address); /* by a back end */
     void *context;
 };
 

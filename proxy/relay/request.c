@@ -217,6 +217,12 @@ void request_receive(struct request *request, struct buffer *buffer, struct slic
         complete(request);
 }
 
+void request_take_reply(struct request *part, size_t size, struct rope *rope)
+{
+    rope_move(request_pool(part), rope, &part->reply, size);
+    count_parked(part);
+}
+
 void request_answer(struct request *request)
 {
     free_parts(request);

@@ -6,6 +6,7 @@
 #include "proxy/relay/client.h"
 
 #define REPLY_OK "+OK\r\n"
+#define REPLY_QUEUED "+QUEUED\r\n"
 
 enum {
     REQUEST_FIRST_WINDOW = 4
@@ -33,6 +34,9 @@ struct request {
     bool has_siblings; /* other servers have been sent parts of the same command */
     bool patient;      /* its server may take any time */
     bool muted;        /* its reply is dropped */
+    bool sets_state;   /* if it fails, its dedicated connection is not to be trusted again */
+    bool was_not_sent; /* its reply is an error that says so */
+    bool is_awaited;   /* for its listener's use */
     bool is_push;
     bool answered;
     bool streaming;  /* the reply has begun to leave, though it is not complete */
@@ -67,6 +71,9 @@ void request_drop_replies(struct client *client);
 void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,
                      bool is_last);
 
+/* Moves the first `size` bytes of a part's reply to the end of a rope. */
+void request_take_reply(struct request *part, size_t size, struct rope *rope);
+
 /* Says that the caller has put the whole reply in `request->reply`. */
 void request_answer(struct request *request);
 
@@ -77,6 +84,11 @@ void request_answer_with(struct request *request, const char *reply);
  * the client could not make sense of more, and is closed. */
 __attribute__((format(printf, 2, 3))) void request_fail(struct request *request, const char *format,
                                                         ...);
+
+static inline bool request_is_part(const struct request *request)
+{
+    return request->listener != NULL;
+}
 
 static inline struct buffer_pool *request_pool(const struct request *request)
 {

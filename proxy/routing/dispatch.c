@@ -1,6 +1,9 @@
 #include "proxy/routing/dispatch.h"
 
+#include "proxy/blocking/pop.h"
 #include "proxy/catalogue/spreader.h"
+#include "proxy/pubsub/tracker.h"
+#include "proxy/routing/discovery.h"
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/handlers.h"
 #include "proxy/routing/merge.h"
@@ -8,7 +11,17 @@
 #include "proxy/routing/placement.h"
 #include "proxy/routing/refusal.h"
 #include "proxy/routing/remedies.h"
+#include "proxy/session/monitor.h"
 #include "proxy/spanning/spanning.h"
+#include "proxy/transaction/exec.h"
+#include "proxy/transaction/queue.h"
+
+static bool blocks(const struct invocation *invocation)
+{
+    const struct call *call = invocation->call;
+    return invocation->command->flags & COMMAND_BLOCKING && !invocation->batches &&
+           command_blocks(invocation->command, call->arguments, call->count);
+}
 
 static void route_by_keys(const struct invocation *invocation)
 {
@@ -16,12 +29,20 @@ static void route_by_keys(const struct invocation *invocation)
     const struct command *command = invocation->command;
     struct placement placement =
         placement_of(router, invocation->dialect.database, command, invocation->call);
+    if (invocation_session(invocation)->tracking)
+        tracker_note_call(invocation);
+    /* The settings may have changed since a transaction's command was queued. */
+    if (placement.kind == PLACED_SPANNING && invocation->batches)
+        placement.kind = PLACED_NOWHERE;
     switch (placement.kind) {
     case PLACED_WITHOUT_KEYS:
     case PLACED_IN_SLOT:
         if (command->flags & COMMAND_RAW_ERRORS)
             spreader_see(invocation, router_owner(router, placement.slot));
-        outlet_forward(invocation, router_owner(router, placement.slot));
+        if (blocks(invocation))
+            pop_run(invocation, placement.slot);
+        else
+            outlet_forward(invocation, router_owner(router, placement.slot));
         break;
     case PLACED_SPLIT:
         invocation->station->counts.split[command_index(command)]++;
@@ -37,10 +58,17 @@ static void route_by_keys(const struct invocation *invocation)
     }
 }
 
-void dispatch_run(const struct invocation *invocation)
+void dispatch_show(const struct invocation *invocation)
+{
+    if (atomic_load_explicit(&invocation->station->commons->monitor_count, memory_order_relaxed))
+        monitor_show(invocation);
+}
+
+static void run(const struct invocation *invocation, const struct handler *handler)
 {
     const struct command *command = invocation->command;
-    const struct handler *handler = handler_of(command);
+    if (handler != exec_handlers)
+        dispatch_show(invocation);
     invocation->request->has_trailer = command->flags & COMMAND_RAW_ERRORS;
     if (handler)
         handler->run(invocation);
@@ -54,25 +82,85 @@ void dispatch_run(const struct invocation *invocation)
         refuse_command(invocation->request, command, remedy_for(command));
 }
 
+void dispatch_run(const struct invocation *invocation)
+{
+    run(invocation, handler_of(invocation->command));
+}
+
+/* Whether the client's earlier requests must be answered first. */
+static bool must_wait(const struct station *station, struct session *session, unsigned flags)
+{
+    if (session->transaction)
+        return flags & HANDLER_UNQUEUED && (flags & HANDLER_ALONE || queue_needs_quiet(session));
+    return flags & HANDLER_ALONE ||
+           (flags & HANDLER_AFTER_WRITES && session->may_be_writing &&
+            router_is_sharded(&station->router, session->dialect.database));
+}
+
+/* For a client that is in any of the session's modes. */
+static void run_in_mode(const struct invocation *invocation, const struct handler *handler)
+{
+    struct session *session = invocation_session(invocation);
+    unsigned flags = handler ? handler->flags : 0;
+    if (session->modes & SESSION_MONITORING && monitor_refuses(invocation))
+        queue_note_refusal(session);
+    else if (session->modes & SESSION_SUBSCRIBED && session->dialect.protocol == 2 &&
+             !(flags & HANDLER_FOR_SUBSCRIBERS))
+        request_fail(invocation->request,
+                     "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT "
+                     "/ RESET are allowed in this context",
+                     invocation->command->name);
+    else if (session->transaction && !(flags & HANDLER_UNQUEUED))
+        queue_add(invocation);
+    else
+        run(invocation, handler);
+    tracker_note_command(session, invocation->command);
+}
+
+static void refuse(const struct invocation *invocation, enum command_match match)
+{
+    struct request *request = invocation->request;
+    const char *failure = match == COMMAND_WRONG_ARITY ? NULL : discovery_failure(request->client);
+    queue_note_refusal(invocation_session(invocation));
+    if (match == COMMAND_FOUND)
+        request_fail(request, "NOAUTH Authentication required.");
+    else if (match == COMMAND_WRONG_ARITY && handler_of(invocation->command) == exec_handlers)
+        exec_refuse_arity(invocation->station, request);
+    else if (failure && !client_needs_password(request->client))
+        request_fail(request, "%s", failure);
+    else
+        refuse_mismatch(request, match, invocation->command, invocation->call);
+}
+
 bool dispatch_call(struct station *station, struct client *client, const struct call *call)
 {
     struct session *session = session_of(client);
     const struct command *command = NULL;
     enum command_match match = command_find(call->arguments, call->count, &command);
+    if ((match == COMMAND_UNKNOWN || match == COMMAND_UNKNOWN_SUBCOMMAND) &&
+        !client_needs_password(client) && !discovery_find(station, client, call, &match, &command))
+        return false;
     const struct handler *handler = match == COMMAND_FOUND ? handler_of(command) : NULL;
-    if (handler && handler->flags & HANDLER_ALONE && client->open_count > 0) {
+    if (client->open_count == 0) {
+        session->may_be_writing = false;
+    } else if (handler && must_wait(station, session, handler->flags)) {
         client_hold(client);
         return false;
     }
+
     struct request *request = request_start(client, call->size);
+    request->muted = session->modes & (SESSION_REPLY_OFF | SESSION_REPLY_SKIP);
+    session->modes &= ~SESSION_REPLY_SKIP;
     session->last_command = command;
     session->active_s = station->relay->seconds;
     station->counts.commands++;
-    if (match != COMMAND_FOUND)
-        refuse_mismatch(request, match, command, call);
-    else if (client_needs_password(client) && !(command->flags & COMMAND_NO_AUTH))
-        request_fail(request, "NOAUTH Authentication required.");
+    struct invocation invocation = {station, request, command, call, session->dialect, NULL};
+    if (match != COMMAND_FOUND ||
+        (client_needs_password(client) && !(command->flags & COMMAND_NO_AUTH)))
+        refuse(&invocation, match);
+    else if (session->modes)
+        run_in_mode(&invocation, handler);
     else
-        dispatch_run(&(struct invocation){station, request, command, call, session->dialect, NULL});
+        run(&invocation, handler);
     return true;
 }

@@ -28,6 +28,8 @@ enum handler_flag {
     HANDLER_UNQUEUED = 1 << 2,
     /* A subscriber that speaks RESP2 may use it. */
     HANDLER_FOR_SUBSCRIBERS = 1 << 3,
+    /* It tells others of the client's writes, so in a sharded database it runs after them. */
+    HANDLER_AFTER_WRITES = 1 << 4,
 };
 
 /* For a command that its route in the command table does not fully describe. A module lists its

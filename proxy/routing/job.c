@@ -21,7 +21,7 @@ static struct request *end(struct job *job)
     return request;
 }
 
-static void take_next_step(struct job *job)
+void job_resume(struct job *job)
 {
     if (invocation_client(&job->invocation)->state == CLIENT_CLOSED && !job->is_vital)
         job_fail(job, "ERR the client has gone");
@@ -32,7 +32,7 @@ static void take_next_step(struct job *job)
 static void count_answer(struct job *job)
 {
     if (--job->unanswered == 0)
-        take_next_step(job);
+        job_resume(job);
 }
 
 static void on_answered(struct part_listener *listener, struct request *part)
@@ -59,6 +59,7 @@ struct rope *job_ask(struct job *job, size_t group, int database, size_t command
         job->questions = memory_resize(job->questions, 2 * count + 1, sizeof(*job->questions));
     struct request *part = request_start_part(job->invocation.request, &job->listener);
     part->further = command_count - 1;
+    part->kept = SIZE_MAX;
     job->questions[count] = (struct job_question){part, group, database};
     return &part->reply;
 }
@@ -137,7 +138,7 @@ static void on_tour_letter(struct station *station, struct letter *letter)
     const struct commons *commons = station->commons;
     job->visit(station, job);
     if (++job->visited == commons->worker_count)
-        take_next_step(job);
+        job_resume(job);
     else
         mailbox_post(commons->mailboxes[(station->index + 1) % commons->worker_count], letter);
 }
@@ -147,12 +148,17 @@ void job_tour(struct job *job, void (*visit)(struct station *station, struct job
 {
     const struct station *home = job->invocation.station;
     const struct commons *commons = home->commons;
-    job->invocation.batches = NULL;
-    job->next = next;
+    job_pause(job, next);
     job->visit = visit;
     job->visited = 0;
     job->letter.open = on_tour_letter;
     mailbox_post(commons->mailboxes[(home->index + 1) % commons->worker_count], &job->letter);
+}
+
+void job_pause(struct job *job, job_step *next)
+{
+    job->invocation.batches = NULL;
+    job->next = next;
 }
 
 void job_finish(struct job *job)

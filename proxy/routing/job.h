@@ -1,8 +1,8 @@
 /* A command that the proxy carries out in steps. Each step asks servers some questions and names
  * the step that is to read their answers; the last one answers the client. A step must end with
- * exactly one of job_wait(), job_wait_for_all(), job_tour(), job_finish() and its kin, after which
- * the job may be gone. The topology may change between steps, and with it the indexes of groups.
- * Belongs to its client's worker. */
+ * exactly one of job_wait(), job_wait_for_all(), job_tour(), job_pause(), job_finish() and its kin,
+ * after which the job may be gone. The topology may change between steps, and with it the indexes
+ * of groups. Belongs to its client's worker. */
 #pragma once
 
 #include "common/resp/encode.h"
@@ -72,6 +72,10 @@ struct reply job_answer(struct job *job, size_t question);
  * `job->state`, and nothing else of the job's; no rope or buffer may cross between threads. */
 void job_tour(struct job *job, void (*visit)(struct station *station, struct job *job),
               job_step *next);
+
+/* Ends a step that waits for something else, whose owner then calls job_resume(). */
+void job_pause(struct job *job, job_step *next);
+void job_resume(struct job *job);
 
 /* Answers with what has been put in job_reply(). */
 void job_finish(struct job *job);

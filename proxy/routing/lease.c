@@ -1,17 +1,13 @@
 #include "proxy/routing/lease.h"
 
-bool lease_begin(struct lease *lease, struct router *router, size_t group, struct dialect dialect,
-                 struct request *request)
+void lease_take(struct lease *lease, struct router *router, struct master *master,
+                struct dialect dialect)
 {
-    struct master *master = router->masters[group];
-    if (!backend_admits(master_main_lane(master), request))
-        return false;
     lease->backend = master_take_spare(master, dialect);
     lease->master = master;
     lease->dialect = dialect;
     lease->is_told = true;
     LIST_INSERT_HEAD(&router->leases, lease, link);
-    return true;
 }
 
 static struct backend *end(struct lease *lease)

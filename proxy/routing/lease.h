@@ -15,10 +15,9 @@ struct lease {
     LIST_ENTRY(lease) link;
 };
 
-/* Borrows a connection to a group's master. If that is known to be unavailable, answers `request`
- * with an error instead, and returns false. */
-bool lease_begin(struct lease *lease, struct router *router, size_t group, struct dialect dialect,
-                 struct request *request);
+/* Borrows a connection to one of the router's masters. */
+void lease_take(struct lease *lease, struct router *router, struct master *master,
+                struct dialect dialect);
 
 /* Gives back a connection that holds no state once its requests are answered. */
 void lease_return(struct lease *lease);

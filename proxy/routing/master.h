@@ -16,7 +16,8 @@ struct master {
     size_t lane_count;
     struct master_connection *spares; /* dedicated; the last was returned last */
     size_t spare_count;
-    int64_t accepted_ms; /* when it last took a transaction; kept by exec.c */
+    int64_t accepted_ms;   /* when it last took a transaction that writes; kept by batch.c */
+    uint64_t accepted_run; /* how many it has taken in quick succession */
     bool in_topology;
     bool lost_slots; /* by the topology that is being applied */
 };

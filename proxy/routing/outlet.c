@@ -1,11 +1,32 @@
 #include "proxy/routing/outlet.h"
 
+#include "proxy/transaction/batch.h"
+
+static bool may_write(const struct command *command)
+{
+    return command->flags & (COMMAND_WRITE | COMMAND_RAW_ERRORS) &&
+           !(command->flags & COMMAND_READONLY);
+}
+
+static void open_batch(struct outlet *outlet, const struct invocation *invocation, size_t group,
+                       int database)
+{
+    struct batch *batch = batches_for(invocation->batches, group);
+    /* A message or a changed setting cannot be taken back either. */
+    invocation->batches->has_writes |= !(invocation->command->flags & COMMAND_READONLY);
+    *outlet = (struct outlet){.output = batch_begin(batch, database), .batch = batch};
+}
+
 bool outlet_open(struct outlet *outlet, const struct invocation *invocation, size_t group,
                  int database, struct request *request)
 {
     const struct router *router = invocation_router(invocation);
-    if (!(invocation->command->flags & (COMMAND_READONLY | COMMAND_PUBSUB)))
+    if (may_write(invocation->command))
         session_note_write(invocation_session(invocation), router->topology->groups[group].id);
+    if (invocation->batches) {
+        open_batch(outlet, invocation, group, database);
+        return true;
+    }
     struct backend *backend = master_lane(router->masters[group],
                                           (struct dialect){database, invocation->dialect.protocol});
     if (!backend_admits(backend, request))
@@ -16,7 +37,10 @@ bool outlet_open(struct outlet *outlet, const struct invocation *invocation, siz
 
 void outlet_submit(const struct outlet *outlet, struct request *request)
 {
-    backend_submit(outlet->backend, request);
+    if (outlet->batch)
+        batch_add(outlet->batch, request);
+    else
+        backend_submit(outlet->backend, request);
 }
 
 void outlet_forward(const struct invocation *invocation, size_t group)

@@ -61,11 +61,20 @@ void refuse_arity(struct request *request, const struct command *command)
     request_fail(request, "ERR wrong number of arguments for '%s' command", command->name);
 }
 
+void refuse_subcommand_syntax(struct request *request, const struct command *command,
+                              const struct call *call)
+{
+    char name[NAME_SIZE];
+    spell_name(command, name);
+    request_fail(request,
+                 "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try %.*s HELP.",
+                 quoted_length(call->arguments[1], QUOTED_LIMIT), call->arguments[1].data,
+                 (int)strcspn(name, " "), name);
+}
+
 void refuse_cross_slot(struct request *request)
 {
-    request_fail(request, "CROSSSLOT Keys in request don't hash to the same slot; give them the "
-                          "same hash tag, as in {user1}:a and {user1}:b, or keep them in a whole "
-                          "database, one that is not in sharded-databases, such as SELECT 1");
+    request_fail(request, REFUSAL_CROSS_SLOT);
 }
 
 void refuse_command(struct request *request, const struct command *command, const char *remedy)

@@ -1,8 +1,8 @@
 #include "proxy/session/connection_commands.h"
 
-#include <limits.h>
 #include <sys/param.h>
 
+#include "proxy/pubsub/subscribe.h"
 #include "proxy/routing/job.h"
 #include "proxy/routing/refusal.h"
 
@@ -10,7 +10,6 @@
 #define LABEL_LIMIT (64 * KIB)
 
 enum {
-    USUAL_DATABASE_COUNT = 16,
     QUOTED_LIMIT = 512,
 };
 
@@ -26,6 +25,8 @@ static void run_ping(const struct invocation *invocation)
 {
     if (invocation->call->count > 2)
         refuse_arity(invocation->request, invocation->command);
+    else if (invocation_session(invocation)->modes & (SESSION_SUBSCRIBED | SESSION_TRACKING))
+        subscribe_answer_ping(invocation);
     else if (invocation->call->count == 2)
         run_echo(invocation);
     else
@@ -42,9 +43,10 @@ static void run_quit(const struct invocation *invocation)
 static void run_reset(const struct invocation *invocation)
 {
     struct client *client = invocation_client(invocation);
+    if (session_of(client)->modes & SESSION_REPLY_OFF)
+        invocation->request->muted = false;
     session_reset(invocation->station, client);
     client->trusted = !client->relay->guarded;
-    invocation->request->muted = false;
     request_answer_with(invocation->request, "+RESET\r\n");
 }
 
@@ -179,68 +181,23 @@ static void run_hello(const struct invocation *invocation)
     }
 }
 
-bool connection_read_database(struct request *request, struct slice text, int *database)
+static void run_reply(const struct invocation *invocation)
 {
-    int64_t number;
-    if (!slice_to_integer(text, &number)) {
-        request_fail(request, "ERR value is not an integer or out of range");
-    } else if (number < INT_MIN || number > INT_MAX) {
-        request_fail(request, "ERR value is out of range, value must between %d and %d", INT_MIN,
-                     INT_MAX);
-    } else if (number < 0) {
-        request_fail(request, "ERR DB index is out of range");
+    struct session *session = invocation_session(invocation);
+    struct request *request = invocation->request;
+    struct slice mode = invocation->call->arguments[2];
+    if (slice_is_word(mode, "on")) {
+        session->modes &= ~(SESSION_REPLY_OFF | SESSION_REPLY_SKIP);
+    } else if (slice_is_word(mode, "off")) {
+        session->modes |= SESSION_REPLY_OFF;
+    } else if (slice_is_word(mode, "skip")) {
+        session->modes |= session->modes & SESSION_REPLY_OFF ? 0 : SESSION_REPLY_SKIP;
     } else {
-        *database = (int)number;
-        return true;
-    }
-    return false;
-}
-
-/* A client may have pipelined commands for the new database, FLUSHDB perhaps. They must not run on
- * the old one just because a server was away. */
-static void conclude_select(struct job *job)
-{
-    int database = *(int *)job->state;
-    struct station *station = job->invocation.station;
-    struct client *client = invocation_client(&job->invocation);
-    struct reply verdict = reply_at(reply_at(job_answers(job, 0), 3).elements, 0);
-    if (verdict.type == '+')
-        station->highest_database = MAX(station->highest_database, database);
-    if (verdict.type == '+' || (!verdict.type && database < USUAL_DATABASE_COUNT)) {
-        session_of(client)->dialect.database = database;
-        job_finish_with(job, slice_of(REPLY_OK));
-    } else if (verdict.type) {
-        job_finish_with(job, verdict.wire);
-    } else {
-        job_fail(job,
-                 "ERR no server could say whether there is a database %d; connect again once "
-                 "`keyway status` shows them up",
-                 database);
-        client_finish(client);
-    }
-}
-
-/* Only a server knows how many databases there are. The transaction leaves the shared connection
- * as it was, whatever the answer. */
-static void run_select(const struct invocation *invocation)
-{
-    int database;
-    if (!connection_read_database(invocation->request, invocation->call->arguments[1], &database))
-        return;
-    if (database <= invocation->station->highest_database) {
-        invocation_session(invocation)->dialect.database = database;
-        request_answer_with(invocation->request, REPLY_OK);
+        request_fail(request, "ERR syntax error");
         return;
     }
-    struct job *job = job_start(invocation, sizeof(database));
-    *(int *)job->state = database;
-    client_hold(invocation_client(invocation));
-    struct rope *question = job_ask(job, router_any(invocation_router(invocation)), 0, 4);
-    ENCODE_COMMAND(job_pool(job), question, slice_of("MULTI"));
-    call_encode(job_pool(job), question, invocation->call);
-    ENCODE_COMMAND(job_pool(job), question, slice_of("SELECT"), slice_of("0"));
-    ENCODE_COMMAND(job_pool(job), question, slice_of("EXEC"));
-    job_wait(job, conclude_select);
+    request->muted = !slice_is_word(mode, "on");
+    request_answer_with(request, REPLY_OK);
 }
 
 static void run_whoami(const struct invocation *invocation)
@@ -252,11 +209,11 @@ static void run_whoami(const struct invocation *invocation)
 const struct handler connection_handlers[] = {
     {"acl|whoami", run_whoami, 0},
     {"auth", run_auth, HANDLER_AFTER_EXEC},
+    {"client|reply", run_reply, HANDLER_AFTER_EXEC},
     {"echo", run_echo, 0},
     {"hello", run_hello, HANDLER_ALONE | HANDLER_AFTER_EXEC},
     {"ping", run_ping, HANDLER_FOR_SUBSCRIBERS},
     {"quit", run_quit, HANDLER_UNQUEUED | HANDLER_FOR_SUBSCRIBERS},
     {"reset", run_reset, HANDLER_ALONE | HANDLER_UNQUEUED | HANDLER_FOR_SUBSCRIBERS},
-    {"select", run_select, HANDLER_ALONE},
     {NULL, NULL, 0},
 };

@@ -1,4 +1,4 @@
-/* The commands that set up or test a client's own connection: HELLO, AUTH, SELECT, RESET, PING and
+/* The commands that set up or test a client's own connection: HELLO, AUTH, RESET, PING and
  * their kin. */
 #pragma once
 
@@ -12,6 +12,3 @@ bool connection_check_label(struct request *request, struct slice text, const ch
 
 /* Replaces a label of a session; an empty one is none. */
 void connection_set_label(char **label, struct slice text);
-
-/* Reads the number of a database as SELECT does, or answers with an error and returns false. */
-bool connection_read_database(struct request *request, struct slice text, int *database);

@@ -23,6 +23,7 @@ struct session {
     unsigned opened_s, active_s; /* the relay's `seconds` */
     bool may_be_writing;         /* has sent a write since it last had no open request */
     bool no_evict;
+    bool is_redirect_target; /* see invalidation.h */
     uint64_t written; /* a bit for each group that it has written to; see session_has_written() */
     const struct command *last_command; /* NULL if it is unknown */
     uint64_t id;
@@ -33,6 +34,15 @@ struct session {
     struct blocking *blocking;
     struct subscriber *subscriber;
     struct tracking *tracking;
+    struct discovery *discovery;
+};
+
+/* What the modules behind a session's pointers know, for CLIENT LIST and INFO. */
+struct session_facts {
+    size_t channels, patterns, shard_channels, multi_bytes;
+    int64_t queued;   /* -1 outside MULTI */
+    int64_t redirect; /* -1 when not tracking */
+    bool is_blocked, is_dirty, is_broadcast, has_broken_redirect;
 };
 
 static inline struct session *session_of(struct client *client)
@@ -46,6 +56,8 @@ void session_open(struct station *station, struct client *client);
 void session_reset(struct station *station, struct client *client);
 
 void session_close(struct station *station, struct client *client);
+
+void session_describe(struct client *client, struct session_facts *facts);
 
 /* This worker's client that has this id and is not closed, or NULL. */
 struct client *session_find(const struct station *station, uint64_t id);

@@ -1,0 +1,188 @@
+#include "proxy/blocking/pop.h"
+
+#include <stdio.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/resp/encode.h"
+#include "common/resp/reply_framer.h"
+#include "proxy/blocking/blocking.h"
+#include "proxy/blocking/waiter.h"
+#include "proxy/routing/outlet.h"
+#include "proxy/routing/placement.h"
+#include "proxy/routing/refusal.h"
+
+struct pop {
+    struct blocking blocking;
+    struct invocation invocation;
+    struct call call;
+    int64_t began_ms;
+    struct part_listener trial_listener;
+    struct waiter waiter;
+    bool has_waited;
+};
+
+static bool is_null(const struct rope *reply)
+{
+    char start[2] = "";
+    rope_peek(reply, start, sizeof(start));
+    return start[0] == '_' || ((start[0] == '*' || start[0] == '$') && start[1] == '-');
+}
+
+/* Answers with what is left of a part's reply, or with NULL as for a timeout. */
+static void finish(struct pop *pop, struct request *part)
+{
+    struct buffer_pool *pool = invocation_pool(&pop->invocation);
+    struct rope *reply = &pop->invocation.request->reply;
+    if (part)
+        request_take_reply(part, part->reply.length, reply);
+    else if (reply->length == 0)
+        encode_null(pool, reply, pop->invocation.dialect.protocol, '*');
+    blocking_end(&pop->blocking, is_null(reply));
+    call_release(pool, &pop->call);
+    free(pop);
+}
+
+static void fail(struct pop *pop, const char *text)
+{
+    struct rope *reply = &pop->invocation.request->reply;
+    rope_copy(invocation_pool(&pop->invocation), reply, slice_of("-"));
+    rope_copy(invocation_pool(&pop->invocation), reply, slice_of(text));
+    rope_copy(invocation_pool(&pop->invocation), reply, slice_of("\r\n"));
+    finish(pop, NULL);
+}
+
+/* Appends the call with the time that it has left. A server has accepted its timeout before. */
+static void encode_remainder(const struct pop *pop, struct rope *output)
+{
+    struct buffer_pool *pool = invocation_pool(&pop->invocation);
+    const struct call *call = &pop->call;
+    bool in_seconds;
+    size_t index =
+        command_timeout(pop->invocation.command, call->arguments, call->count, &in_seconds);
+    char text[64];
+    snprintf(text, sizeof(text), "%.*s", (int)MIN(call->arguments[index].length, sizeof(text)),
+             call->arguments[index].data);
+    double timeout_ms = strtod(text, NULL) * (in_seconds ? 1000 : 1);
+    double left_ms = timeout_ms - (double)(clock_now_ms() - pop->began_ms);
+    left_ms = timeout_ms > 0 ? MAX(left_ms, 2) : 0;
+    snprintf(text, sizeof(text), in_seconds ? "%.3f" : "%.0f",
+             in_seconds ? left_ms / 1000 : left_ms);
+    encode_header(pool, output, '*', (int64_t)call->count);
+    for (size_t each = 0; each < call->count; each++)
+        encode_string(pool, output, NULL, each == index ? slice_of(text) : call->arguments[each]);
+}
+
+static bool is_in_table(const struct pop *pop)
+{
+    return command_index(pop->invocation.command) < command_count();
+}
+
+static struct placement place(const struct pop *pop)
+{
+    return placement_of(invocation_router(&pop->invocation), pop->invocation.dialect.database,
+                        pop->invocation.command, &pop->call);
+}
+
+static void wait_at_owner(struct pop *pop)
+{
+    struct router *router = invocation_router(&pop->invocation);
+    struct placement placement = place(pop);
+    size_t group = router_owner(router, placement.slot);
+    struct backend *lane = master_main_lane(router->masters[group]);
+    if (pop->blocking.ending != BLOCKING_GOES_ON) {
+        finish(pop, NULL);
+    } else if (placement.kind > PLACED_IN_SLOT) {
+        fail(pop, REFUSAL_CROSS_SLOT);
+    } else if (!backend_is_admitting(lane)) {
+        struct error reason;
+        backend_explain_refusal(lane, false, &reason);
+        fail(pop, reason.text);
+    } else {
+        struct rope *output = waiter_begin(&pop->waiter, router, group, pop->invocation.dialect,
+                                           pop->invocation.request);
+        if (pop->has_waited && is_in_table(pop))
+            encode_remainder(pop, output);
+        else
+            call_encode(invocation_pool(&pop->invocation), output, &pop->call);
+        pop->has_waited = true;
+        waiter_submit(&pop->waiter, 0);
+    }
+}
+
+static void on_waited(struct waiter *waiter)
+{
+    struct pop *pop = CONTAINER_OF(waiter, struct pop, waiter);
+    if (waiter->is_interrupted && (waiter->was_withdrawn || is_null(&waiter->part->reply)))
+        wait_at_owner(pop);
+    else
+        finish(pop, waiter->part);
+}
+
+/* The wait follows its keys to their new owner. */
+static void on_rerouted(struct lease *lease)
+{
+    struct pop *pop = CONTAINER_OF(lease, struct pop, waiter.lease);
+    const struct router *router = invocation_router(&pop->invocation);
+    if (router->masters[router_owner(router, place(pop).slot)] == lease->master)
+        return;
+    waiter_interrupt(&pop->waiter);
+    if (lease->backend)
+        backend_outdate(lease->backend);
+}
+
+static void on_interrupt(struct blocking *blocking)
+{
+    waiter_interrupt(&CONTAINER_OF(blocking, struct pop, blocking)->waiter);
+}
+
+/* The replies are those to MULTI, to the command as it is queued, and to EXEC. A server that is out
+ * of memory queues nothing, but still lets its consumers pop. */
+static void on_tried(struct part_listener *listener, struct request *part)
+{
+    struct pop *pop = CONTAINER_OF(listener, struct pop, trial_listener);
+    struct buffer_pool *pool = request_pool(part);
+    struct rope *reply = &part->reply;
+    if (reply_is_error(reply) || part->client->state == CLIENT_CLOSED) {
+        finish(pop, part);
+        return;
+    }
+    rope_drop(pool, reply, reply_first_size(reply));
+    rope_drop(pool, reply, reply_first_size(reply));
+    int64_t count;
+    size_t size;
+    bool has_run = reply_header(reply, '*', &count, &size) && count == 1;
+    rope_drop(pool, reply, has_run ? size : 0);
+    if (has_run && !is_null(reply))
+        finish(pop, part);
+    else
+        wait_at_owner(pop);
+}
+
+void pop_run(const struct invocation *invocation, unsigned slot)
+{
+    struct outlet outlet;
+    if (!outlet_open(&outlet, invocation, router_owner(invocation_router(invocation), slot),
+                     invocation->dialect.database, invocation->request))
+        return;
+    struct buffer_pool *pool = invocation_pool(invocation);
+    struct pop *pop = memory_new(1, sizeof(*pop));
+    pop->invocation = *invocation;
+    pop->invocation.call = &pop->call;
+    call_copy(pool, &pop->call, invocation->call);
+    pop->began_ms = clock_now_ms();
+    pop->trial_listener.answered = on_tried;
+    pop->waiter.done = on_waited;
+    pop->waiter.lease.rerouted = on_rerouted;
+    blocking_begin(&pop->blocking, invocation, on_interrupt);
+
+    /* A module's command may refuse to run in a transaction, so an empty one stands in for it: that
+     * still puts the wait behind the client's earlier commands. */
+    struct request *part = request_start_part(invocation->request, &pop->trial_listener);
+    ENCODE_COMMAND(pool, outlet.output, slice_of("MULTI"));
+    if (is_in_table(pop))
+        call_encode(pool, outlet.output, invocation->call);
+    ENCODE_COMMAND(pool, outlet.output, slice_of("EXEC"));
+    part->further = 1 + is_in_table(pop);
+    outlet_submit(&outlet, part);
+}

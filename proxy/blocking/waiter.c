@@ -1,0 +1,89 @@
+#include "proxy/blocking/waiter.h"
+
+#include "common/resp/encode.h"
+#include "common/resp/reply_framer.h"
+
+enum {
+    MOST_UNBLOCKS = 1000
+};
+
+/* The connection is not lent again while a CLIENT UNBLOCK for it is on its way. */
+static void finish_if_quiet(struct waiter *waiter)
+{
+    if (!waiter->part->answered || waiter->is_unblocking)
+        return;
+    lease_return(&waiter->lease);
+    waiter->done(waiter);
+}
+
+static void on_answered(struct part_listener *listener, struct request *part)
+{
+    (void)part;
+    finish_if_quiet(CONTAINER_OF(listener, struct waiter, part_listener));
+}
+
+static void unblock(struct waiter *waiter)
+{
+    struct lease *lease = &waiter->lease;
+    if (!lease->master || !backend_is_connected(lease->backend) ||
+        !backend_is_connected(master_main_lane(lease->master)) ||
+        waiter->unblock_count++ == MOST_UNBLOCKS) {
+        lease_abandon(lease);
+        return;
+    }
+    struct backend *lane = master_main_lane(lease->master);
+    struct request *chore = request_start_chore(waiter->router->relay, &waiter->unblock_listener);
+    struct buffer_pool *pool = request_pool(chore);
+    struct rope *output = backend_begin(lane);
+    encode_header(pool, output, '*', 3);
+    encode_text(pool, output, "CLIENT");
+    encode_text(pool, output, "UNBLOCK");
+    encode_decimal(pool, output, backend_id(lease->backend));
+    waiter->is_unblocking = true;
+    backend_submit(lane, chore);
+}
+
+/* 0 means that the command has not reached the server yet, or that its reply is on its way. */
+static void on_unblock_answered(struct part_listener *listener, struct request *chore)
+{
+    struct waiter *waiter = CONTAINER_OF(listener, struct waiter, unblock_listener);
+    int64_t count;
+    size_t size;
+    bool is_understood = reply_header(&chore->reply, ':', &count, &size);
+    request_end_chore(chore);
+    waiter->is_unblocking = false;
+    if (!is_understood)
+        lease_abandon(&waiter->lease);
+    else if (count == 0 && !waiter->part->answered)
+        unblock(waiter);
+    finish_if_quiet(waiter);
+}
+
+struct rope *waiter_begin(struct waiter *waiter, struct router *router, size_t group,
+                          struct dialect dialect, struct request *whole)
+{
+    *waiter = (struct waiter){.done = waiter->done,
+                              .lease.rerouted = waiter->lease.rerouted,
+                              .router = router,
+                              .part_listener = {on_answered},
+                              .unblock_listener = {on_unblock_answered}};
+    waiter->part = request_start_part(whole, &waiter->part_listener);
+    lease_take(&waiter->lease, router, router->masters[group], dialect);
+    return backend_begin(waiter->lease.backend);
+}
+
+void waiter_submit(struct waiter *waiter, uint32_t further)
+{
+    waiter->part->further = further;
+    waiter->part->patient = true;
+    backend_submit(waiter->lease.backend, waiter->part);
+}
+
+void waiter_interrupt(struct waiter *waiter)
+{
+    if (waiter->is_interrupted || !waiter->lease.backend || waiter->part->answered)
+        return;
+    waiter->is_interrupted = true;
+    waiter->was_withdrawn = !backend_is_connected(waiter->lease.backend);
+    unblock(waiter);
+}

@@ -1,0 +1,47 @@
+/* One worker's feeds: a connection to every master, on which messages and invalidations come,
+ * wherever they arose. The feeds are opened when a client first needs them. Belongs to that
+ * worker's station. */
+#pragma once
+
+#include "proxy/routing/job.h"
+
+struct hub;
+
+enum hub_goal {
+    /* All that the masters had pushed by now has been passed on. */
+    HUB_CAUGHT_UP,
+    /* They have also run what the hub has sent, so a feed that is connecting is waited for. */
+    HUB_IN_FORCE,
+    HUB_GOALS,
+};
+
+struct hub *hub_new(struct station *station);
+
+/* Call after the router has a new topology. */
+void hub_apply(struct hub *hub);
+
+/* Whether the feeds of the masters that it has brought are in force. */
+bool hub_is_settled(const struct hub *hub);
+
+/* Closes the feeds for good, and ends every wait. */
+void hub_stop(struct hub *hub);
+void hub_free(struct hub *hub);
+
+/* Opens the feeds, if they are not open. */
+void hub_open(struct hub *hub);
+
+/* A server that has been away is back. */
+void hub_hurry(struct hub *hub, const struct address *address);
+
+/* Sends a command on every feed that is connected. One that connects later must be told afresh, by
+ * topics_greet() and tracker_greet(). */
+void hub_send(struct hub *hub, const struct slice *words, size_t count);
+
+/* False if no master can be heard. */
+bool hub_is_available(const struct hub *hub);
+
+/* Calls `reached`, perhaps before this returns. Masters that are unavailable do not count. */
+void hub_wait(struct hub *hub, enum hub_goal goal, void (*reached)(void *context), void *context);
+
+/* The same as a job's step. The client is held, and its pushes go ahead of the job's reply. */
+void hub_wait_in_job(struct job *job, enum hub_goal goal, job_step *next);

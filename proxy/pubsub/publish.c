@@ -1,0 +1,109 @@
+#include "proxy/pubsub/publish.h"
+
+#include "common/resp/reply_framer.h"
+#include "proxy/pubsub/census.h"
+#include "proxy/routing/job.h"
+#include "proxy/routing/outlet.h"
+
+struct publication {
+    struct part_listener listener;
+    struct request *whole;
+    struct census_count ours; /* when it was sent: a subscriber may leave as soon as it has it */
+};
+
+static void on_published(struct part_listener *listener, struct request *part)
+{
+    struct publication *publication = CONTAINER_OF(listener, struct publication, listener);
+    struct request *whole = publication->whole;
+    int64_t count;
+    size_t size;
+    if (reply_header(&part->reply, ':', &count, &size))
+        encode_header(request_pool(whole), &whole->reply, ':',
+                      census_correct(publication->ours, count));
+    else
+        request_take_reply(part, part->reply.length, &whole->reply);
+    free(publication);
+    request_answer(whole);
+}
+
+static void publish(const struct invocation *invocation, enum topic_kind kind)
+{
+    const struct router *router = invocation_router(invocation);
+    struct slice channel = invocation->call->arguments[1];
+    int database = invocation->dialect.database;
+    size_t group = router_owner(router, router_slot(router, database, channel));
+    struct census_count ours = census_audience(invocation->station->commons->census, kind, channel);
+    struct outlet outlet;
+    if (ours.clients == 0 && ours.workers == 0) {
+        outlet_forward(invocation, group);
+    } else if (outlet_open(&outlet, invocation, group, database, invocation->request)) {
+        struct publication *publication = memory_resize(NULL, 1, sizeof(*publication));
+        *publication = (struct publication){{on_published}, invocation->request, ours};
+        call_encode(invocation_pool(invocation), outlet.output, invocation->call);
+        outlet_submit(&outlet, request_start_part(invocation->request, &publication->listener));
+    }
+}
+
+static void run_publish(const struct invocation *invocation)
+{
+    publish(invocation, TOPIC_CHANNEL);
+}
+
+static void run_spublish(const struct invocation *invocation)
+{
+    publish(invocation, TOPIC_SHARD_CHANNEL);
+}
+
+/* Every master has every subscription of every proxy. */
+static void ask_any(const struct invocation *invocation)
+{
+    outlet_forward(invocation, router_any(invocation_router(invocation)));
+}
+
+static void correct_counts(struct job *job)
+{
+    const enum topic_kind *kind = job->state;
+    struct reply answer = job_answer(job, 0), name, count;
+    if (reply_failed(answer)) {
+        job_finish_with(job, answer.wire);
+        return;
+    }
+    encode_header(job_pool(job), job_reply(job), '*', answer.number / 2 * 2);
+    while (reply_next(&answer.elements, &name) && reply_next(&answer.elements, &count)) {
+        struct census_count ours =
+            census_subscribers(job->invocation.station->commons->census, *kind, name.text);
+        rope_copy(job_pool(job), job_reply(job), name.wire);
+        encode_header(job_pool(job), job_reply(job), ':', census_correct(ours, count.number));
+    }
+    job_finish(job);
+}
+
+static void count_subscribers(const struct invocation *invocation, enum topic_kind kind)
+{
+    struct job *job = job_start(invocation, sizeof(kind));
+    *(enum topic_kind *)job->state = kind;
+    job_ask_call(job, router_any(invocation_router(invocation)));
+    job_wait(job, correct_counts);
+}
+
+static void run_numsub(const struct invocation *invocation)
+{
+    count_subscribers(invocation, TOPIC_CHANNEL);
+}
+
+static void run_shardnumsub(const struct invocation *invocation)
+{
+    count_subscribers(invocation, TOPIC_SHARD_CHANNEL);
+}
+
+/* In a transaction the questions keep their order with its subscriptions, which run afterwards. */
+const struct handler publish_handlers[] = {
+    {"publish", run_publish, HANDLER_AFTER_WRITES},
+    {"spublish", run_spublish, HANDLER_AFTER_WRITES},
+    {"pubsub|channels", ask_any, HANDLER_AFTER_EXEC},
+    {"pubsub|shardchannels", ask_any, HANDLER_AFTER_EXEC},
+    {"pubsub|numpat", ask_any, HANDLER_AFTER_EXEC},
+    {"pubsub|numsub", run_numsub, HANDLER_AFTER_EXEC},
+    {"pubsub|shardnumsub", run_shardnumsub, HANDLER_AFTER_EXEC},
+    {NULL, NULL, 0},
+};

@@ -1,0 +1,8 @@
+/* PUBLISH, SPUBLISH and PUBSUB. A message is published on one master: the owner of the channel's
+ * slot, or in a whole database its home, where it keeps its place among that database's commands.
+ */
+#pragma once
+
+#include "proxy/routing/invocation.h"
+
+extern const struct handler publish_handlers[];

@@ -1,0 +1,229 @@
+#include "proxy/transaction/batch.h"
+
+#include "common/clock.h"
+#include "common/resp/encode.h"
+#include "common/resp/reply_framer.h"
+
+enum {
+    STEADY_RUN = 16,
+    STEADY_GAP_MS = 20,
+};
+
+#define MULTI "*1\r\n$5\r\nMULTI\r\n"
+#define EXEC "*1\r\n$4\r\nEXEC\r\n"
+#define DISCARD "*1\r\n$7\r\nDISCARD\r\n"
+#define USUAL_BYTES (1 * KIB)
+
+static struct buffer_pool *pool_of(const struct batch *batch)
+{
+    return request_pool(batch->batches->whole);
+}
+
+void batches_init(struct batches *batches, struct router *router, struct request *whole,
+                  struct dialect dialect, void (*answered)(struct batches *batches))
+{
+    *batches = (struct batches){
+        .router = router,
+        .whole = whole,
+        .dialect = dialect,
+        .routing = router->relay->routing,
+        .each = memory_resize(NULL, router_group_count(router), sizeof(struct batch)),
+        .answered = answered,
+    };
+}
+
+void batches_clear(struct batches *batches)
+{
+    for (struct batch *batch = batches->each; batch < batches->each + batches->count; batch++) {
+        rope_clear(pool_of(batch), &batch->commands);
+        lease_return(&batch->own_lease);
+        free(batch->failure);
+    }
+    free(batches->each);
+}
+
+struct batch *batches_for(struct batches *batches, size_t group)
+{
+    for (size_t index = 0; index < batches->count; index++)
+        if (batches->each[index].group == group)
+            return &batches->each[index];
+    struct batch *batch = &batches->each[batches->count++];
+    *batch = (struct batch){.batches = batches,
+                            .group = group,
+                            .master = batches->router->masters[group],
+                            .dialect = batches->dialect,
+                            .database = batches->dialect.database,
+                            .commands.least_buffer = USUAL_BYTES};
+    return batch;
+}
+
+struct rope *batch_begin(struct batch *batch, int database)
+{
+    if (database != batch->database) {
+        batch->database = database;
+        encode_header(pool_of(batch), &batch->commands, '*', 2);
+        encode_text(pool_of(batch), &batch->commands, "SELECT");
+        encode_decimal(pool_of(batch), &batch->commands, database);
+        batch_add(batch, request_start_chore(batch->batches->router->relay, NULL));
+    }
+    return &batch->commands;
+}
+
+void batch_add(struct batch *batch, struct request *request)
+{
+    request->next_of_backend = NULL;
+    *(batch->first ? &batch->last->next_of_backend : &batch->first) = request;
+    batch->last = request;
+    batch->command_count += 1 + request->further;
+    batch->has_scripts |= request->has_trailer;
+}
+
+/* Takes the cause from the error at the front of a rope. The first cause stands. */
+static void fail(struct batch *batch, enum batch_outcome outcome, const struct rope *error)
+{
+    if (batch->failure)
+        return;
+    char text[KIB] = "";
+    rope_peek(error, text, sizeof(text) - 1);
+    const char *cause = text[0] == '-' ? text + 1 : "ERR the server's reply made no sense";
+    if (strncmp(cause, BATCH_DISCARDED, strlen(BATCH_DISCARDED)) == 0)
+        cause += strlen(BATCH_DISCARDED);
+    batch->failure = memory_format("%.*s", (int)strcspn(cause, "\r\n"), cause);
+    batch->outcome = outcome;
+}
+
+static void note_acceptance(struct batch *batch, bool is_accepted)
+{
+    struct master *master = batch->master;
+    /* Under new routes the master may be gone. */
+    if (batch->batches->routing != batch->batches->router->relay->routing)
+        return;
+    int64_t now_ms = clock_now_ms();
+    bool continues = is_accepted && now_ms - master->accepted_ms <= STEADY_GAP_MS;
+    master->accepted_run = continues ? master->accepted_run + 1 : 0;
+    master->accepted_ms = now_ms;
+}
+
+bool batch_is_likely_accepted(const struct batch *batch)
+{
+    return batch->master->accepted_run >= STEADY_RUN &&
+           clock_now_ms() - batch->master->accepted_ms <= STEADY_GAP_MS;
+}
+
+/* Leaves the elements of EXEC's reply in the part. */
+static void read_outcome(struct batch *batch)
+{
+    struct rope *reply = &batch->part->reply;
+    if (reply_is_error(reply) && reply_first_size(reply) == reply->length) {
+        fail(batch, batch->is_on_trial || batch->part->was_not_sent ? BATCH_REFUSED : BATCH_LOST,
+             reply);
+        return;
+    }
+    for (uint32_t index = 0; index <= batch->command_count; index++) {
+        if (reply_is_error(reply))
+            fail(batch, BATCH_REFUSED, reply);
+        rope_drop(pool_of(batch), reply, reply_first_size(reply));
+    }
+    if (batch->failure)
+        return;
+    int64_t count = 0;
+    size_t size = 0;
+    bool is_array = reply_header(reply, '*', &count, &size);
+    if (batch->is_on_trial)
+        batch->outcome = BATCH_UNSENT;
+    else if (is_array && count == batch->command_count)
+        batch->outcome = BATCH_RAN;
+    else if ((is_array && count < 0) || (reply->head && reply->head->data[0] == '_'))
+        batch->outcome = BATCH_ABORTED;
+    else
+        fail(batch, reply_is_error(reply) ? BATCH_REFUSED : BATCH_LOST, reply);
+    rope_drop(pool_of(batch), reply, size);
+}
+
+static void on_answered(struct part_listener *listener, struct request *part)
+{
+    (void)part;
+    struct batch *batch = CONTAINER_OF(listener, struct batch, listener);
+    read_outcome(batch);
+    if (batch->failure || (batch->batches->has_writes && !batch->is_on_trial))
+        note_acceptance(batch, !batch->failure);
+    batch->batches->answered(batch->batches);
+}
+
+static struct request *start_part(struct batch *batch)
+{
+    batch->listener.answered = on_answered;
+    return batch->part = request_start_part(batch->batches->whole, &batch->listener);
+}
+
+bool batch_check(struct batch *batch)
+{
+    if (batch->batches->routing != batch->batches->router->relay->routing) {
+        batch->failure = memory_copy_text("ERR slots moved while the transaction was on its way; "
+                                          "the command was not sent, so send it again");
+        batch->outcome = BATCH_REFUSED;
+        return false;
+    }
+    struct backend *backend = master_lane(batch->master, batch->dialect);
+    if (batch->lease && !backend_is_admitting(batch->lease->backend))
+        backend = batch->lease->backend;
+    if (backend_is_admitting(backend))
+        return true;
+    struct error reason;
+    backend_explain_refusal(backend, false, &reason);
+    batch->failure = memory_copy_text(reason.text);
+    batch->outcome = BATCH_REFUSED;
+    return false;
+}
+
+static void submit(struct batch *batch, struct backend *backend)
+{
+    struct buffer_pool *pool = pool_of(batch);
+    struct request *part = start_part(batch);
+    batch_begin(batch, batch->dialect.database);
+    struct rope *output = backend_begin(backend);
+    rope_copy(pool, output, slice_of(MULTI));
+    for (const struct segment *next = batch->commands.head; next; next = next->next)
+        rope_append(pool, output, next->buffer, (struct slice){next->data, next->length},
+                    output->length);
+    rope_copy(pool, output, slice_of(batch->is_on_trial ? DISCARD : EXEC));
+    part->further = batch->command_count + 1;
+    /* Even if the client has gone, what follows depends on whether this ran. */
+    part->kept = batch->command_count * strlen(REPLY_QUEUED) + KIB;
+    part->has_trailer = batch->has_scripts && !batch->is_on_trial;
+    batch->outcome = BATCH_SENT;
+    backend_submit(backend, part);
+}
+
+void batch_try(struct batch *batch)
+{
+    batch->is_on_trial = true;
+    submit(batch, master_lane(batch->master, batch->dialect));
+}
+
+void batch_send(struct batch *batch)
+{
+    batch->is_on_trial = false;
+    /* Line breaks in a script's error would put a shared connection's replies out of step, and
+     * inside the reply to EXEC a trailer can show that but not mend it. */
+    if (batch->has_scripts && !batch->lease) {
+        batch->lease = &batch->own_lease;
+        lease_take(batch->lease, batch->batches->router, batch->master, batch->dialect);
+    }
+    submit(batch,
+           batch->lease ? batch->lease->backend : master_lane(batch->master, batch->dialect));
+}
+
+void batch_deal_out(struct batch *batch)
+{
+    for (struct request *request; (request = batch->first);) {
+        batch->first = request->next_of_backend;
+        if (batch->outcome != BATCH_RAN) {
+            request_fail(request, "%s", batch->failure ? batch->failure : "ERR it did not run");
+            continue;
+        }
+        for (uint32_t index = 0; index <= request->further; index++)
+            request_take_reply(batch->part, reply_first_size(&batch->part->reply), &request->reply);
+        request_answer(request);
+    }
+}

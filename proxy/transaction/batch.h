@@ -1,0 +1,75 @@
+/* One group's share of a transaction. It goes to the master as one MULTI ... EXEC, in one piece, so
+ * a shared connection can carry it; the reply is dealt out to the requests that it holds. Owned by
+ * the EXEC that made it. */
+#pragma once
+
+#include "proxy/routing/lease.h"
+
+#define BATCH_DISCARDED "EXECABORT Transaction discarded because of: "
+
+enum batch_outcome {
+    BATCH_UNSENT,
+    BATCH_SENT,
+    BATCH_RAN,
+    BATCH_ABORTED, /* a watched key had changed */
+    BATCH_REFUSED, /* nothing of it ran; see `failure` */
+    BATCH_LOST,    /* it may have run; see `failure` */
+};
+
+struct batch {
+    struct batches *batches;
+    size_t group; /* as of the topology in which it was gathered */
+    struct master *master;
+    struct dialect dialect; /* of the connection that it is for */
+    int database;           /* that its commands so far leave selected */
+    struct rope commands;
+    uint32_t command_count;
+    struct request *first, *last; /* linked by `next_of_backend` */
+    bool has_scripts;
+    struct lease *lease; /* its watch's, or `own_lease`, or NULL for a shared connection */
+    struct lease own_lease;
+    struct part_listener listener;
+    struct request *part; /* the request at the server */
+    bool is_on_trial;
+    enum batch_outcome outcome;
+    char *failure; /* an error's text */
+};
+
+struct batches {
+    struct router *router;
+    struct request *whole;
+    struct dialect dialect;
+    uint64_t routing; /* the relay's, when they were gathered */
+    bool has_writes;
+    struct batch *each; /* with room for every group, so that they never move */
+    size_t count;
+    /* Called when a batch's server has answered it, or cannot. */
+    void (*answered)(struct batches *batches);
+};
+
+void batches_init(struct batches *batches, struct router *router, struct request *whole,
+                  struct dialect dialect, void (*answered)(struct batches *batches));
+
+/* Every batch must have been dealt out. */
+void batches_clear(struct batches *batches);
+
+struct batch *batches_for(struct batches *batches, size_t group);
+
+/* To add a request, append its commands to the rope from batch_begin(), then add it. */
+struct rope *batch_begin(struct batch *batch, int database);
+void batch_add(struct batch *batch, struct request *request);
+
+/* Refuses the batch, and returns false, if it cannot be sent at present. */
+bool batch_check(struct batch *batch);
+
+/* Whether its master has lately been taking transactions one after another. */
+bool batch_is_likely_accepted(const struct batch *batch);
+
+/* Has the master queue the commands and then discard them. The batch is then still unsent, or
+ * refused. It must have been checked, as it must for batch_send(). */
+void batch_try(struct batch *batch);
+
+void batch_send(struct batch *batch);
+
+/* Answers its requests: each with its reply if the batch ran, and otherwise with an error. */
+void batch_deal_out(struct batch *batch);

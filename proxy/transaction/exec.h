@@ -1,0 +1,10 @@
+/* EXEC: routes the queued commands as if they came now, but into one batch for each group; sends
+ * the batches; and puts the replies together. */
+#pragma once
+
+#include "proxy/routing/invocation.h"
+
+extern const struct handler exec_handlers[];
+
+/* An EXEC with arguments still ends the transaction. */
+void exec_refuse_arity(struct station *station, struct request *request);
