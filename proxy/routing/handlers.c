@@ -32,6 +32,7 @@ static const struct handler *const lists[] = {
     busy_handlers,
     client_handlers,
     client_kill_handlers,
+    client_list_handlers,
     config_handlers,
     connection_handlers,
     database_handlers,
