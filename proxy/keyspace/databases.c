@@ -1,6 +1,7 @@
 #include "proxy/keyspace/databases.h"
 
 #include <limits.h>
+#include <sys/param.h>
 
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/job.h"
@@ -9,6 +10,10 @@
 #define SWAP_REFUSAL                                                                               \
     "ERR the proxy does not support SWAPDB with a whole database, whose number decides where it "  \
     "lives: list both in sharded-databases while they are empty, or move the keys with MOVE"
+
+enum {
+    USUAL_HIGHEST_DATABASE = 15
+};
 
 bool databases_forward_if_whole(const struct invocation *invocation)
 {
@@ -68,6 +73,23 @@ static void run_swapdb(const struct invocation *invocation)
         fanout_to_all(invocation);
     else
         refuse_swap(invocation, arguments[first > second ? 1 : 2]);
+}
+
+/* As on one Redis, a bad number is an error only at EXEC. No server is asked here, so a number that
+ * is not known to be good waits until then. */
+bool databases_refuse_to_queue(const struct invocation *invocation)
+{
+    const struct router *router = invocation_router(invocation);
+    const struct slice *arguments = invocation->call->arguments;
+    int first, second;
+    if (invocation->command->merge != MERGE_OWN ||
+        strcmp(invocation->command->name, "swapdb") != 0 || !read_number(arguments[1], &first) ||
+        !read_number(arguments[2], &second) || first == second || MIN(first, second) < 0 ||
+        MAX(first, second) > MAX(invocation->station->highest_database, USUAL_HIGHEST_DATABASE) ||
+        (router_is_sharded(router, first) && router_is_sharded(router, second)))
+        return false;
+    request_fail(invocation->request, SWAP_REFUSAL);
+    return true;
 }
 
 const struct handler database_handlers[] = {

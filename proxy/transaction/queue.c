@@ -2,6 +2,7 @@
 
 #include <limits.h>
 
+#include "proxy/keyspace/databases.h"
 #include "proxy/routing/dispatch.h"
 #include "proxy/routing/handlers.h"
 #include "proxy/routing/placement.h"
@@ -102,7 +103,7 @@ static bool check(struct transaction *transaction, const struct invocation *invo
              !place(transaction, invocation))
         refuse_cross_slot(request);
     else
-        return true;
+        return !databases_refuse_to_queue(invocation);
     return false;
 }
 

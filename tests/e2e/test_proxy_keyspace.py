@@ -234,3 +234,30 @@ def test_odd_answers_from_a_server_become_errors(start_shards, ports):
                     server.reply()
                 server.send(b"".join(answers))
                 assert wire.reply().startswith(b"-ERR"), (command, answers)
+
+
+@pytest.mark.parametrize("database", [0, 1])
+def test_a_transaction_can_list_the_keys_that_it_writes(shards, servers, database):
+    def alone(*command):
+        return decode(wire.pipeline([("MULTI",), command, ("EXEC",)])[-1])[0]
+    add_strays(shards, servers, 100)
+    with shards.connect() as wire:
+        wire.call("SELECT", database)
+        replies = wire.pipeline([("MULTI",), ("RANDOMKEY",), ("SET", "a", 1), ("KEYS", "*"),
+                                 ("RANDOMKEY",), ("DEL", "a"), ("EXEC",)])
+        assert decode(replies[-1]) == [None, b"OK", [b"a"], b"a", 1]
+        fill(wire)
+        cursor, found = alone("SCAN", 0, "COUNT", 100)
+        for _ in range(20):
+            if cursor != b"0":
+                cursor, keys = alone("SCAN", cursor, "COUNT", 100)
+                found += keys
+        assert cursor == b"0" and sorted(found) == sorted(KEYS)
+
+
+def test_a_transaction_with_a_refused_swap_runs_nothing(shards):
+    with shards.connect() as wire:
+        replies = wire.pipeline([("MULTI",), ("SET", "a", 1), ("SWAPDB", 0, 1), ("EXEC",)])
+        assert b"sharded-databases" in replies[2] and replies[3].startswith(b"-EXECABORT")
+        replies = wire.pipeline([("MULTI",), ("GET", "a"), ("SWAPDB", 0, 99), ("EXEC",)])
+        assert decode(replies[3]) == [None, b"ERR DB index is out of range"]
