@@ -11,6 +11,7 @@
 #include "proxy/routing/dispatch.h"
 #include "proxy/session/monitor.h"
 #include "proxy/session/session.h"
+#include "proxy/spanning/claim.h"
 
 static bool on_call(void *context, struct client *client, const struct call *call)
 {
@@ -115,6 +116,7 @@ void station_stop(struct station *station)
     hub_stop(station->hub);
     router_stop(&station->router);
     busy_commands_stop(station);
+    claim_stop_waiting(station);
 }
 
 void station_free(struct station *station)

@@ -6,6 +6,7 @@
 #include "proxy/commons.h"
 #include "proxy/routing/router.h"
 
+struct claim;
 struct hub;
 struct monitor;
 struct spreader;
@@ -27,6 +28,7 @@ struct station {
     struct slice_map targets;    /* of redirected invalidations; kept by invalidation.c */
     struct slice_map discovered; /* commands that are not in the table; kept by discovery.c */
     LIST_HEAD(, monitor) monitors;
+    LIST_HEAD(, claim) waiting_claims;
     int highest_database;       /* that a server has let a client SELECT */
     atomic_size_t client_count; /* the main thread adds those that are on their way */
 

@@ -5,6 +5,7 @@
 #include "common/resp/encode.h"
 #include "proxy/routing/merge.h"
 #include "proxy/routing/outlet.h"
+#include "proxy/routing/stream_fanout.h"
 
 struct destination {
     uint16_t group;
@@ -117,6 +118,10 @@ static void sort_keys_into_parts(struct fanout *fanout, struct router *router,
 
 void fanout_by_key(const struct invocation *invocation)
 {
+    if (invocation->command->layout.syntax == SYNTAX_XREAD) {
+        stream_fanout_read(invocation);
+        return;
+    }
     struct buffer_pool *pool = invocation_pool(invocation);
     struct router *router = invocation_router(invocation);
     const struct call *call = invocation->call;

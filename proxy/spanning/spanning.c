@@ -1,14 +1,55 @@
 #include "proxy/spanning/spanning.h"
 
-#include "proxy/routing/refusal.h"
+#include "proxy/spanning/algebra.h"
+#include "proxy/spanning/key_transfer.h"
+#include "proxy/spanning/member_transfer.h"
+#include "proxy/spanning/selection.h"
+
+static const struct handler methods[] = {
+    {"bitop", algebra_store, 0},
+    {"copy", key_transfer_copy, 0},
+    {"georadius", selection_store_last, 0},
+    {"georadiusbymember", selection_store_last, 0},
+    {"geosearchstore", selection_store_first, 0},
+    {"lcs", algebra_read, 0},
+    {"move", key_transfer_move, 0},
+    {"pfcount", algebra_read, 0},
+    {"pfmerge", algebra_store, 0},
+    {"rename", key_transfer_rename, 0},
+    {"renamenx", key_transfer_rename_if_new, 0},
+    {"sdiff", algebra_read, 0},
+    {"sdiffstore", algebra_store, 0},
+    {"sinter", algebra_read, 0},
+    {"sintercard", algebra_read, 0},
+    {"sinterstore", algebra_store, 0},
+    {"smove", member_transfer_move, 0},
+    {"sort", selection_store_last, 0},
+    {"sunion", algebra_read, 0},
+    {"sunionstore", algebra_store, 0},
+    {"zdiff", algebra_read, 0},
+    {"zdiffstore", algebra_store, 0},
+    {"zinter", algebra_read, 0},
+    {"zintercard", algebra_read, 0},
+    {"zinterstore", algebra_store, 0},
+    {"zrangestore", selection_store_first, 0},
+    {"zunion", algebra_read, 0},
+    {"zunionstore", algebra_store, 0},
+};
+
+static const struct handler *method_of(const struct command *command)
+{
+    for (size_t index = 0; index < ARRAY_LENGTH(methods); index++)
+        if (strcmp(methods[index].name, command->name) == 0)
+            return &methods[index];
+    return NULL;
+}
 
 bool spanning_covers(const struct command *command)
 {
-    (void)command;
-    return false;
+    return method_of(command) != NULL;
 }
 
 void spanning_run(const struct invocation *invocation)
 {
-    refuse_cross_slot(invocation->request);
+    method_of(invocation->command)->run(invocation);
 }

@@ -1,0 +1,125 @@
+#include "proxy/spanning/carrier.h"
+
+#include <sys/param.h>
+
+/* MEMORY USAGE is exact up to this many elements, and estimates the rest. Measuring them all would
+ * stall a server on the very keys that the limit is to keep out. */
+#define MEASURED_ELEMENTS "1024"
+
+enum {
+    QUOTED_ERROR_LIMIT = 512 /* leaves room for the state in an error's 1 KiB */
+};
+
+struct job *carrier_start(const struct invocation *invocation, size_t state_size)
+{
+    struct job *job = job_start(invocation, state_size);
+    job->is_vital = invocation->command->flags & COMMAND_WRITE;
+    client_hold(invocation_client(invocation));
+    return job;
+}
+
+struct place carrier_place(const struct job *job, int database, size_t argument)
+{
+    struct slice key = job->invocation.call->arguments[argument];
+    return (struct place){database, router_slot(invocation_router(&job->invocation), database, key),
+                          key};
+}
+
+struct rope *carrier_ask(struct job *job, const struct place *place, size_t command_count)
+{
+    size_t group = router_owner(invocation_router(&job->invocation), place->slot);
+    return job_ask(job, group, place->database, command_count);
+}
+
+struct rope *carrier_begin(struct job *job, const struct place *place, size_t command_count)
+{
+    struct rope *question = carrier_ask(job, place, command_count + 2);
+    ENCODE_COMMAND(job_pool(job), question, slice_of("MULTI"));
+    return question;
+}
+
+void carrier_commit(struct job *job, struct rope *question)
+{
+    ENCODE_COMMAND(job_pool(job), question, slice_of("EXEC"));
+}
+
+struct reply carrier_outcome(struct job *job, size_t question)
+{
+    struct slice answers = job_answers(job, question);
+    struct reply reply;
+    while (reply_next(&answers, &reply) && reply.type == '+')
+        continue;
+    return carrier_expect(reply, "*");
+}
+
+struct reply carrier_expect(struct reply reply, const char *types)
+{
+    if (reply_failed(reply) || (reply.type && strchr(types, reply.type)))
+        return reply;
+    return reply_at(slice_of("-ERR a server gave a kind of reply that the proxy did not ask for; "
+                             "the command may have run\r\n"),
+                    0);
+}
+
+struct reply carrier_result(struct reply outcome, size_t index, const char *types)
+{
+    return reply_failed(outcome) ? outcome
+                                 : carrier_expect(reply_at(outcome.elements, index), types);
+}
+
+void carrier_encode_measure(struct job *job, struct rope *question, struct slice key)
+{
+    ENCODE_COMMAND(job_pool(job), question, slice_of("MEMORY"), slice_of("USAGE"), key,
+                   slice_of("SAMPLES"), slice_of(MEASURED_ELEMENTS));
+}
+
+static int64_t limit_of(const struct job *job)
+{
+    return settings_number(job->invocation.station->commons->settings, SETTING_MAX_FETCH_SIZE);
+}
+
+bool carrier_allows(const struct job *job, uint64_t size)
+{
+    return size <= (uint64_t)limit_of(job);
+}
+
+__attribute__((format(printf, 2, 3))) static void put_error(struct job *job, const char *format,
+                                                            ...)
+{
+    va_list values;
+    va_start(values, format);
+    encode_error(job_pool(job), job_reply(job), format, values);
+    va_end(values);
+}
+
+void carrier_refuse(struct job *job)
+{
+    put_error(job,
+              "ERR the command would carry more than max-fetch-size, %lld bytes, between slots, "
+              "and has changed nothing; give the keys the same hash tag, keep them in a whole "
+              "database, or raise the setting",
+              (long long)limit_of(job));
+}
+
+bool carrier_fails_on(struct job *job, struct reply reply)
+{
+    if (!reply_failed(reply))
+        return false;
+    job_finish_with(job, reply.wire);
+    return true;
+}
+
+bool carrier_fails_over(struct job *job, uint64_t size)
+{
+    if (carrier_allows(job, size))
+        return false;
+    carrier_refuse(job);
+    job_finish(job);
+    return true;
+}
+
+void carrier_explain(struct job *job, struct reply error, const char *state)
+{
+    put_error(job, "%.*s; %s", (int)MIN(error.text.length, QUOTED_ERROR_LIMIT), error.text.data,
+              state);
+}

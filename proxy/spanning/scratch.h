@@ -1,0 +1,19 @@
+/* Names for the keys that the proxy makes on a server for its own use. Each hashes to a chosen
+ * slot, so that it is never on a group that does not own it. */
+#pragma once
+
+#include "proxy/spanning/spanning.h"
+
+/* Random text that sets one command's keys apart from all others, users' keys included. */
+struct scratch_token {
+    char text[33];
+};
+
+struct scratch_name {
+    char text[96];
+};
+
+struct scratch_token scratch_new_token(void);
+
+/* `family` is a token's text, or a word no longer than that. */
+struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t number);
