@@ -118,6 +118,9 @@ def test_xread_is_split_under_both_settings(start_shards, servers, start_redis, 
             fill(each)
         for call in calls_in(READS):
             assert wire.call(*call) == plain.call(*call), call
+        if setting == "split":
+            transaction = [["MULTI"], *calls_in(READS), ["EXEC"]]
+            assert wire.pipeline(transaction) == plain.pipeline(transaction)
 
 
 def dumps(servers):
