@@ -11,7 +11,12 @@ OK = b"+OK\r\n"
 
 @pytest.fixture
 def shards(start_shards, servers):
-    return start_shards(servers, "--threads", 3)
+    """Has no client left over from the wait for its port."""
+    started = start_shards(servers, "--threads", 3)
+    with started.connect() as wire:
+        wire.send(encode("CLIENT", "KILL", "SKIPME", "no"))
+        wire.rest()
+    return started
 
 
 @pytest.fixture(params=["proxy", "redis"])
