@@ -4,9 +4,12 @@
 #include "common/resp/encode.h"
 #include "common/resp/reply.h"
 #include "common/resp/reply_framer.h"
+#include "proxy/spanning/spanning.h"
 
 bool key_filter_passes(struct key_filter filter, struct slice key)
 {
+    if (memmem(key.data, key.length, SPANNING_SCRATCH_MARK, strlen(SPANNING_SCRATCH_MARK)))
+        return false;
     if (!filter.topology)
         return true;
     unsigned slot = slot_of_key(key);

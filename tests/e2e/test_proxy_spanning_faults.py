@@ -222,3 +222,26 @@ def test_renames_that_grab_a_counter_lose_and_repeat_no_increment(race, servers)
         counting = pool.submit(lambda: [race.wires[0].call("INCR", "counter") for _ in range(1500)])
         assert sum(pool.map(keep_grabbing, race.wires[1:], "bcd")) == 1500
     assert keys_of(servers) == set()
+
+
+def test_a_proxy_stops_while_a_command_waits_for_its_turn(rig, start_shards, servers):
+    rig.here.set(rig.source, 1)
+    stop = rig.stop_at(rig.far_gate, "RESTORE", "RENAME")
+    rival = start_shards(servers, "--drain-timeout-ms", 100)
+    with rival.connect() as wire:
+        wire.send(encode("RENAME", rig.source, rig.destination))
+        wait_for(lambda: rig.there.info("commandstats")["cmdstat_set"]["calls"] > 10, "retries")
+        assert rival.process.stop() == 0
+    stop.release()
+    assert rig.wire.reply() == OK
+    assert rig.keys() == {rig.destination}
+
+
+def test_claims_are_not_listed_among_the_keys(rig, start_shards, servers):
+    rig.here.set(rig.source, 1)
+    stop = rig.stop_at(rig.far_gate, "RESTORE", "RENAME")
+    with start_shards(servers).connect() as wire:
+        assert len(rig.keys()) == 3
+        assert decode(wire.call("KEYS", "*")) == [rig.source.encode()]
+    stop.release()
+    assert rig.wire.reply() == OK
