@@ -56,6 +56,25 @@ def test_a_pipeline_gets_the_replies_of_one_redis(shards, compare, start_redis, 
         ("CONFIG", "GET", "nosuch"), ("CONFIG", "GET", "requirepass")])
 
 
+def test_a_transaction_gets_the_replies_of_one_redis(shards, servers, compare):
+    compare([
+        ("MULTI",), ("SCRIPT", "LOAD", "return 1"),
+        *on_every_group(shards, "EVALSHA", digest("return 1")), ("EVAL", "return 2", 0),
+        *on_every_group(shards, "EVALSHA", digest("return 2")), ("SCRIPT", "LOAD", "return ("),
+        ("FUNCTION", "LOAD", library("one")), *on_every_group(shards, "FCALL", "one"),
+        ("FUNCTION", "STATS"), ("SCRIPT", "KILL"), ("CONFIG", "SET", "maxmemory-samples", 9),
+        ("CONFIG", "SET", "nosuch", 1), ("CONFIG", "GET", "maxmemory-samples"), ("EXEC",),
+        ("MULTI",), ("FUNCTION", "FLUSH"), ("NOSUCH",), ("EXEC",), ("FCALL", "one", 0)])
+    servers[0].process.kill()
+    shards.process.wait_for_log(f"lost the connection to server {servers[0].address}")
+    servers[0].start()
+    with shards.connect() as wire:
+        assert wire.pipeline([("EVALSHA", digest("return 1"), 0), ("FCALL", "one", 0),
+                              ("EVALSHA", digest("return 2"), 0)]) == [
+            b":1\r\n", string("one"), b":2\r\n"]
+    assert servers[0].client.config_get("maxmemory-samples") == {"maxmemory-samples": "9"}
+
+
 def test_a_hash_in_another_dialect_does_not_overtake_its_body(start_shards, servers):
     shards = start_shards(servers, "--server-timeout-ms", 60000)
     with shards.connect() as first, shards.connect() as second:
