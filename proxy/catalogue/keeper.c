@@ -27,7 +27,7 @@ struct keeper {
     _Atomic int64_t version; /* that every master should have, for all that this proxy knows */
     _Atomic uint64_t flush_count;
     atomic_size_t script_weight; /* of all that it has admitted */
-    atomic_bool wants_count, is_full;
+    atomic_bool wants_count, is_full, doubts_versions;
 
     /* The main thread alone uses the rest. */
     char *name;
@@ -40,7 +40,7 @@ struct keeper {
     struct topology *reviewed; /* by the present review, or else the last */
     bool *was_silent;          /* by index of its groups */
     uint64_t reviewed_ticket;
-    bool is_wanted_again;
+    bool reviewed_doubts, is_wanted_again;
 };
 
 static void on_reviewed(void *context, struct review_outcome outcome);
@@ -53,11 +53,13 @@ static void start_review(struct keeper *keeper, bool follows_another)
         return;
     evtimer_del(keeper->retry_timer);
     keeper->reviewed_ticket = keeper->last_ticket;
+    keeper->reviewed_doubts = atomic_exchange(&keeper->doubts_versions, false);
     struct review_order order = {
         .name = keeper->name,
         .patience_ms = keeper->patience_ms,
         .is_suspect =
             follows_another && keeper->reviewed == keeper->topology ? keeper->was_silent : NULL,
+        .doubts_versions = keeper->reviewed_doubts,
         .counts_scripts = atomic_exchange(&keeper->wants_count, false) || keeper->is_full,
         .counted_version = keeper->is_full ? keeper->counted_version : -1,
     };
@@ -74,6 +76,8 @@ static void on_reviewed(void *context, struct review_outcome outcome)
     keeper->was_silent = outcome.was_silent;
     keeper->version = outcome.version;
     keeper->served_ticket = keeper->reviewed_ticket;
+    if (keeper->reviewed_doubts && outcome.missed_some)
+        keeper->doubts_versions = true;
     if (outcome.has_counted) {
         keeper->counted_version = outcome.version;
         if (!atomic_exchange(&keeper->is_full, outcome.is_full) && outcome.is_full)
@@ -161,6 +165,8 @@ uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp)
         (stamp.state == STAMP_COMPLETE && stamp.version == version))
         return 0;
     bool must_wait = stamp.state == STAMP_MISSING || stamp.version < version;
+    if (stamp.state == STAMP_COMPLETE && must_wait)
+        keeper->doubts_versions = true;
     uint64_t ticket = must_wait ? ++keeper->last_ticket : 0;
     ring(keeper);
     return ticket;
@@ -180,8 +186,10 @@ int64_t keeper_next_version(const struct keeper *keeper)
 void keeper_note_change(struct keeper *keeper, int64_t version, bool has_reached_all)
 {
     keeper->version = version;
-    if (!has_reached_all)
-        ring(keeper);
+    if (has_reached_all)
+        return;
+    keeper->doubts_versions = true;
+    ring(keeper);
 }
 
 bool keeper_admits_script(struct keeper *keeper, size_t size)

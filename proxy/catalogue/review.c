@@ -2,6 +2,7 @@
 
 #include <sys/param.h>
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/resp/encode.h"
 #include "proxy/catalogue/reconcile.h"
@@ -10,6 +11,7 @@ enum {
     /* One to give and one to confirm, and two more in case clients are making changes. */
     MOST_PASSES = 4,
     QUOTED_LIMIT = 200,
+    QUIET_US = 1000000,
 };
 
 struct review {
@@ -70,6 +72,7 @@ static void finish(struct review *review)
     for (size_t group = 0; group < size_of(review); group++) {
         const struct holding *holding = &review->holdings.masters[group];
         outcome.was_silent[group] = errand_met_silence(holding->errand);
+        outcome.missed_some |= holding->is_away;
         outcome.is_unfinished |=
             holding->stamp.state == STAMP_PARTIAL || (holding->is_away && outcome.version > 0);
     }
@@ -116,6 +119,19 @@ static void count_scripts(struct review *review)
             count++;
         review->outcome.is_full |= count >= NOTES_MOST_SCRIPTS || size >= NOTES_MOST_SCRIPT_BYTES;
     }
+}
+
+/* Versions also differ while a change is on its way. To copy then could undo the next one, such as
+ * a SCRIPT FLUSH, so without another reason it waits until the last change is some time ago. */
+static bool must_reconcile(const struct review *review)
+{
+    const struct holdings *holdings = &review->holdings;
+    bool has_reason = review->order.doubts_versions ||
+                      llabs(clock_read_us(CLOCK_REALTIME) - reconcile_version(holdings)) > QUIET_US;
+    for (size_t group = 0; group < size_of(review); group++)
+        has_reason |= is_present(&holdings->masters[group]) &&
+                      holdings->masters[group].stamp.state != STAMP_COMPLETE;
+    return has_reason && reconcile_is_needed(holdings);
 }
 
 static void on_stamps(struct review *review);
@@ -167,7 +183,7 @@ static void on_catalogues(struct review *review)
         reply_next(&answers, &holding->dump);
     }
     count_scripts(review);
-    if (!reconcile_is_needed(&review->holdings)) {
+    if (!must_reconcile(review)) {
         finish(review);
         return;
     }
@@ -200,7 +216,7 @@ static void on_stamps(struct review *review)
     bool must_count = review->order.counts_scripts && !review->outcome.has_counted &&
                       reconcile_version(holdings) != review->order.counted_version;
     if (review->passes++ == MOST_PASSES || review->outcome.was_refused ||
-        !(must_count || reconcile_is_needed(holdings))) {
+        !(must_count || must_reconcile(review))) {
         finish(review);
         return;
     }

@@ -12,6 +12,7 @@ struct review_order {
     const char *name;        /* for CLIENT SETNAME */
     int64_t patience_ms;     /* for a silent master */
     const bool *is_suspect;  /* NULL, or by index of group: it gets a tenth of that at first */
+    bool doubts_versions;    /* a master is known to have missed a change */
     bool counts_scripts;     /* also if the stamps agree, */
     int64_t counted_version; /* unless they have this version */
 };
@@ -20,6 +21,7 @@ struct review_outcome {
     int64_t version;
     bool is_unfinished; /* a master may still lack something */
     bool was_refused;   /* a master refused what it was given */
+    bool missed_some;   /* masters were away */
     bool has_counted, is_full;
     bool *was_silent; /* by index of group; the callee frees it */
 };

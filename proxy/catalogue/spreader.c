@@ -39,6 +39,7 @@ struct load {
 /* One body on its way to every group. */
 struct spread {
     struct spreader *spreader;
+    struct part_listener note_listener;
     struct topology *topology;
     struct dialect dialect;
     int64_t version;
@@ -98,7 +99,7 @@ static void on_poll_timer(evutil_socket_t unused, short events, void *context)
 }
 
 /* A group that has left its place in the topology is left to the keeper. */
-static bool write_note(const struct spread *spread, size_t group)
+static bool write_note(struct spread *spread, size_t group)
 {
     struct station *station = spread->spreader->station;
     const struct router *router = &station->router;
@@ -113,7 +114,7 @@ static bool write_note(const struct spread *spread, size_t group)
     notes_encode_add(station_pool(station), output, router->topology, NOTE_SCRIPTS, spread->body);
     notes_encode_version(station_pool(station), output, router->topology, NOTE_STAMP,
                          spread->version);
-    struct request *chore = request_start_chore(station->relay, NULL);
+    struct request *chore = request_start_chore(station->relay, &spread->note_listener);
     chore->further = 1;
     backend_submit(backend, chore);
     return true;
@@ -146,6 +147,14 @@ static void count_answer(struct spread *spread)
     free(spread);
 }
 
+static void on_noted(struct part_listener *listener, struct request *chore)
+{
+    struct spread *spread = CONTAINER_OF(listener, struct spread, note_listener);
+    spread->noted_count += !reply_is_error(&chore->reply);
+    request_end_chore(chore);
+    count_answer(spread);
+}
+
 static void on_loaded(struct part_listener *listener, struct request *chore)
 {
     struct load *load = CONTAINER_OF(listener, struct load, listener);
@@ -160,7 +169,7 @@ static void on_loaded(struct part_listener *listener, struct request *chore)
             spread->version = keeper_next_version(keeper_of(spreader));
         }
         if (spread->is_noted)
-            spread->noted_count += write_note(spread, load->group);
+            spread->unanswered += write_note(spread, load->group);
     }
     count_answer(spread);
 }
@@ -186,6 +195,7 @@ static void start_spread(const struct invocation *invocation, struct slice body)
         memory_new(1, sizeof(*spread) + router_group_count(router) * sizeof(struct load));
     char *copy = memcpy(memory_new(body.length + 1, 1), body.data, body.length);
     *spread = (struct spread){.spreader = station->spreader,
+                              .note_listener = {on_noted},
                               .topology = topology_retain(router->topology),
                               .dialect = invocation->dialect,
                               .unanswered = 1,
