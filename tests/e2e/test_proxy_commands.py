@@ -1,21 +1,12 @@
 """What the proxy answers, held against a plain redis-server wherever they should agree."""
 import random
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
 
+from support.reference import OK, assert_same_replies
 from support.wire import Wire, encode, slot_of, string
-
-OK = b"+OK\r\n"
-
-
-def assert_same_replies(shards, reference, commands):
-    with shards.connect() as proxied, Wire(reference.port) as plain:
-        for command, ours, theirs in zip(commands, proxied.pipeline(commands),
-                                         plain.pipeline(commands)):
-            assert ours == theirs, command
 
 
 def random_command(rng):
@@ -75,7 +66,7 @@ def test_errors_and_local_commands_are_those_of_redis(shards, start_redis):
         (b"bad\r\n+OK", b"a\r\nb", b"c\0d", "%s%n"), (b"GET\0", "k"), ("N", *"a" * 70),
         ("GET",), ("get", "a", "b"), ("SET", "a"), ("MGET",), ("MSET", "a"),
         ("MSET", "a", 1, "b"), ("CONFIG",), ("config", "nosuch"), ("OBJECT", "x" * 200),
-        ("OBJECT", "ENCODING"), ("CLIENT", "SETINFO", "lib-name", "x"), ("EVAL", "return 1", 5),
+        ("OBJECT", "ENCODING"), ("CLIENT", "NOSUCH", "x"), ("EVAL", "return 1", 5),
         ("EVAL", "return 1", -1), ("ZUNIONSTORE", "a", "x", "b"), ("XREAD", "STREAMS", "a", "b", 0),
         ("PING",), ("ping", b"\0\r\n"), ("PING", "a", "b"), ("ECHO", ""), ("ECHO",),
         ("SELECT", 0), ("SELECT", -1), ("SELECT", 16), ("SELECT", "x"), ("SELECT", 2**40),
@@ -94,7 +85,10 @@ def test_line_breaks_in_a_servers_error_shift_no_reply(shards, servers):
                 ("EVAL", "return {{err=ARGV[1]}, {ok=ARGV[1]}}", 0, breaks)]
     with Wire(servers[0].port) as plain:
         names = plain.call("COMMAND", "LIST").decode().split()[2::2]
-    for name in set(names) - {"quit", "multi"}:
+    changing_the_connection = {"quit", "multi", "monitor", "client|reply", "wait"}
+    for name in set(names) - changing_the_connection:
+        if "subscribe" in name or name.startswith(("bl", "br", "bz")):
+            continue
         for count in range(1, 7):
             commands += [(*name.split("|"), *[breaks] * count),
                          (*name.split("|"), "k", *[0] * count, breaks)]
@@ -115,41 +109,23 @@ def test_quit_is_answered_after_earlier_commands_and_nothing_later_runs(shards):
 
 def test_keys_of_different_slots_are_refused_even_within_one_group(start_shards, start_redis):
     with start_shards([start_redis()]).connect() as wire:
-        for command in [("RENAME", "a", "b"), ("MSETNX", "a", 1, "b", 1), ("SUNION", "a", "b"),
-                        ("EVAL", "return 1", 2, "a", "b"), ("SORT", "a", "STORE", "b"),
+        for command in [("MSETNX", "a", 1, "b", 1), ("EVAL", "return 1", 2, "a", "b"),
+                        ("LMOVE", "a", "b", "LEFT", "LEFT"), ("BLPOP", "a", "b", 0),
                         ("SORT", "a", "BY", "weight_*")]:
             reply = wire.call(*command)
-            assert reply.startswith(b"-CROSSSLOT") and b"hash tag" in reply, command
+            assert reply.startswith(b"-CROSSSLOT"), command
+            assert b"hash tag" in reply and b"whole database" in reply
         assert wire.call("MSETNX", "{t}a", 1, "{t}b", 1) == b":1\r\n"
 
 
 def test_refused_commands_leave_the_connection_and_the_servers_alone(shards, servers):
     with shards.connect() as wire:
         wire.call("SET", "a", 1)
-        for command in [("BLPOP", "a", 0), ("XREAD", "BLOCK", 0, "STREAMS", "s", "$"),
-                        ("SUBSCRIBE", "c"), ("MONITOR",), ("CLIENT", "REPLY", "OFF"), ("SYNC",),
-                        ("SHUTDOWN",), ("REPLICAOF", "no", "one"), ("MOVE", "a", 1), ("HELLO",),
-                        ("WATCH", "a"), ("KEYS", "*"), ("WAIT", 1, 0), ("DEBUG", "SLEEP", 9)]:
+        for command in [("SYNC",), ("SHUTDOWN",), ("REPLICAOF", "no", "one"), ("SAVE",),
+                        ("DEBUG", "SLEEP", 9)]:
             reply = wire.call(*command)
             assert reply.startswith(b"-ERR the proxy does not support " + command[0].encode())
-        assert wire.call("HELLO", 3).startswith(b"-NOPROTO")
         assert wire.call("GET", "a") == string(1)
-
-
-def test_nothing_in_a_refused_transaction_runs(shards):
-    client = redis.Redis(port=shards.port)
-    with pytest.raises(redis.ResponseError, match="does not support MULTI"):
-        client.pipeline().set("a", 1).incr("b").execute()
-    assert client.dbsize() == 0
-    assert client.pipeline(transaction=False).set("a", 1).incr("b").execute() == [True, 1]
-
-
-def test_nothing_meant_for_another_database_runs_on_database_zero(shards):
-    with shards.connect() as wire:
-        replies = wire.pipeline([("SET", "a", 1), ("SELECT", 1), ("FLUSHDB",), ("SELECT", 0),
-                                 ("GET", "a")])
-    assert b"database 0 only" in replies[1] and b"SELECT 0" in replies[2]
-    assert replies[3:] == [OK, string(1)]
 
 
 def test_scripts_and_flushes_reach_every_group(shards, servers):
@@ -197,17 +173,3 @@ def test_clients_on_several_threads_each_get_their_own_replies(start_shards, ser
         list(pool.map(count, "abcdefghi"))
     names = [client["name"] for client in servers[0].client.client_list()]
     assert names.count(f"keyway-proxy:127.0.0.1:{shards.port}") == 3
-
-
-def test_redis_cli_and_redis_benchmark_work(shards, servers):
-    def run(*arguments, **options):
-        return subprocess.run([arguments[0], "-p", str(shards.port), *arguments[1:]], check=True,
-                              capture_output=True, **options).stdout
-
-    assert run("redis-cli", "set", "a", "b c") == b"OK\n"
-    assert run("redis-cli", "get", "a") == b"b c\n"
-    commands = b"".join(encode("SET", f"piped{number}", 1) for number in range(1000))
-    assert b"errors: 0, replies: 1000" in run("redis-cli", "--pipe", input=commands)
-    report = run("redis-benchmark", "-n", "300", "-r", "1000", "-P", "3", "--csv")
-    assert b'"PING_INLINE"' in report and b'"MSET (10 keys)"' in report
-    assert all(server.client.dbsize() > 300 for server in servers)

@@ -22,6 +22,11 @@ def preload(name):
     return _built(RELEASE_BUILD / "tests" / "preload" / f"{name}.so")
 
 
+def module(name):
+    """A Redis module from tests/modules."""
+    return _built(RELEASE_BUILD / "tests" / "modules" / f"{name}.so")
+
+
 def _built(path):
     assert path.exists(), f"{path} has not been built; run make test"
     return str(path)

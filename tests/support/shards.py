@@ -40,3 +40,11 @@ class Shards:
     def key_on(self, group, prefix="key"):
         keys = (f"{prefix}:{number}" for number in itertools.count())
         return next(key for key in keys if self.group_of(key) == group)
+
+    def wait_until_serving(self, wire):
+        """Until every group that has keys of this connection's database answers it."""
+        wait_for(lambda: wire.call("DBSIZE")[:1] == b":", "the servers to answer")
+
+    def give_all_slots_to(self, group):
+        self.publish(slots=[[[0, 16383]] * (index == group) for index in range(len(self.masters))])
+        self.wait_for_epoch()
