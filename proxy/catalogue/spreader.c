@@ -271,12 +271,19 @@ static void see_hash(const struct invocation *invocation, size_t group)
     }
 }
 
+/* A server loads nothing otherwise. */
+static bool has_valid_key_count(const struct call *call)
+{
+    int64_t count;
+    return slice_to_integer(call->arguments[2], &count) && (uint64_t)count <= call->count - 3;
+}
+
 void spreader_see(const struct invocation *invocation, size_t group)
 {
     struct slice name = slice_of(invocation->command->name);
     if (slice_begins_with(name, slice_of("evalsha")))
         see_hash(invocation, group);
-    else if (slice_equal(name, slice_of("eval")) || slice_equal(name, slice_of("eval_ro")))
+    else if (slice_begins_with(name, slice_of("eval")) && has_valid_key_count(invocation->call))
         see_body(invocation, invocation->call->arguments[1]);
 }
 

@@ -13,6 +13,7 @@ DATABASE_COUNT = 16
 CROSS_SLOT = re.compile(rb"-CROSSSLOT (?=.*hash tag)(?=.*database).*\r\n")
 UNSUPPORTED = re.compile(rb"-ERR .*proxy.*[:;] .+\r\n")
 REFUSED = re.compile(rb"-(ERR|CROSSSLOT) .*[:;] .+\r\n")
+SETINFO_ARITY = re.compile(rb"-ERR wrong number of arguments for 'client\|setinfo' command\r\n")
 ACCEPTED = re.compile(rb"\+OK\r\n")
 
 SPLIT = {"mget", "mset", "del", "unlink", "exists", "touch"}
@@ -72,9 +73,11 @@ class Policy:
     def departure(self, call, database, queueing=False, watched=frozenset()):
         """A pattern for the proxy's reply to a call that Redis must not see, or None."""
         name, arguments = call.name, call.arguments
-        if name == "client|setinfo" and len(arguments) == 4:
-            return ACCEPTED
+        if name == "client|setinfo":
+            return ACCEPTED if len(arguments) == 4 else SETINFO_ARITY
         if not call.row:
+            return None
+        if queueing and "no_multi" in call.row["flags"]:
             return None
         if call.row["route"] == "refused":
             return None if name.startswith("cluster") else UNSUPPORTED
