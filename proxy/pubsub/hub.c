@@ -11,6 +11,14 @@ struct hub_wait {
     STAILQ_ENTRY(hub_wait) link;
 };
 
+/* Invalidations may be redirected to a client from any worker, so its waits go round them all. */
+struct round {
+    struct letter letter;
+    struct job *job;
+    enum hub_goal goal;
+    size_t worker; /* that it has come to */
+};
+
 struct hub {
     struct station *station;
     bool is_open, is_stopped;
@@ -203,6 +211,30 @@ static void on_job_reached(void *context)
     job_resume(job);
 }
 
+static void on_round_letter(struct station *station, struct letter *letter);
+
+static void pass_round_on(void *context)
+{
+    struct round *round = context;
+    const struct commons *commons = round->job->invocation.station->commons;
+    round->worker = (round->worker + 1) % commons->worker_count;
+    round->letter.open = on_round_letter;
+    mailbox_post(commons->mailboxes[round->worker], &round->letter);
+}
+
+static void on_round_letter(struct station *station, struct letter *letter)
+{
+    struct round *round = CONTAINER_OF(letter, struct round, letter);
+    struct job *job = round->job;
+    if (station != job->invocation.station) {
+        hub_wait(station->hub, HUB_CAUGHT_UP, pass_round_on, round);
+        return;
+    }
+    enum hub_goal goal = round->goal;
+    free(round);
+    hub_wait(station->hub, goal, on_job_reached, job);
+}
+
 void hub_wait_in_job(struct job *job, enum hub_goal goal, job_step *next)
 {
     /* This wait ends by itself soon enough. */
@@ -212,5 +244,12 @@ void hub_wait_in_job(struct job *job, enum hub_goal goal, job_step *next)
     if (!request_is_part(job->invocation.request))
         client_set_wait(client, &brief);
     job_pause(job, next);
-    hub_wait(job->invocation.station->hub, goal, on_job_reached, job);
+    struct station *station = job->invocation.station;
+    if (!session_of(client)->is_redirect_target) {
+        hub_wait(station->hub, goal, on_job_reached, job);
+        return;
+    }
+    struct round *round = memory_new(1, sizeof(*round));
+    *round = (struct round){.job = job, .goal = goal, .worker = station->index};
+    pass_round_on(round);
 }

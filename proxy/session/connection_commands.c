@@ -25,7 +25,7 @@ static void run_ping(const struct invocation *invocation)
 {
     if (invocation->call->count > 2)
         refuse_arity(invocation->request, invocation->command);
-    else if (invocation_session(invocation)->modes & (SESSION_SUBSCRIBED | SESSION_TRACKING))
+    else if (session_gets_pushes(invocation_session(invocation)))
         subscribe_answer_ping(invocation);
     else if (invocation->call->count == 2)
         run_echo(invocation);
@@ -100,30 +100,29 @@ void connection_set_label(char **label, struct slice text)
     *label = text.length > 0 ? memory_format("%.*s", (int)text.length, text.data) : NULL;
 }
 
-/* Returns false after answering with an error. */
+/* Returns false after answering with an error. As in Redis, the options before that stand. */
 static bool apply_hello_options(const struct invocation *invocation)
 {
     const struct call *call = invocation->call;
     struct request *request = invocation->request;
-    const struct slice *credentials = NULL, *name = NULL;
     for (size_t index = 2; index < call->count; index++) {
         const struct slice *option = &call->arguments[index];
         if (slice_is_word(*option, "auth") && index + 2 < call->count) {
-            credentials = option + 1;
+            if (!authenticate(invocation, option[1], option[2])) {
+                request_fail(request, WRONG_PASSWORD);
+                return false;
+            }
             index += 2;
         } else if (slice_is_word(*option, "setname") && index + 1 < call->count) {
-            name = &call->arguments[++index];
-            if (!connection_check_label(request, *name, "Client names"))
+            if (!connection_check_label(request, option[1], "Client names"))
                 return false;
+            connection_set_label(&invocation_session(invocation)->name, option[1]);
+            index++;
         } else {
             request_fail(request, "ERR Syntax error in HELLO option '%.*s'",
                          (int)MIN(option->length, QUOTED_LIMIT), option->data);
             return false;
         }
-    }
-    if (credentials && !authenticate(invocation, credentials[0], credentials[1])) {
-        request_fail(request, WRONG_PASSWORD);
-        return false;
     }
     if (client_needs_password(request->client)) {
         request_fail(request,
@@ -132,8 +131,6 @@ static bool apply_hello_options(const struct invocation *invocation)
                      "and select the RESP protocol version at the same time");
         return false;
     }
-    if (name)
-        connection_set_label(&invocation_session(invocation)->name, *name);
     return true;
 }
 

@@ -62,6 +62,11 @@ void session_describe(struct client *client, struct session_facts *facts);
 /* This worker's client that has this id and is not closed, or NULL. */
 struct client *session_find(const struct station *station, uint64_t id);
 
+static inline bool session_gets_pushes(const struct session *session)
+{
+    return session->modes & (SESSION_SUBSCRIBED | SESSION_TRACKING) || session->is_redirect_target;
+}
+
 static inline void session_note_write(struct session *session, int group_id)
 {
     session->written |= (uint64_t)1 << (group_id & 63);

@@ -81,9 +81,11 @@ static bool place(struct transaction *transaction, const struct invocation *invo
         return true;
     if (!router->is_strict)
         return placement.kind == PLACED_IN_SLOT || placement.kind == PLACED_SPLIT;
+    if (placement.kind != PLACED_IN_SLOT)
+        return false;
     if (transaction->slot < 0)
         transaction->slot = (int)placement.slot;
-    return placement.kind == PLACED_IN_SLOT && transaction->slot == (int)placement.slot;
+    return transaction->slot == (int)placement.slot;
 }
 
 /* Returns false after answering with the reason. */
