@@ -1,5 +1,5 @@
 """One client, played twice: a connection to the proxy and one to the reference."""
-from differential.call import Call, integer
+from differential.call import Call
 from differential.journal import Entry, Mismatch
 from differential.policy import database_number
 from differential.replies import agree
@@ -8,7 +8,6 @@ from support.wire import Wire, decode, encode
 REPLY_TIMEOUT = 20
 # Takes the place of a call that the proxy refuses to queue, so that Redis too aborts at EXEC.
 SPOILER = encode("spoil-the-transaction")
-ABORTED = (b"*-1\r\n", b"_\r\n")
 MARKER = b"end-of-exchange"
 
 
@@ -17,7 +16,7 @@ class Client:
 
     def __init__(self, trial, name):
         self.name, self._policy, self._journal = name, trial.policy, trial.journal
-        self._has_proxy, self._reference_port = trial.has_proxy, trial.reference_port
+        self._has_proxy = trial.has_proxy
         self.reference, self.proxy = self.wires = Wire(trial.reference_port), Wire(trial.port)
         for wire in self.wires:
             wire.socket.settimeout(REPLY_TIMEOUT)
@@ -116,18 +115,8 @@ class Client:
         if expected == b"+QUEUED\r\n":
             self._queued.append(call)
         elif call.name in ("exec", "discard", "reset"):
-            if self._has_proxy and expected in ABORTED:
-                self._load_queued_scripts()
             self._queued = []
         return expected
-
-    def _load_queued_scripts(self):
-        """The proxy loads what is given to EVAL even if WATCH then aborts the transaction."""
-        with Wire(self._reference_port) as wire:
-            for call in self._queued:
-                if (call.name in ("eval", "eval_ro")
-                        and integer(call.arguments[2]) in range(len(call.arguments) - 2)):
-                    wire.call("SCRIPT", "LOAD", call.arguments[1])
 
     def _until_marker(self, wire):
         replies = [wire.reply()]

@@ -34,8 +34,11 @@ def transaction(trial):
                        *generator.many(2, catalogue.DATA, tag=words.tag)])
         calls += [Call("UNWATCH")] * (random.random() < 0.1)
 
-    calls += [Call("MULTI"), *_body(trial, client.database, tag),
-              Call(random.choice(["EXEC"] * 12 + ["DISCARD", "RESET"]))]
+    body = _body(trial, client.database, tag)
+    # The proxy loads what is given to EVAL when EXEC comes, whatever becomes of the transaction.
+    calls += [Call("SCRIPT", "LOAD", call.arguments[1])
+              for call in body if call.row and call.name in ("eval", "eval_ro")]
+    calls += [Call("MULTI"), *body, Call(random.choice(["EXEC"] * 12 + ["DISCARD", "RESET"]))]
     # A SELECT that was queued may not have run.
     calls += [Call("SELECT", client.database)] * any(call.name == "select" for call in calls)
     calls += generator.many(2, catalogue.DATA, tag=tag)

@@ -2,12 +2,14 @@
 import itertools
 import json
 import random
+import re
 import subprocess
 
 import pytest
 import redis
 
-from support.programs import tool
+from differential.policy import CARRIED
+from support.programs import ROOT, tool
 
 FLAGS = {"write", "readonly", "admin", "pubsub", "blocking", "no_auth", "no_multi"}
 SHARED_ROUTES = {"keys", "split", "any", "all"}
@@ -232,3 +234,21 @@ def test_commands_for_shared_connections_leave_the_connection_as_it_was(table, a
         if row["route"] in SHARED_ROUTES and "blocking" not in row["flags"] and name != "wait":
             ask(*call)
             assert state() == before, call
+
+
+def test_the_manual_lists_every_command_under_its_route(table):
+    manual = (ROOT / "docs" / "compatibility.md").read_text().partition("## Every command")[2]
+    listed = {}
+    for section in manual.split("\n### ")[1:-1]:
+        heading, _, names = section.split("\n\n")
+        listed[heading] = {name.lower().replace(" ", "|") for name in re.findall("`(.*?)`", names)}
+    containers = {name.partition("|")[0] for name in table if "|" in name} - {"command"}
+    assert sorted(itertools.chain(*listed.values())) == sorted(set(table) - containers)
+    routes = {heading: {table[name]["route"] for name in names - {"watch", "client|pause"}}
+              for heading, names in listed.items()}
+    assert routes == {
+        "One key": {"keys"}, "Split": {"split"}, "Carried": {"keys"}, "One slot": {"keys"},
+        "Messages": {"subscription"}, "Every group": {"all"}, "Any group": {"any"},
+        "The connection": {"proxy", "transaction"}, "Cluster commands": {"refused", "proxy"},
+        "Refused": {"refused"}}
+    assert listed["Carried"] == CARRIED

@@ -41,10 +41,10 @@ static const struct refusal {
     {"include", NULL, "would bring in lines that are not checked; put them in this file"},
 };
 
-#define TRANSACTIONS "transactions and commands that move or combine keys across slots"
+#define TRANSACTIONS "transactions, blocking commands, SELECT and commands across slots"
 #define ACROSS "commands that move or combine keys across slots"
 #define SHARD "shard channels"
-#define CHANNELS "subscriptions and client-side caching"
+#define CHANNELS "subscriptions"
 #define PATTERNS "subscriptions to patterns"
 
 /* Commands that only some of the proxy's work needs, so a cluster can run without them. */
@@ -52,13 +52,13 @@ static const struct loss {
     const char *command;
     const char *work;
 } losses[] = {
-    {"hello", "RESP3 and client-side caching"},
+    {"hello", "RESP3, subscriptions and client-side caching"},
     {"multi", TRANSACTIONS},
     {"exec", TRANSACTIONS},
     {"discard", TRANSACTIONS},
     {"watch", "WATCH"},
     {"unwatch", "WATCH"},
-    {"acl", "ACL commands and users other than the default"},
+    {"acl", "copying scripts, functions and settings to a new or restarted master"},
     {"command", "COMMAND and the commands of modules or of a newer Redis"},
     {"script", "SCRIPT and EVALSHA"},
     {"function", "FUNCTION and FCALL"},
@@ -66,8 +66,9 @@ static const struct loss {
     {"restore", ACROSS},
     {"memory", ACROSS},
     {"del", ACROSS},
+    {"unlink", ACROSS},
     {"pexpiretime", ACROSS},
-    {"spublish", SHARD},
+    {"spublish", "WAIT and " SHARD},
     {"ssubscribe", SHARD},
     {"sunsubscribe", SHARD},
     {"subscribe", CHANNELS},
