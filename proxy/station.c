@@ -37,7 +37,7 @@ static void on_client_freed(void *context, struct client *client)
 
 static void on_server_connected(void *context, const struct address *address)
 {
-    hub_hurry(((struct station *)context)->hub, address);
+    hub_note_return(((struct station *)context)->hub, address);
 }
 
 static void on_letters_lost(struct station *station)

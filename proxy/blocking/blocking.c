@@ -3,10 +3,15 @@
 #include "proxy/routing/job.h"
 #include "proxy/routing/refusal.h"
 
+/* It is answered when its tour is over and, if that found a wait, the server has ended that. */
 struct unblocking {
     uint64_t id;
     enum blocking_ending ending;
-    bool was_blocked;
+    struct job *job;
+    struct mailbox *home;
+    struct letter outcome;
+    bool was_blocked, was_in_time; /* set by the blocked client's worker */
+    bool has_toured, has_outcome;
 };
 
 static void end_early(struct blocking *blocking, enum blocking_ending ending)
@@ -39,6 +44,10 @@ void blocking_end(struct blocking *blocking, bool in_vain)
     struct client *client = request->client;
     session_of(client)->blocking = NULL;
     client_set_wait(client, NULL);
+    if (blocking->unblocking) {
+        blocking->unblocking->was_in_time = in_vain;
+        mailbox_post(blocking->unblocking->home, &blocking->unblocking->outcome);
+    }
     if (in_vain && blocking->ending == BLOCKING_UNWANTED) {
         request->muted = true;
         client_finish(client);
@@ -56,15 +65,30 @@ static void unblock_here(struct station *station, struct job *job)
     struct blocking *blocking = client ? session_of(client)->blocking : NULL;
     if (blocking && blocking->ending == BLOCKING_GOES_ON) {
         unblocking->was_blocked = true;
+        blocking->unblocking = unblocking;
         end_early(blocking, unblocking->ending);
     }
 }
 
 static void report_unblocking(struct job *job)
 {
-    const struct unblocking *unblocking = job->state;
-    encode_header(job_pool(job), job_reply(job), ':', unblocking->was_blocked);
+    struct unblocking *unblocking = job->state;
+    unblocking->has_toured = true;
+    if (unblocking->was_blocked && !unblocking->has_outcome) {
+        job_pause(job, report_unblocking);
+        return;
+    }
+    encode_header(job_pool(job), job_reply(job), ':', unblocking->was_in_time);
     job_finish(job);
+}
+
+static void on_outcome(struct station *station, struct letter *letter)
+{
+    (void)station;
+    struct unblocking *unblocking = CONTAINER_OF(letter, struct unblocking, outcome);
+    unblocking->has_outcome = true;
+    if (unblocking->has_toured)
+        job_resume(unblocking->job);
 }
 
 static void run_unblock(const struct invocation *invocation)
@@ -81,7 +105,12 @@ static void run_unblock(const struct invocation *invocation)
     } else {
         struct job *job = job_start(invocation, sizeof(struct unblocking));
         *(struct unblocking *)job->state =
-            (struct unblocking){.id = id, .ending = fails ? BLOCKING_FAILS : BLOCKING_TIMES_OUT};
+            (struct unblocking){.id = id,
+                                .ending = fails ? BLOCKING_FAILS : BLOCKING_TIMES_OUT,
+                                .job = job,
+                                .home = invocation->station->mailbox,
+                                .outcome.open = on_outcome};
+        job->is_vital = true;
         client_hold(invocation_client(invocation));
         job_tour(job, unblock_here, report_unblocking);
     }

@@ -15,6 +15,7 @@ struct blocking {
         BLOCKING_FAILS,    /* CLIENT UNBLOCK ... ERROR */
         BLOCKING_UNWANTED, /* the client has stopped sending, which Redis takes for its end */
     } ending;
+    struct unblocking *unblocking; /* a CLIENT UNBLOCK that waits to hear how it ends */
 };
 
 extern const struct handler blocking_handlers[];

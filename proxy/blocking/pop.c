@@ -7,6 +7,8 @@
 #include "common/resp/encode.h"
 #include "common/resp/reply_framer.h"
 #include "proxy/blocking/blocking.h"
+#include "proxy/blocking/refund.h"
+#include "proxy/blocking/stream_ends.h"
 #include "proxy/blocking/waiter.h"
 #include "proxy/routing/outlet.h"
 #include "proxy/routing/placement.h"
@@ -29,16 +31,35 @@ static bool is_null(const struct rope *reply)
     return start[0] == '_' || ((start[0] == '*' || start[0] == '$') && start[1] == '-');
 }
 
+static struct placement place(const struct pop *pop)
+{
+    return placement_of(invocation_router(&pop->invocation), pop->invocation.dialect.database,
+                        pop->invocation.command, &pop->call);
+}
+
+/* A client that has only stopped sending still gets an item that was there before it had to wait.
+ */
+static bool is_for_nobody(const struct pop *pop)
+{
+    const struct client *client = invocation_client(&pop->invocation);
+    return client->state == CLIENT_CLOSED || client->is_deaf ||
+           (pop->has_waited && pop->blocking.ending == BLOCKING_UNWANTED);
+}
+
 /* Answers with what is left of a part's reply, or with NULL as for a timeout. */
 static void finish(struct pop *pop, struct request *part)
 {
     struct buffer_pool *pool = invocation_pool(&pop->invocation);
     struct rope *reply = &pop->invocation.request->reply;
+    if (part && is_for_nobody(pop) &&
+        refund_send(&pop->invocation, place(pop).slot,
+                    reply_at(rope_flatten(pool, &part->reply), 0)))
+        part = NULL;
     if (part)
-        request_take_reply(part, part->reply.length, reply);
+        request_take_reply(part, reply_first_size(&part->reply), reply);
     else if (reply->length == 0)
         encode_null(pool, reply, pop->invocation.dialect.protocol, '*');
-    blocking_end(&pop->blocking, is_null(reply));
+    blocking_end(&pop->blocking, is_null(reply) || pop->waiter.was_unblocked);
     call_release(pool, &pop->call);
     free(pop);
 }
@@ -78,12 +99,6 @@ static bool is_in_table(const struct pop *pop)
     return command_index(pop->invocation.command) < command_count();
 }
 
-static struct placement place(const struct pop *pop)
-{
-    return placement_of(invocation_router(&pop->invocation), pop->invocation.dialect.database,
-                        pop->invocation.command, &pop->call);
-}
-
 static void wait_at_owner(struct pop *pop)
 {
     struct router *router = invocation_router(&pop->invocation);
@@ -113,7 +128,8 @@ static void wait_at_owner(struct pop *pop)
 static void on_waited(struct waiter *waiter)
 {
     struct pop *pop = CONTAINER_OF(waiter, struct pop, waiter);
-    if (waiter->is_interrupted && (waiter->was_withdrawn || is_null(&waiter->part->reply)))
+    if (waiter->was_withdrawn ||
+        (waiter->was_unblocked && pop->blocking.ending == BLOCKING_GOES_ON))
         wait_at_owner(pop);
     else
         finish(pop, waiter->part);
@@ -136,14 +152,14 @@ static void on_interrupt(struct blocking *blocking)
     waiter_interrupt(&CONTAINER_OF(blocking, struct pop, blocking)->waiter);
 }
 
-/* The replies are those to MULTI, to the command as it is queued, and to EXEC. A server that is out
- * of memory queues nothing, but still lets its consumers pop. */
+/* The replies are those to MULTI, to the command as it is queued, to EXEC, and about streams' ends.
+ * A server that is out of memory queues nothing, but still lets its consumers pop. */
 static void on_tried(struct part_listener *listener, struct request *part)
 {
     struct pop *pop = CONTAINER_OF(listener, struct pop, trial_listener);
     struct buffer_pool *pool = request_pool(part);
     struct rope *reply = &part->reply;
-    if (reply_is_error(reply) || part->client->state == CLIENT_CLOSED) {
+    if (reply_is_error(reply)) {
         finish(pop, part);
         return;
     }
@@ -153,10 +169,13 @@ static void on_tried(struct part_listener *listener, struct request *part)
     size_t size;
     bool has_run = reply_header(reply, '*', &count, &size) && count == 1;
     rope_drop(pool, reply, has_run ? size : 0);
-    if (has_run && !is_null(reply))
+    if (has_run && !is_null(reply)) {
         finish(pop, part);
-    else
-        wait_at_owner(pop);
+        return;
+    }
+    rope_drop(pool, reply, reply_first_size(reply));
+    stream_ends_pin(&pop->invocation, &pop->call, rope_flatten(pool, reply));
+    wait_at_owner(pop);
 }
 
 void pop_run(const struct invocation *invocation, unsigned slot)
@@ -183,6 +202,7 @@ void pop_run(const struct invocation *invocation, unsigned slot)
     if (is_in_table(pop))
         call_encode(pool, outlet.output, invocation->call);
     ENCODE_COMMAND(pool, outlet.output, slice_of("EXEC"));
-    part->further = 1 + is_in_table(pop);
+    part->further = 1 + is_in_table(pop) + stream_ends_ask(invocation, outlet.output);
+    part->kept = SIZE_MAX;
     outlet_submit(&outlet, part);
 }

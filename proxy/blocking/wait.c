@@ -48,7 +48,8 @@ static void on_waited(struct waiter *waiter)
         return;
     if (request->reply.length == 0)
         encode_header(request_pool(request), &request->reply, ':', wait->fewest);
-    blocking_end(&wait->blocking, true);
+    /* It may have been cut short where a server would have answered at once. */
+    blocking_end(&wait->blocking, wait->blocking.ending != BLOCKING_UNWANTED);
     free(wait);
 }
 

@@ -52,6 +52,7 @@ static void on_unblock_answered(struct part_listener *listener, struct request *
     bool is_understood = reply_header(&chore->reply, ':', &count, &size);
     request_end_chore(chore);
     waiter->is_unblocking = false;
+    waiter->was_unblocked = is_understood && count == 1;
     if (!is_understood)
         lease_abandon(&waiter->lease);
     else if (count == 0 && !waiter->part->answered)
@@ -76,6 +77,7 @@ void waiter_submit(struct waiter *waiter, uint32_t further)
 {
     waiter->part->further = further;
     waiter->part->patient = true;
+    waiter->part->kept = SIZE_MAX;
     backend_submit(waiter->lease.backend, waiter->part);
 }
 

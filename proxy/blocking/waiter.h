@@ -11,6 +11,7 @@ struct waiter {
 
     struct request *part; /* has the reply, once it is done */
     bool is_interrupted;
+    bool was_unblocked; /* by the server, so the reply is that to a timeout */
     bool was_withdrawn; /* it was interrupted before it was sent, so the reply means nothing */
 
     /* The rest is waiter.c's. */

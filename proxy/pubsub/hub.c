@@ -1,5 +1,6 @@
 #include "proxy/pubsub/hub.h"
 
+#include "common/log.h"
 #include "proxy/pubsub/topics.h"
 #include "proxy/pubsub/tracker.h"
 #include "proxy/relay/feed.h"
@@ -22,7 +23,7 @@ struct round {
 struct hub {
     struct station *station;
     bool is_open, is_stopped;
-    struct feed **feeds;
+    struct feed **feeds; /* by index of group */
     size_t feed_count;
     uint64_t mark;
     uint64_t topology_mark;
@@ -32,8 +33,8 @@ struct hub {
 static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark)
 {
     for (size_t index = 0; index < hub->feed_count; index++)
-        if (!feed_has_reached(hub->feeds[index], mark) &&
-            (goal == HUB_IN_FORCE || feed_is_connected(hub->feeds[index])))
+        if (!(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(hub->feeds[index],
+                                                                            mark))
             return false;
     return true;
 }
@@ -59,9 +60,27 @@ static void on_progressed(void *context)
     }
 }
 
-static void on_connected(void *context, struct feed *feed)
+/* Whether a server that this feed cannot hear is serving, and so perhaps publishing. */
+static bool is_serving(const struct hub *hub, const struct feed *feed)
+{
+    const struct router *router = &hub->station->router;
+    for (size_t group = 0; group < hub->feed_count; group++)
+        if (hub->feeds[group] == feed)
+            return backend_is_connected(master_main_lane(router->masters[group]));
+    return false;
+}
+
+/* A server that was away published nothing. One that dropped the feed, as at its output limit, went
+ * on; a subscriber learns of such a loss only by the end of its connection. */
+static void on_connected(void *context, struct feed *feed, bool has_gap)
 {
     struct hub *hub = context;
+    if (has_gap && is_serving(hub, feed)) {
+        log_warning("closing subscribers, which may have missed messages from server %s; see its "
+                    "log, and its client-output-buffer-limit pubsub",
+                    feed_address(feed)->text);
+        topics_close_subscribers(hub->station);
+    }
     topics_greet(hub->station, feed_output(feed));
     tracker_greet(hub->station, feed_output(feed));
 }
@@ -167,11 +186,11 @@ void hub_open(struct hub *hub)
     hub_apply(hub);
 }
 
-void hub_hurry(struct hub *hub, const struct address *address)
+void hub_note_return(struct hub *hub, const struct address *address)
 {
     for (size_t index = 0; index < hub->feed_count; index++)
         if (address_equal(feed_address(hub->feeds[index]), address))
-            feed_hurry(hub->feeds[index]);
+            feed_note_return(hub->feeds[index]);
 }
 
 void hub_send(struct hub *hub, const struct slice *words, size_t count)
@@ -183,12 +202,23 @@ void hub_send(struct hub *hub, const struct slice *words, size_t count)
     }
 }
 
-bool hub_is_available(const struct hub *hub)
+void hub_flush(struct hub *hub)
 {
-    for (size_t index = 0; index < hub->feed_count; index++)
-        if (feed_is_available(hub->feeds[index]))
-            return true;
-    return false;
+    place_mark(hub);
+}
+
+bool hub_check(const struct hub *hub, struct error *error)
+{
+    bool hears_any = false;
+    for (size_t index = 0; index < hub->feed_count; index++) {
+        const struct feed *feed = hub->feeds[index];
+        if (feed_refusal(feed) && is_serving(hub, feed))
+            return error_set(error, "ERR cannot subscribe on server %s (%s)",
+                             feed_address(feed)->text, feed_refusal(feed));
+        hears_any |= feed_is_available(feed);
+    }
+    return hears_any ||
+           error_set(error, "ERR no server is available to subscribe to; see `keyway status`");
 }
 
 void hub_wait(struct hub *hub, enum hub_goal goal, void (*reached)(void *context), void *context)

@@ -31,14 +31,18 @@ void hub_free(struct hub *hub);
 void hub_open(struct hub *hub);
 
 /* A server that has been away is back. */
-void hub_hurry(struct hub *hub, const struct address *address);
+void hub_note_return(struct hub *hub, const struct address *address);
 
-/* Sends a command on every feed that is connected. One that connects later must be told afresh, by
- * topics_greet() and tracker_greet(). */
+/* Sends a command with the next wait, on every feed that is connected. One that connects later must
+ * be told afresh, by topics_greet() and tracker_greet(). */
 void hub_send(struct hub *hub, const struct slice *words, size_t count);
 
-/* False if no master can be heard. */
-bool hub_is_available(const struct hub *hub);
+/* Has those commands sent without a wait. */
+void hub_flush(struct hub *hub);
+
+/* False, with an error for the client, if a subscription would not be in force: no master can be
+ * heard, or one that serves has turned its feed away. */
+bool hub_check(const struct hub *hub, struct error *error);
 
 /* Calls `reached`, perhaps before this returns. Masters that are unavailable do not count. */
 void hub_wait(struct hub *hub, enum hub_goal goal, void (*reached)(void *context), void *context);

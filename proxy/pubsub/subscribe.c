@@ -42,7 +42,8 @@ static void put_in_force(struct job *job)
     const struct invocation *invocation = &job->invocation;
     struct client *client = invocation_client(invocation);
     enum topic_kind kind = kind_of(invocation->command);
-    bool is_heard = hub_is_available(invocation->station->hub);
+    struct error error;
+    bool is_heard = hub_check(invocation->station->hub, &error);
     for (size_t index = 1; index < invocation->call->count; index++) {
         const struct slice *name = &invocation->call->arguments[index];
         struct subscription *subscription = topics_find(client, kind, *name);
@@ -56,7 +57,7 @@ static void put_in_force(struct job *job)
     if (is_heard)
         job_finish(job);
     else
-        job_fail(job, "ERR no server is available to subscribe to; see `keyway status`");
+        job_fail(job, "%s", error.text);
 }
 
 static bool has_room(const struct invocation *invocation)

@@ -150,6 +150,14 @@ void topics_greet(struct station *station, struct rope *output)
                        &(struct greeting){station_pool(station), output});
 }
 
+void topics_close_subscribers(struct station *station)
+{
+    struct client *client;
+    LIST_FOREACH (client, &station->relay->clients, link)
+        if (session_of(client)->modes & SESSION_SUBSCRIBED)
+            client_finish(client);
+}
+
 static bool is_about_scratch_key(struct reply push, struct slice channel)
 {
     return slice_begins_with(channel, slice_of("__key")) &&
@@ -171,6 +179,7 @@ void topics_deliver(struct station *station, struct buffer *buffer, struct reply
     if (!topic || is_about_scratch_key(push, kind == TOPIC_PATTERN ? after.text : name.text))
         return;
 
+    size_t limit = settings_number(station->commons->settings, SETTING_MAX_UNREAD_MESSAGES);
     /* The two protocols differ in the first byte alone. */
     struct slice body = {push.wire.data + 1, push.wire.length - 1};
     struct subscription *subscription;
@@ -183,5 +192,7 @@ void topics_deliver(struct station *station, struct buffer *buffer, struct reply
                   (struct slice){session_of(client)->dialect.protocol == 2 ? "*" : ">", 1});
         rope_append(station_pool(station), output, buffer, body, output->length);
         request_end_push(client);
+        if (client->state == CLIENT_OPEN && client_unread_bytes(client) > limit)
+            client_cut_off(client, limit, setting_name(SETTING_MAX_UNREAD_MESSAGES));
     }
 }

@@ -55,5 +55,8 @@ size_t topics_cost(struct slice name);
 /* Appends the commands that subscribe a new feed to everything. */
 void topics_greet(struct station *station, struct rope *output);
 
+/* For when messages may have been lost. */
+void topics_close_subscribers(struct station *station);
+
 /* Passes on a push from a feed, which lies in `buffer`, if it is a message. */
 void topics_deliver(struct station *station, struct buffer *buffer, struct reply push);

@@ -95,8 +95,10 @@ void tracker_end(struct station *station, struct client *client)
     release(tracking);
     if (LIST_EMPTY(&station->tracker->readers))
         forget_keys(station->tracker);
-    if (is_idle(station->tracker))
+    if (is_idle(station->tracker)) {
         hub_send(station->hub, (struct slice[]){TRACKING_WORDS(slice_of("OFF"))}, 3);
+        hub_flush(station->hub);
+    }
 }
 
 /* A read that is still open may be newer than what the client is told now. Where the telling can
@@ -148,9 +150,16 @@ static void add_reader(struct tracker *tracker, struct slice name, struct tracki
     struct tracked_key *key = slice_map_find(&tracker->keys, name);
     if (!key)
         key = slice_map_add(&tracker->keys, name, sizeof(*key));
-    for (size_t index = 0; index < key->count; index++)
-        if (key->readers[index] == tracking)
+    for (size_t index = key->count; index-- > 0;) {
+        struct tracking *reader = key->readers[index];
+        if (reader == tracking)
             return;
+        if (!reader->client) {
+            key->readers[index] = key->readers[--key->count];
+            tracker->load -= weight_of(name);
+            release(reader);
+        }
+    }
     if ((key->count & (key->count - 1)) == 0)
         key->readers = memory_resize(key->readers, 2 * key->count + 1, sizeof(struct tracking *));
     key->readers[key->count++] = tracking;

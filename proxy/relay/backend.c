@@ -150,8 +150,9 @@ static void enter(struct backend *backend, enum backend_state state)
     case BACKEND_CONNECTED:
         log_write(notice, "connected to server %s", backend->address.text);
         start_waiting(backend);
-        backend->relay->options.server_connected(backend->relay->options.context,
-                                                 &backend->address);
+        if (backend->is_main)
+            backend->relay->options.server_connected(backend->relay->options.context,
+                                                     &backend->address);
         if (backend->unsent.first)
             connection_send(&backend->connection);
         break;

@@ -1,6 +1,7 @@
 #include "proxy/relay/client.h"
 
 #include <linux/sockios.h>
+#include <stdio.h>
 #include <sys/ioctl.h>
 
 #include "common/clock.h"
@@ -93,19 +94,25 @@ void client_close(struct client *client)
     enter(client, CLIENT_CLOSED);
 }
 
-void client_cut_off(struct client *client, size_t limit)
+void client_cut_off(struct client *client, size_t limit, const char *limit_name)
 {
-    static const char error[] = "-ERR more replies are waiting than max-unread-replies allows; "
-                                "ask for less at a time, or raise that setting\r\n";
+    char error[160];
+    size_t length =
+        snprintf(error, sizeof(error),
+                 "-ERR more replies are waiting than %s allows; ask for less at a time, "
+                 "or raise that setting\r\n",
+                 limit_name);
     struct connection *connection = &client->connection;
     if (relay_may_warn(client->relay))
         log_warning("closing client %s: its unread replies passed %zu bytes, the limit %s",
                     socket_peer(connection->socket).text, limit,
-                    limit < client->relay->options.max_unread_replies ? "before AUTH"
-                                                                      : "max-unread-replies");
+                    client_needs_password(client) &&
+                            limit < client->relay->options.max_unread_replies
+                        ? "before AUTH"
+                        : limit_name);
     bool between_replies =
         connection->output.length == 0 && !(client->oldest && client->oldest->streaming);
-    if (!between_replies || send(connection->socket, error, sizeof(error) - 1, MSG_NOSIGNAL) < 0)
+    if (!between_replies || send(connection->socket, error, length, MSG_NOSIGNAL) < 0)
         connection_abort(connection);
     client_close(client);
 }
@@ -221,16 +228,33 @@ static void on_sent(struct connection *connection, size_t length)
     client_note_progress(client);
 }
 
+static void review_wait(struct client *client)
+{
+    struct client_wait *wait = client->wait;
+    if (!wait || (client->state == CLIENT_OPEN && !client->input_ended && !client->relay->draining))
+        return;
+    client->wait = NULL;
+    wait->unwanted(wait);
+}
+
 static void on_ended(struct connection *connection, int cause)
 {
     struct client *client = client_of(connection);
-    if (cause != 0) {
+    /* Redis runs all that it has read, so a client may send its commands and close. */
+    bool has_work = client->waiting || (client->routing == CLIENT_HELD && client->open_count > 0);
+    if (cause != 0 && !has_work) {
         client_close(client);
         return;
+    }
+    if (cause != 0) {
+        client->is_deaf = true;
+        connection_drop_output(connection);
     }
     client->input_ended = true;
     connection_pause_reading(connection);
     connection_revisit(connection);
+    /* Now, ahead of what other clients send in this turn. */
+    review_wait(client);
 }
 
 static bool is_answered(const struct client *client)
@@ -252,15 +276,6 @@ void client_set_wait(struct client *client, struct client_wait *wait)
     connection_revisit(&client->connection);
 }
 
-static void review_wait(struct client *client)
-{
-    struct client_wait *wait = client->wait;
-    if (client->state == CLIENT_OPEN && !client->input_ended && !client->relay->draining)
-        return;
-    client->wait = NULL;
-    wait->unwanted(wait);
-}
-
 static void review_closed(struct client *client)
 {
     const struct relay_options *options = &client->relay->options;
@@ -278,8 +293,7 @@ static void review_closed(struct client *client)
 static void on_revisit(struct connection *connection)
 {
     struct client *client = client_of(connection);
-    if (client->wait)
-        review_wait(client);
+    review_wait(client);
     if (client->waiting)
         take_requests(client);
     if (client->state == CLIENT_OPEN && has_no_more_to_ask(client))

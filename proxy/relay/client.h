@@ -14,6 +14,8 @@ enum client_state {
     CLIENT_CLOSED,    /* replies are discarded as they arrive */
 };
 
+#define CLIENT_HELD UINT64_MAX /* as its `routing` */
+
 /* Stands for a request that may wait for ever, such as a blocking pop. */
 struct client_wait {
     /* The client has gone, or has stopped sending, or the relay is draining. Called once. */
@@ -27,6 +29,7 @@ struct client {
     bool has_spoken;  /* has sent a request */
     bool waiting;     /* has input that the window does not let through yet */
     bool input_ended; /* has shut its side of the connection */
+    bool is_deaf;     /* has gone, leaving requests that are still to be run */
     bool reported_closed;
     uint64_t routing; /* the relay's, when its open requests started; see also client_hold() */
     struct client_wait *wait; /* set by the owner, through client_set_wait() */
@@ -58,17 +61,22 @@ void client_finish(struct client *client);
 void client_close(struct client *client);
 
 /* Closes a client that has more than `limit` bytes of unread replies. */
-void client_cut_off(struct client *client, size_t limit);
+void client_cut_off(struct client *client, size_t limit, const char *limit_name);
 
 /* Takes no further request until the open ones have been answered. */
 static inline void client_hold(struct client *client)
 {
-    client->routing = UINT64_MAX;
+    client->routing = CLIENT_HELD;
 }
 
 /* Says that the newest request waits, or with NULL that it no longer does. Meanwhile the client is
  * read even though it is held, so that its end is seen at once. */
 void client_set_wait(struct client *client, struct client_wait *wait);
+
+static inline size_t client_unread_bytes(const struct client *client)
+{
+    return client->parked + client->connection.output.length;
+}
 
 static inline bool client_needs_password(const struct client *client)
 {

@@ -45,17 +45,22 @@ static void stop_waiting_for_room(struct connection *connection)
     connection->writable_event = NULL;
 }
 
+void connection_drop_output(struct connection *connection)
+{
+    connection_set_output_state(connection, OUTPUT_IDLE);
+    stop_waiting_for_room(connection);
+    rope_clear(&connection->loop->pool, &connection->output);
+}
+
 void connection_close(struct connection *connection)
 {
     if (connection->socket < 0)
         return;
     connection_pause_reading(connection);
-    connection_set_output_state(connection, OUTPUT_IDLE);
-    stop_waiting_for_room(connection);
+    connection_drop_output(connection);
     close(connection->socket);
     connection->socket = -1;
     input_clear(&connection->loop->pool, &connection->input);
-    rope_clear(&connection->loop->pool, &connection->output);
 }
 
 void connection_abort(struct connection *connection)

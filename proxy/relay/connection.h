@@ -60,6 +60,9 @@ bool connection_open(struct connection *connection, int socket);
 /* Drops the input and the output. Does nothing if the connection is closed. */
 void connection_close(struct connection *connection);
 
+/* For a peer that will take no more. */
+void connection_drop_output(struct connection *connection);
+
 /* Closes with a reset, so that what the kernel still holds is not delivered either. */
 void connection_abort(struct connection *connection);
 

@@ -150,7 +150,7 @@ static void reject_answer(struct connector *connector, struct reply answer)
 {
     struct error reason;
     if (reply_failed(answer))
-        error_format(&reason, "it said: %.*s", (int)answer.text.length, answer.text.data);
+        error_format(&reason, CONNECTOR_QUOTE "%.*s", (int)answer.text.length, answer.text.data);
     else if (connector->question == QUESTION_ROLE)
         error_format(&reason, "it has not been made master; see keyway status");
     else

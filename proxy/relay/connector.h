@@ -5,6 +5,9 @@
 
 #include "proxy/relay/relay.h"
 
+/* Begins a failure that is the server's own error. */
+#define CONNECTOR_QUOTE "it said: "
+
 struct connector;
 
 /* What makes a server answer the same command differently on two connections. */

@@ -11,6 +11,10 @@
 /* A message and its channel, each as large as a server allows. */
 #define PUSH_LIMIT (2 * GIB)
 
+enum {
+    BUSY_RETRY_MS = 50
+};
+
 struct feed {
     struct relay *relay;
     const struct feed_handlers *handlers;
@@ -21,12 +25,17 @@ struct feed {
     struct reply_framer framer;
     size_t framed; /* leading bytes of the input that the framer has seen */
     bool is_available;
-    bool was_heard; /* since the timer last fired */
+    bool was_heard;    /* since the timer last fired */
+    bool has_returned; /* a back end has connected since this was last heard from */
+    bool was_ever_connected;
+    char refusal[256];
 
-    /* One PING is out at a time, and stands for the highest mark at its sending. */
-    bool is_pinging;
-    uint64_t wanted, pinged, reached;
-    bool has_commands, ping_follows_commands; /* since that PING; and between it and the last */
+    /* One probe is out at a time. It follows the commands that the server has yet to accept, and
+     * stands for the highest mark at its sending. */
+    struct rope commands;
+    size_t probed_length; /* of `commands` */
+    bool is_probing, met_busy_server;
+    uint64_t wanted, probed, caught_up, in_force;
     struct address address;
 };
 
@@ -35,21 +44,29 @@ static struct feed *feed_of(struct connection *connection)
     return CONTAINER_OF(connection, struct feed, connection);
 }
 
-bool feed_is_connected(const struct feed *feed)
+static bool is_connected(const struct feed *feed)
 {
     return feed->connection.socket >= 0 && feed->connector;
 }
 
-static void ping(struct feed *feed)
+static struct buffer_pool *pool_of(const struct feed *feed)
 {
-    if (feed->is_pinging || !feed_is_connected(feed))
+    return &feed->relay->loop.pool;
+}
+
+/* Unlike PING, HELLO is answered while a script keeps the server busy. */
+static void probe(struct feed *feed)
+{
+    if (feed->is_probing || !is_connected(feed))
         return;
-    rope_copy(&feed->relay->loop.pool, &feed->connection.output, slice_of("*1\r\n$4\r\nPING\r\n"));
+    struct rope *output = &feed->connection.output;
+    rope_copy(pool_of(feed), output, rope_flatten(pool_of(feed), &feed->commands));
+    rope_copy(pool_of(feed), output, slice_of("*1\r\n$5\r\nHELLO\r\n"));
     connection_send(&feed->connection);
-    feed->is_pinging = true;
-    feed->pinged = feed->wanted;
-    feed->ping_follows_commands = feed->has_commands;
-    feed->has_commands = false;
+    feed->is_probing = true;
+    feed->met_busy_server = false;
+    feed->probed = feed->wanted;
+    feed->probed_length = feed->commands.length;
 }
 
 static void restart_timer(struct feed *feed)
@@ -59,10 +76,9 @@ static void restart_timer(struct feed *feed)
 
 static void lose_connection(struct feed *feed, const char *reason)
 {
-    log_warning("lost the connection for messages from server %s: %s; subscribers miss what it "
-                "publishes until it is back",
-                feed->address.text, reason);
+    log_warning("lost the connection for messages from server %s: %s", feed->address.text, reason);
     connection_abort(&feed->connection);
+    rope_clear(pool_of(feed), &feed->commands);
     restart_timer(feed);
     connector_start(feed->connector);
     feed->handlers->lost(feed->context);
@@ -73,62 +89,82 @@ static bool on_connected(void *context, int socket)
     struct feed *feed = context;
     if (!connection_open(&feed->connection, socket))
         return false;
+    bool has_gap = feed->was_ever_connected && !feed->has_returned;
     feed->framer = (struct reply_framer){0};
     feed->framed = 0;
-    feed->is_pinging = feed->was_heard = false;
-    feed->is_available = true;
+    feed->refusal[0] = '\0';
+    feed->is_probing = feed->was_heard = feed->has_returned = false;
+    feed->is_available = feed->was_ever_connected = true;
     restart_timer(feed);
-    feed->handlers->connected(feed->context, feed);
-    ping(feed);
+    feed->handlers->connected(feed->context, feed, has_gap);
+    probe(feed);
     return true;
 }
 
 static void on_attempt_failed(void *context, const char *failure)
 {
-    log_debug("no connection for messages from server %s: %s",
-              ((struct feed *)context)->address.text, failure);
+    struct feed *feed = context;
+    bool is_refusal = slice_begins_with(slice_of(failure), slice_of(CONNECTOR_QUOTE));
+    snprintf(feed->refusal, sizeof(feed->refusal), "%s", is_refusal ? failure : "");
+}
+
+static void heed_silence(struct feed *feed)
+{
+    /* If this thread has been stalled, the silence may be ours and not the server's. */
+    struct pollfd state = {.fd = feed->connection.socket, .events = POLLIN};
+    bool is_silent = feed->is_probing && !feed->was_heard && poll(&state, 1, 0) <= 0;
+    feed->was_heard = false;
+    restart_timer(feed);
+    if (!is_silent) {
+        probe(feed);
+    } else if (feed->is_available) {
+        feed->is_available = false;
+        feed->handlers->lost(feed->context);
+    } else if (feed->has_returned ||
+               feed->commands.length > feed->relay->options.max_server_queue) {
+        lose_connection(feed, "no answer within server-timeout-ms");
+    }
 }
 
 static void on_timer(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct feed *feed = context;
-    if (feed_is_connected(feed)) {
-        /* If this thread has been stalled, the silence may be ours and not the server's. */
-        struct pollfd state = {.fd = feed->connection.socket, .events = POLLIN};
-        if (!feed->is_pinging || feed->was_heard || poll(&state, 1, 0) > 0) {
-            feed->was_heard = false;
-            ping(feed);
-            restart_timer(feed);
-            return;
-        }
-        lose_connection(feed, "no answer within server-timeout-ms");
+    if (is_connected(feed)) {
+        heed_silence(feed);
+    } else {
+        feed->is_available = false;
+        feed->handlers->progressed(feed->context);
     }
-    feed->is_available = false;
-    feed->handlers->progressed(feed->context);
 }
 
-/* A server that is busy with a script refuses PING, but goes on pushing. */
-static bool is_pong(const struct feed *feed, struct reply reply)
+static void end_probe(struct feed *feed)
 {
-    if (reply_failed(reply))
-        return slice_begins_with(reply.text, slice_of("BUSY ")) && !feed->ping_follows_commands;
-    return slice_is_word(reply.text, "PONG");
+    feed->is_probing = false;
+    feed->caught_up = feed->probed;
+    if (feed->met_busy_server) {
+        timer_start(feed->timer, BUSY_RETRY_MS);
+    } else {
+        feed->in_force = feed->probed;
+        rope_drop(pool_of(feed), &feed->commands, feed->probed_length);
+    }
+    if (feed->wanted > feed->probed)
+        probe(feed);
+    feed->handlers->progressed(feed->context);
 }
 
 static void take(struct feed *feed, struct reply reply)
 {
     if (reply.type == '>') {
         feed->handlers->pushed(feed->context, feed->connection.input.buffer, reply);
-    } else if (feed->is_pinging && is_pong(feed, reply)) {
-        feed->is_pinging = false;
-        feed->reached = feed->pinged;
-        if (feed->wanted > feed->reached)
-            ping(feed);
-        feed->handlers->progressed(feed->context);
+    } else if (feed->is_probing && reply.type == '%') {
+        end_probe(feed);
+    } else if (reply_failed(reply) && slice_begins_with(reply.text, slice_of("BUSY "))) {
+        feed->met_busy_server = true;
     } else if (reply.type != '+') {
         char reason[256];
-        snprintf(reason, sizeof(reason), "it said: %.*s", (int)reply.text.length, reply.text.data);
+        snprintf(reason, sizeof(reason), CONNECTOR_QUOTE "%.*s", (int)reply.text.length,
+                 reply.text.data);
         lose_connection(feed, reason);
     }
 }
@@ -137,8 +173,9 @@ static void on_received(struct connection *connection)
 {
     struct feed *feed = feed_of(connection);
     struct input *input = &connection->input;
-    feed->was_heard = true;
-    while (feed_is_connected(feed) && feed->framed < input_length(input)) {
+    feed->was_heard = feed->is_available = true;
+    feed->has_returned = false;
+    while (is_connected(feed) && feed->framed < input_length(input)) {
         struct slice bytes = input_bytes(input);
         size_t used;
         enum reply_status status = reply_frame(
@@ -164,7 +201,7 @@ static void on_sent(struct connection *connection, size_t length)
 
 static void on_ended(struct connection *connection, int cause)
 {
-    if (feed_is_connected(feed_of(connection)))
+    if (is_connected(feed_of(connection)))
         lose_connection(feed_of(connection), cause ? strerror(cause) : "it closed the connection");
 }
 
@@ -211,6 +248,7 @@ void feed_retire(struct feed *feed)
     connector_free(feed->connector);
     feed->connector = NULL;
     event_free(feed->timer);
+    rope_clear(pool_of(feed), &feed->commands);
     connection_revisit(&feed->connection);
 }
 
@@ -224,27 +262,36 @@ bool feed_is_available(const struct feed *feed)
     return feed->is_available;
 }
 
-struct rope *feed_output(struct feed *feed)
+const char *feed_refusal(const struct feed *feed)
 {
-    if (!feed_is_connected(feed))
-        return NULL;
-    feed->has_commands = true;
-    connection_send(&feed->connection);
-    return &feed->connection.output;
+    return feed->refusal[0] ? feed->refusal : NULL;
 }
 
-void feed_hurry(struct feed *feed)
+struct rope *feed_output(struct feed *feed)
 {
+    return is_connected(feed) ? &feed->commands : NULL;
+}
+
+void feed_note_return(struct feed *feed)
+{
+    feed->has_returned = true;
     connector_hurry(feed->connector);
+    /* If this connection is sound after all, the answer takes that back. */
+    probe(feed);
 }
 
 void feed_mark(struct feed *feed, uint64_t mark)
 {
     feed->wanted = mark;
-    ping(feed);
+    probe(feed);
 }
 
-bool feed_has_reached(const struct feed *feed, uint64_t mark)
+bool feed_has_caught_up(const struct feed *feed, uint64_t mark)
 {
-    return feed->reached >= mark || !feed->is_available;
+    return feed->caught_up >= mark || !feed->is_available || !is_connected(feed);
+}
+
+bool feed_is_in_force(const struct feed *feed, uint64_t mark)
+{
+    return feed->in_force >= mark || !feed->is_available;
 }

@@ -1,6 +1,7 @@
 /* A RESP3 connection on which one server pushes messages. It connects, and connects again, by
- * itself, and checks that a silent server is still there. Its owner sends only commands that are
- * answered with pushes or with +OK. */
+ * itself. It keeps its connection through a server's silence and through a busy script, since what
+ * is pushed meanwhile would be lost with it. Its owner sends only commands that are answered with
+ * pushes or with +OK, and that do no harm when they are repeated. */
 #pragma once
 
 #include "common/resp/reply.h"
@@ -9,13 +10,14 @@
 struct feed;
 
 struct feed_handlers {
-    /* There is a new connection, which holds no state yet. */
-    void (*connected)(void *context, struct feed *feed);
-    /* Pushes may have been missed, and will be until it is connected again. */
+    /* There is a new connection, which holds no state yet. `has_gap` says that the last one ended
+     * although no back end has had to connect again since. */
+    void (*connected)(void *context, struct feed *feed, bool has_gap);
+    /* Pushes may have been missed or held up, and may be until it is available again. */
     void (*lost)(void *context);
     /* `push` lies in `buffer`. */
     void (*pushed)(void *context, struct buffer *buffer, struct reply push);
-    /* feed_has_reached() may have changed. */
+    /* It may have reached a mark. */
     void (*progressed)(void *context);
 };
 
@@ -27,18 +29,23 @@ void feed_retire(struct feed *feed);
 
 const struct address *feed_address(const struct feed *feed);
 
-bool feed_is_connected(const struct feed *feed);
-
-/* False once it has been without a connection for the whole timeout, until it has one. */
+/* False while it has had no connection, or no answer, for longer than the timeout. */
 bool feed_is_available(const struct feed *feed);
 
-/* Where to append commands; NULL while there is no connection. */
+/* Why the server turned the last attempt to connect away, or NULL. */
+const char *feed_refusal(const struct feed *feed);
+
+/* Where to append commands, which leave with the next mark; NULL while there is no connection. */
 struct rope *feed_output(struct feed *feed);
 
-/* Tries to connect now, rather than after a delay. */
-void feed_hurry(struct feed *feed);
+/* Says that a back end has just connected to its server. */
+void feed_note_return(struct feed *feed);
 
-/* Places a mark, higher than any before. It has been reached when the server has run the commands
- * so far and all that it had pushed by then has come; or when the feed is not available. */
+/* Places a mark, higher than any before. */
 void feed_mark(struct feed *feed, uint64_t mark);
-bool feed_has_reached(const struct feed *feed, uint64_t mark);
+
+/* Whether all that the server had pushed by the mark has come, as far as any of it will. */
+bool feed_has_caught_up(const struct feed *feed, uint64_t mark);
+
+/* Whether the server has also run the commands from before the mark, or is not available. */
+bool feed_is_in_force(const struct feed *feed, uint64_t mark);

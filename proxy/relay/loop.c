@@ -74,11 +74,15 @@ static size_t read_batch(struct loop *loop)
             input_make_room(&loop->pool, &connection->input, &transfer->vectors->iov_len);
     }
     transfers_run(&loop->transfers, TRANSFER_READ, count);
+    /* A blocked client's end comes first, or it would get what another client pushes. */
+    for (size_t index = 0; index < count; index++)
+        if (loop->transfers.batch[index].result <= 0 && batch[index]->socket >= 0)
+            connection_finish_read(batch[index], loop->transfers.batch[index].result);
     size_t total = 0;
     for (size_t index = 0; index < count; index++) {
         ssize_t result = loop->transfers.batch[index].result;
         total += MAX(result, 0);
-        if (batch[index]->socket >= 0)
+        if (result > 0 && batch[index]->socket >= 0)
             connection_finish_read(batch[index], result);
     }
     return total;

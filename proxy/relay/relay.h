@@ -40,7 +40,7 @@ struct relay_options {
     void (*client_closed)(void *context, struct client *client);
     void (*client_freed)(void *context, struct client *client);
     const struct relay_gate *gate;                                          /* may be NULL */
-    void (*server_connected)(void *context, const struct address *address); /* by a back end */
+    void (*server_connected)(void *context, const struct address *address); /* a main back end */
     void *context;
 };
 

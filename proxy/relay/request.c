@@ -96,18 +96,13 @@ static void free_parts(struct request *whole)
     }
 }
 
-static size_t unread_bytes(const struct client *client)
-{
-    return client->parked + client->connection.output.length;
-}
-
 static void enforce_unread_limit(struct client *client)
 {
     size_t limit = client->relay->options.max_unread_replies;
     if (client_needs_password(client))
         limit = MIN(limit, UNAUTHENTICATED_UNREAD_LIMIT);
-    if (unread_bytes(client) > limit && client->state != CLIENT_CLOSED)
-        client_cut_off(client, limit);
+    if (client_unread_bytes(client) > limit && client->state != CLIENT_CLOSED)
+        client_cut_off(client, limit, "max-unread-replies");
 }
 
 static void count_parked(struct request *request)
@@ -196,12 +191,12 @@ static void take_bytes(struct request *request, struct buffer *buffer, struct sl
     request->reply_size += bytes.length;
     if (request == client->oldest && (is_last || request->reply_size > STREAMING_SIZE)) {
         move_to_output(request);
-        rope_append(pool, &client->connection.output, buffer, bytes, unread_bytes(client));
+        rope_append(pool, &client->connection.output, buffer, bytes, client_unread_bytes(client));
         request->streaming = !is_last;
         if (request->streaming)
             connection_send(&client->connection);
     } else {
-        rope_append(pool, &request->reply, buffer, bytes, unread_bytes(client));
+        rope_append(pool, &request->reply, buffer, bytes, client_unread_bytes(client));
         count_parked(request);
     }
     enforce_unread_limit(client);

@@ -16,6 +16,8 @@
 #include "proxy/transaction/exec.h"
 #include "proxy/transaction/queue.h"
 
+#define NO_AUTH "NOAUTH Authentication required."
+
 static bool blocks(const struct invocation *invocation)
 {
     const struct call *call = invocation->call;
@@ -122,10 +124,12 @@ static void refuse(const struct invocation *invocation, enum command_match match
     struct request *request = invocation->request;
     const char *failure = match == COMMAND_WRONG_ARITY ? NULL : discovery_failure(request->client);
     queue_note_refusal(invocation_session(invocation));
-    if (match == COMMAND_FOUND)
-        request_fail(request, "NOAUTH Authentication required.");
-    else if (match == COMMAND_WRONG_ARITY && handler_of(invocation->command) == exec_handlers)
-        exec_refuse_arity(invocation->station, request);
+    if (invocation->command && handler_of(invocation->command) == exec_handlers)
+        exec_refuse(invocation, match == COMMAND_FOUND
+                                    ? NO_AUTH
+                                    : "wrong number of arguments for 'exec' command");
+    else if (match == COMMAND_FOUND)
+        request_fail(request, NO_AUTH);
     else if (failure && !client_needs_password(request->client))
         request_fail(request, "%s", failure);
     else

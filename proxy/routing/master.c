@@ -1,7 +1,7 @@
 #include "proxy/routing/master.h"
 
 enum {
-    MOST_SPARES = 256
+    MOST_SPARES = 64
 };
 
 static struct backend *open_lane(struct master *master, const struct address *address,

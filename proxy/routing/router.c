@@ -4,7 +4,7 @@
 #include "proxy/routing/lease.h"
 
 enum {
-    TRIM_MS = 30000
+    TRIM_MS = 2000
 };
 
 static void on_trim_timer(evutil_socket_t unused, short events, void *context)

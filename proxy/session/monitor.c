@@ -116,7 +116,8 @@ static void on_line(struct station *station, struct letter *letter)
         if (client->state != CLIENT_OPEN || line->made_us < monitor->since_us)
             continue;
         if (line->text.length == 0) {
-            client_cut_off(client, station->relay->options.max_unread_replies);
+            client_cut_off(client, station->relay->options.max_unread_replies,
+                           "max-unread-replies");
             continue;
         }
         rope_copy(station_pool(station), request_begin_push(client), line->text);

@@ -289,10 +289,10 @@ static void run_exec(const struct invocation *invocation)
     }
 }
 
-void exec_refuse_arity(struct station *station, struct request *request)
+void exec_refuse(const struct invocation *invocation, const char *cause)
 {
-    queue_discard(station, session_of(request->client));
-    request_fail(request, BATCH_DISCARDED "wrong number of arguments for 'exec' command");
+    queue_discard(invocation->station, invocation_session(invocation));
+    request_fail(invocation->request, BATCH_DISCARDED "%s", cause);
 }
 
 const struct handler exec_handlers[] = {

@@ -6,5 +6,5 @@
 
 extern const struct handler exec_handlers[];
 
-/* An EXEC with arguments still ends the transaction. */
-void exec_refuse_arity(struct station *station, struct request *request);
+/* An EXEC that is refused still ends the transaction. */
+void exec_refuse(const struct invocation *invocation, const char *cause);

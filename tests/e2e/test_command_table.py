@@ -236,12 +236,13 @@ def test_commands_for_shared_connections_leave_the_connection_as_it_was(table, a
             assert state() == before, call
 
 
-def test_the_manual_lists_every_command_under_its_route(table):
+def test_the_manual_lists_every_command_under_its_route():
     manual = (ROOT / "docs" / "compatibility.md").read_text().partition("## Every command")[2]
     listed = {}
     for section in manual.split("\n### ")[1:-1]:
         heading, _, names = section.split("\n\n")
         listed[heading] = {name.lower().replace(" ", "|") for name in re.findall("`(.*?)`", names)}
+    table = {row["name"]: row for row in query("table")}
     containers = {name.partition("|")[0] for name in table if "|" in name} - {"command"}
     assert sorted(itertools.chain(*listed.values())) == sorted(set(table) - containers)
     routes = {heading: {table[name]["route"] for name in names - {"watch", "client|pause"}}

@@ -7,7 +7,7 @@ import pytest
 
 from support.reference import OK, split
 from support.waiting import wait_for
-from support.wire import decode, encode, string
+from support.wire import Wire, decode, encode, string
 
 TIMED_OUT = b"*-1\r\n"
 
@@ -70,6 +70,43 @@ def test_a_client_that_leaves_takes_no_later_item(shards, servers, leaving):
             b":1\r\n", b":1\r\n", b":0\r\n"]
 
 
+@pytest.mark.parametrize("protocol", [2, 3])
+@pytest.mark.parametrize("waiting, pushing, reading", [split(script) for script in [
+    "BLPOP {q} 0; RPUSH {q} a b; LRANGE {q} 0 -1", "BRPOP {q} 0; RPUSH {q} a b; LRANGE {q} 0 -1",
+    "BLMPOP 0 2 {q}x {q} RIGHT COUNT 2; RPUSH {q} a b c; LRANGE {q} 0 -1",
+    "BLMOVE {q} {q}x LEFT RIGHT 0; RPUSH {q} a b; LRANGE {q} 0 -1",
+    "BRPOPLPUSH {q} {q}x 0; RPUSH {q} a b; LRANGE {q} 0 -1",
+    "BZPOPMAX {q} 0; ZADD {q} 0.1 a inf b; ZRANGE {q} 0 -1 WITHSCORES",
+    "BZMPOP 0 1 {q} MIN COUNT 2; ZADD {q} 0.1 a 2 b 3 c; ZRANGE {q} 0 -1 WITHSCORES"]])
+def test_an_item_that_comes_just_as_its_client_leaves_is_put_back(
+        start_shards, start_redis, protocol, waiting, pushing, reading):
+    server = start_redis()
+    shards = start_shards([server])
+    with shards.connect() as wire, Wire(server.port) as direct:
+        expected = direct.pipeline([pushing, reading, ("FLUSHALL",)])[1]
+        wire.call("HELLO", protocol)
+        wire.send(encode(*waiting))
+        wait_until_blocked([server], 1)
+        shards.process.freeze()
+        wire.close()
+        assert direct.pipeline([pushing, reading])[1] != expected
+        shards.process.thaw()
+        wait_for(lambda: direct.call(*reading) == expected, "the item to be put back")
+        assert direct.call("DBSIZE") == b":1\r\n"
+
+
+def test_a_stream_read_misses_nothing_when_its_slot_moves(shards, servers):
+    key = shards.key_on(0)
+    with shards.connect() as wire:
+        for server in servers[:2]:
+            server.client.xadd(key, {"f": "old"}, id="1-1")
+        wire.send(encode("XREAD", "BLOCK", 0, "STREAMS", key, "$"))
+        wait_until_blocked(servers, 1)
+        servers[1].client.xadd(key, {"f": "new"}, id="2-1")
+        shards.give_all_slots_to(1)
+        assert decode(wire.reply()) == [[key.encode(), [[b"2-1", [b"f", b"new"]]]]]
+
+
 def test_a_client_that_has_stopped_sending_still_gets_an_item_that_is_there(shards):
     with shards.connect() as wire:
         wire.send(encode("RPUSH", "q", "x") + encode("BLPOP", "q", 0) + encode("BLPOP", "q", 0))
@@ -96,12 +133,10 @@ def test_client_unblock_reaches_every_worker_and_loses_no_item(start_shards, ser
             wire.send(encode(*command.split()))
             wait_for(lambda: other.call("CLIENT", "UNBLOCK", number, *reason) == b":1\r\n", command)
             assert wire.reply() == expected
-        taken = 0
         for _ in range(200):
             wire.send(encode("BLPOP", "q", 0))
-            other.pipeline([("CLIENT", "UNBLOCK", number), ("RPUSH", "q", "x")])
-            taken += (wire.reply() != TIMED_OUT) + decode(other.call("DEL", "q"))
-        assert taken == 200
+            unblocked, _ = other.pipeline([("CLIENT", "UNBLOCK", number), ("RPUSH", "q", "x")])
+            assert (wire.reply() == TIMED_OUT) == decode(unblocked) == decode(other.call("DEL", "q"))
 
 
 def test_consumers_pop_from_a_server_that_is_out_of_memory(shards, servers):
@@ -120,6 +155,8 @@ def test_connections_for_waits_are_used_again(shards, servers):
             producer.call("RPUSH", "q", item)
             assert wire.reply() == encode("q", item)
     assert server.client.info()["total_connections_received"] < 10
+    wait_for(lambda: all(row["cmd"] != "blpop" for row in server.client.client_list()),
+             "the idle connection to be closed")
 
 
 def test_a_wait_follows_its_slot_with_the_time_that_it_has_left(shards, servers):
@@ -132,7 +169,7 @@ def test_a_wait_follows_its_slot_with_the_time_that_it_has_left(shards, servers)
         with servers[1].client.monitor() as monitor:
             shards.give_all_slots_to(1)
             seen = (row["command"].split() for row in monitor.listen())
-            left = next(float(words[2]) for words in seen if words[0] == "BLPOP" and "{" in words[1])
+            left = next(float(call[2]) for call in seen if call[0] == "BLPOP" and "{" in call[1])
         assert 440 < left < 500
         wait_until_blocked(servers[1:2], 3)
         servers[1].client.rpush(moving, "x")

@@ -2,6 +2,7 @@
 import pytest
 
 from support.reference import OK, assert_same_replies, assert_same_transcript, split
+from support.waiting import wait_for
 from support.wire import Wire, decode, encode, string
 
 
@@ -19,7 +20,7 @@ def test_hello_goes_to_resp3_and_back_as_on_redis(start_shards, servers, start_r
                                "3 SETNAME; 3 SETNAME é; 3 SETNAME early; 2 nonsense; "
                                "3 AUTH default sesame SETNAME one; ; 2; ; 3 setname two"):
             assert hello(ours, *arguments) == hello(theirs, *arguments), arguments
-            for command in split("CLIENT GETNAME; HGETALL none; MGET a b c; ZSCORE none a"):
+            for command in split("CLIENT GETNAME; HGETALL none; MGET a b c; ZSCORE z a; EXEC"):
                 assert ours.call(*command) == theirs.call(*command), (arguments, command)
 
 
@@ -86,3 +87,16 @@ def test_a_server_that_is_away_sends_nothing_to_the_wrong_database(start_shards,
         assert wire.call("SET", "a", 1) == OK
     with Wire(server.port) as direct:
         assert direct.pipeline(split("DBSIZE; SELECT 1; GET a")) == [b":0\r\n", OK, string(1)]
+
+
+@pytest.mark.parametrize("script", [
+    "PING; RENAME a b; RENAME b a; RENAME a b; RENAME b a; INCR done",
+    "PING; SCAN 0; SCAN 0; SCAN 0; WAIT 0 0; HELLO 3; INCR done", "GET a;" * 2000 + "INCR done"],
+    ids=["renames", "scans", "long"])
+def test_what_a_client_sent_before_it_closed_is_run(shards, script):
+    with shards.connect() as wire:
+        wire.call("SET", "a", 1)
+        for count in range(1, 11):
+            with shards.connect() as hasty:
+                hasty.send(b"".join(encode(*command) for command in split(script)))
+            wait_for(lambda: wire.call("GET", "done") == string(count), "the last command")

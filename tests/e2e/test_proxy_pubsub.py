@@ -125,8 +125,9 @@ def test_a_resp3_client_gets_messages_while_it_is_blocked(shards):
         assert wire.reply() == encode("q", "item")
 
 
-def test_a_slow_subscriber_is_closed_and_the_others_miss_nothing(start_shards, servers):
-    shards = start_shards(servers, "--max-unread-replies", "1mb")
+@pytest.mark.parametrize("limit", ["max-unread-replies", "max-unread-messages"])
+def test_a_slow_subscriber_is_closed_and_the_others_miss_nothing(start_shards, servers, limit):
+    shards = start_shards(servers, f"--{limit}", "1mb")
     message = encode("message", "c", "x" * 100000)
     with shards.connect() as wire, shards.connect() as slow, shards.connect() as quick:
         slow.call("SUBSCRIBE", "c")
@@ -136,7 +137,7 @@ def test_a_slow_subscriber_is_closed_and_the_others_miss_nothing(start_shards, s
             assert quick.reply() == message
             if count == b":1\r\n":
                 break
-        assert count == b":1\r\n" and "max-unread-replies" in shards.process.log()
+        assert count == b":1\r\n" and limit in shards.process.log()
 
 
 def test_subscriptions_have_a_limit(start_shards, servers):
@@ -169,3 +170,49 @@ def test_subscribe_needs_one_server_at_least(start_shards, servers):
             server.process.kill()
         assert wire.call("SUBSCRIBE", "d").startswith(b"-ERR no server is available")
         assert decode(wire.call("UNSUBSCRIBE")) == [b"unsubscribe", b"c", 0]
+
+
+def test_subscribers_are_closed_rather_than_miss_messages_unawares(shards, servers):
+    with shards.connect() as wire:
+        wire.call("SUBSCRIBE", "quiet", "loud")
+        wire.reply()
+        servers[0].client.config_set("client-output-buffer-limit", "pubsub 100kb 0 0")
+        servers[0].client.publish("loud", "x" * 200000)
+        assert wire.rest() == b""
+    assert "client-output-buffer-limit" in shards.process.log()
+
+
+def test_a_stall_loses_no_message(start_shards, servers):
+    shards = start_shards(servers, "--server-timeout-ms", 200)
+    with shards.connect() as wire, Wire(servers[0].port) as direct:
+        wire.call("SUBSCRIBE", "c")
+        servers[0].process.freeze()
+        assert heard(wire) == []
+        direct.send(encode("PUBLISH", "c", "m"))
+        servers[0].process.thaw()
+        assert wire.reply() == encode("message", "c", "m")
+
+
+def test_a_busy_script_loses_no_message_and_only_delays_subscribe(shards, servers):
+    script = "while true do redis.call('publish', 'c', 'm') for i = 1, 1e6 do end end"
+    servers[0].client.config_set("busy-reply-threshold", 1)
+    with shards.connect() as wire, shards.connect() as late, Wire(servers[0].port) as direct, \
+            Wire(servers[0].port) as killer:
+        wire.call("SUBSCRIBE", "c")
+        direct.send(encode("EVAL", script, 0))
+        assert wire.reply() == encode("message", "c", "m")
+        late.send(encode("SUBSCRIBE", "d"))
+        wait_for(lambda: servers[1].client.pubsub_numsub("d")[0][1], "the other servers to have it")
+        heard(wire)
+        assert killer.call("SCRIPT", "KILL") == b"+OK\r\n"
+        assert decode(late.reply()) == [b"subscribe", b"d", 1]
+        assert killer.call("PUBLISH", "d", "m") == b":1\r\n"
+    assert "lost the connection for messages" not in shards.process.log()
+
+
+def test_subscribe_fails_if_a_server_that_serves_has_no_room_for_it(start_shards, servers):
+    shards = start_shards(servers, "--server-timeout-ms", 500)
+    with shards.connect() as wire:
+        shards.wait_until_serving(wire)
+        servers[0].client.config_set("maxclients", 1)
+        assert b"max number of clients" in wire.call("SUBSCRIBE", "c")

@@ -27,6 +27,7 @@ def test_each_program_takes_its_file_however_it_was_saved(cluster):
     assert cluster.client().set("key", "x" * 1000)
     assert "listening" in (cluster.directory / "my log").read_text()
     assert cluster.server().info()["maxmemory"] == 2 ** 30
+    assert f"pubsub {2 ** 30} 0 0" in str(cluster.server().config_get("client-output-buffer-limit"))
     assert "DIR/keyway-proxy.conf" in refusal("config", "set", "max-unread-replies", "1gb",
                                               "--dir", cluster.directory)
 

@@ -126,6 +126,8 @@ static void add_server_options(struct command_line *line, const struct cluster *
      * killed server loses them. With `no`, each is in the kernel before it is answered. */
     add_option(line, "--appendfsync", "no");
     add_option(line, "--repl-diskless-sync-delay", "0");
+    /* One connection carries the messages of all of a proxy worker's subscribers. */
+    add_option(line, "--client-output-buffer-limit", "pubsub 1gb 0 0");
     /* The operator's file overrides what is above, and not what is below. */
     if (*cluster->redis_settings)
         add_option(line, "--include", "../../" REDIS_SETTINGS_COPY);
