@@ -90,7 +90,8 @@ static void conclude(struct job *job)
     while (reply_failed(result) && reply_next(&outcome.elements, &step))
         if (carrier_fails_on(job, step))
             return;
-    job_finish_with(job, result.wire);
+    if (!carrier_fails_on(job, result))
+        job_finish_with(job, result.wire);
 }
 
 /* A transaction goes on after a RESTORE has failed, and the command would take the missing copy for
@@ -214,9 +215,8 @@ static void fetch(struct job *job)
     job_wait_for_all(job, take_payloads);
 }
 
-static void start(const struct invocation *invocation, bool stores)
+static void start(struct job *job, bool stores)
 {
-    struct job *job = carrier_start(invocation, sizeof(struct algebra));
     struct algebra *algebra = job->state;
     job->release = release;
     algebra->stores = stores;
@@ -234,10 +234,18 @@ static void start(const struct invocation *invocation, bool stores)
 
 void algebra_read(const struct invocation *invocation)
 {
-    start(invocation, false);
+    start(carrier_start(invocation, sizeof(struct algebra)), false);
+}
+
+void algebra_take_over(struct job *job)
+{
+    job->release(job);
+    free(job->state);
+    job->state = memory_new(1, sizeof(struct algebra));
+    start(job, false);
 }
 
 void algebra_store(const struct invocation *invocation)
 {
-    start(invocation, true);
+    start(carrier_start(invocation, sizeof(struct algebra)), true);
 }

@@ -2,6 +2,8 @@
 
 #include <sys/param.h>
 
+#include "proxy/spanning/scratch.h"
+
 /* MEMORY USAGE is exact up to this many elements, and estimates the rest. Measuring them all would
  * stall a server on the very keys that the limit is to keep out. */
 #define MEASURED_ELEMENTS "1024"
@@ -73,6 +75,23 @@ void carrier_encode_measure(struct job *job, struct rope *question, struct slice
                    slice_of("SAMPLES"), slice_of(MEASURED_ELEMENTS));
 }
 
+void carrier_rehearse(struct job *job, const struct place *place, size_t first_key,
+                      size_t key_count)
+{
+    const struct call *call = job->invocation.call;
+    struct scratch_token token = scratch_new_token();
+    struct rope *question = carrier_ask(job, place, 1);
+    encode_header(job_pool(job), question, '*', (int64_t)call->count);
+    for (size_t index = 0; index < call->count; index++) {
+        if (index >= first_key && index < first_key + key_count) {
+            struct scratch_name name = scratch_name(place->slot, token.text, index);
+            encode_text(job_pool(job), question, name.text);
+        } else {
+            call_encode_arguments(job_pool(job), question, call, index, 1);
+        }
+    }
+}
+
 static int64_t limit_of(const struct job *job)
 {
     return settings_number(job->invocation.station->commons->settings, SETTING_MAX_FETCH_SIZE);
@@ -105,7 +124,8 @@ bool carrier_fails_on(struct job *job, struct reply reply)
 {
     if (!reply_failed(reply))
         return false;
-    job_finish_with(job, reply.wire);
+    carrier_explain(job, reply, NULL);
+    job_finish(job);
     return true;
 }
 
@@ -118,8 +138,29 @@ bool carrier_fails_over(struct job *job, uint64_t size)
     return true;
 }
 
+/* These free as much as they take, or take nothing, so Redis runs them at `maxmemory`. */
+static bool runs_when_full(const struct command *command)
+{
+    static const char *const writes[] = {"move", "rename", "renamenx", "smove"};
+    for (size_t index = 0; index < ARRAY_LENGTH(writes); index++)
+        if (strcmp(command->name, writes[index]) == 0)
+            return true;
+    return !(command->flags & COMMAND_WRITE);
+}
+
 void carrier_explain(struct job *job, struct reply error, const char *state)
 {
-    put_error(job, "%.*s; %s", (int)MIN(error.text.length, QUOTED_ERROR_LIMIT), error.text.data,
-              state);
+    bool needs_cause =
+        slice_begins_with(error.text, slice_of("OOM ")) && runs_when_full(job->invocation.command);
+    if (!state && !needs_cause) {
+        rope_copy(job_pool(job), job_reply(job), error.wire);
+        return;
+    }
+    int length = (int)MIN(error.text.length, QUOTED_ERROR_LIMIT);
+    length -= length > 0 && error.text.data[length - 1] == '.';
+    put_error(job, "%.*s%s%s%s", length, error.text.data, state ? "; " : "", state ? state : "",
+              needs_cause ? "; across slots this command writes copies or scratch keys, which a "
+                            "full server refuses; give the keys the same hash tag, keep them in a "
+                            "whole database, or free memory"
+                          : "");
 }

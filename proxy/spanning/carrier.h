@@ -36,6 +36,11 @@ struct reply carrier_result(struct reply outcome, size_t index, const char *type
 /* Appends the command that asks for a key's size: an integer, or null if there is no such key. */
 void carrier_encode_measure(struct job *job, struct rope *question, struct slice key);
 
+/* Has a server judge the call's options, by running it with absent keys in place of `key_count`
+ * arguments from `first_key` on. */
+void carrier_rehearse(struct job *job, const struct place *place, size_t first_key,
+                      size_t key_count);
+
 /* Whether a command may carry this many bytes. */
 bool carrier_allows(const struct job *job, uint64_t size);
 
@@ -48,5 +53,7 @@ bool carrier_fails_on(struct job *job, struct reply reply);
 /* Answers with the limit's error and returns true if `size` is over it. */
 bool carrier_fails_over(struct job *job, uint64_t size);
 
-/* Puts a server's error in job_reply(), followed by the state in which it leaves the keys. */
+/* Puts a server's error in job_reply(), followed by the state in which it leaves the keys unless
+ * that is NULL. To an -OOM that one Redis would not have given, it adds the cause and the remedy.
+ */
 void carrier_explain(struct job *job, struct reply error, const char *state);

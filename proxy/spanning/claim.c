@@ -151,10 +151,7 @@ bool claim_fails_on(struct job *job, struct reply reply, const char *state)
 {
     if (!reply_failed(reply))
         return false;
-    if (state)
-        carrier_explain(job, reply, state);
-    else
-        rope_copy(job_pool(job), job_reply(job), reply.wire);
+    carrier_explain(job, reply, state);
     claim_finish(job);
     return true;
 }

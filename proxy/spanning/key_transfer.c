@@ -1,11 +1,14 @@
 #include "proxy/spanning/key_transfer.h"
 
+#include <stdio.h>
 #include <sys/param.h>
 
 #include "proxy/spanning/claim.h"
+#include "proxy/spanning/revision.h"
 
 #define REPLY_NO ":0\r\n"
 #define REPLY_YES ":1\r\n"
+#define REPLY_CONFLICT "-ERR both keys were written to while the command ran across slots\r\n"
 #define REPLY_NO_KEY "-ERR no such key\r\n"
 
 struct manner {
@@ -13,17 +16,13 @@ struct manner {
     const char *done, *missing; /* replies */
 };
 
-struct value {
-    struct slice payload; /* empty if there is no such key */
-    int64_t deadline;     /* in milliseconds since 1970, or 0 for none */
-};
-
 struct key_transfer {
     struct claim claim;
     struct manner manner;
-    struct value value;
+    struct revision_value value;
     bool has_replaced;    /* the destination had a value before */
     struct reply failure; /* of writing the destination again */
+    struct scratch_name rescue;
 };
 
 static size_t last_question(const struct job *job)
@@ -42,17 +41,17 @@ static struct rope *begin_reading(struct job *job, size_t further)
 }
 
 /* Returns an error if the outcome of that holds no value. */
-static struct reply read_value(struct reply outcome, struct value *value)
+static struct reply read_value(struct reply outcome, struct revision_value *value)
 {
     struct reply payload = carrier_result(outcome, 0, "$_");
     struct reply deadline = carrier_result(outcome, 1, ":");
-    *value = (struct value){payload.text, MAX(deadline.number, 0)};
+    *value = (struct revision_value){payload.text, MAX(deadline.number, 0)};
     return reply_failed(payload) ? payload : deadline;
 }
 
 static void encode_restore(struct job *job, struct rope *question, struct slice key, bool replaces)
 {
-    const struct value *value = &((struct key_transfer *)job->state)->value;
+    const struct revision_value *value = &((struct key_transfer *)job->state)->value;
     struct buffer_pool *pool = job_pool(job);
     encode_header(pool, question, '*', 5 + replaces);
     encode_text(pool, question, "RESTORE");
@@ -64,25 +63,69 @@ static void encode_restore(struct job *job, struct rope *question, struct slice 
         encode_text(pool, question, "REPLACE");
 }
 
-static void after_putting_back(struct job *job)
+static bool is_busy(struct reply reply)
+{
+    return reply_failed(reply) && slice_begins_with(reply.text, slice_of("BUSYKEY"));
+}
+
+/* `fate` says what became of the value that was taken from the source. */
+static void fail_with_fate(struct job *job, const char *fate)
 {
     const struct key_transfer *transfer = job->state;
-    claim_fails_on(job, transfer->failure,
-                   job_answer(job, last_question(job)).type == '+'
-                       ? "the source is in place, and the destination may hold an older copy"
-                       : "the source was deleted, and the destination's copy may lack the writes "
-                         "made during the command");
+    bool is_conflict = slice_equal(transfer->failure.wire, slice_of(REPLY_CONFLICT));
+    char state[KIB / 2];
+    snprintf(state, sizeof(state), "%s, and the destination %s", fate,
+             is_conflict ? "keeps what was done to an older copy; reconcile them, and to avoid "
+                           "this give the keys the same hash tag"
+                         : "may hold an older copy");
+    claim_fails_on(job, transfer->failure, state);
+}
+
+static void fail_with_loss(struct job *job)
+{
+    fail_with_fate(job, "the source was deleted, the writes made to it during the command may be "
+                        "lost");
+}
+
+static void after_rescuing(struct job *job)
+{
+    const struct key_transfer *transfer = job->state;
+    if (job_answer(job, last_question(job)).type != '+') {
+        fail_with_loss(job);
+        return;
+    }
+    char fate[KIB / 4];
+    snprintf(fate, sizeof(fate), "the source has been created anew, its former value is in %s",
+             transfer->rescue.text);
+    fail_with_fate(job, fate);
+}
+
+static void after_putting_back(struct job *job)
+{
+    struct key_transfer *transfer = job->state;
+    const struct place *source = &transfer->claim.source;
+    struct reply reply = job_answer(job, last_question(job));
+    if (reply.type == '+') {
+        fail_with_fate(job, "the source is in place");
+    } else if (is_busy(reply)) {
+        transfer->rescue = scratch_rescue_name(source->slot);
+        encode_restore(job, carrier_ask(job, source, 1), slice_of(transfer->rescue.text), false);
+        job_wait(job, after_rescuing);
+    } else {
+        fail_with_loss(job);
+    }
 }
 
 static void after_rewriting(struct job *job)
 {
     struct key_transfer *transfer = job->state;
     const struct place *source = &transfer->claim.source;
-    transfer->failure = carrier_expect(job_answer(job, last_question(job)), "+");
-    if (!reply_failed(transfer->failure)) {
+    struct reply revised = carrier_expect(job_answer(job, last_question(job)), ":");
+    if (!reply_failed(revised) && revised.number > 0) {
         claim_finish_with(job, slice_of(transfer->manner.done));
         return;
     }
+    transfer->failure = reply_failed(revised) ? revised : reply_at(slice_of(REPLY_CONFLICT), 0);
     encode_restore(job, carrier_ask(job, source, 1), source->key, false);
     job_wait(job, after_putting_back);
 }
@@ -90,14 +133,20 @@ static void after_rewriting(struct job *job)
 static void after_withdrawing(struct job *job)
 {
     const struct key_transfer *transfer = job->state;
-    if (claim_fails_on(job, carrier_expect(job_answer(job, last_question(job)), ":"),
+    struct reply withdrawn = carrier_expect(job_answer(job, last_question(job)), ":");
+    if (claim_fails_on(job, withdrawn,
                        "the source was removed during the command, and the destination may hold "
                        "an older copy"))
         return;
-    claim_finish_with(job, slice_of(transfer->has_replaced
-                                        ? "-ERR no such key; the source was removed during the "
-                                          "command, which has deleted the destination\r\n"
-                                        : transfer->manner.missing));
+    const char *reply = transfer->manner.missing;
+    if (withdrawn.number == 0)
+        reply = "-ERR the source was removed while the command ran across slots, and the "
+                "destination keeps what was done to an older copy; to avoid this give the keys "
+                "the same hash tag\r\n";
+    else if (transfer->has_replaced)
+        reply = "-ERR no such key; the source was removed during the command, which has deleted "
+                "the destination\r\n";
+    claim_finish_with(job, slice_of(reply));
 }
 
 static void after_taking(struct job *job)
@@ -106,7 +155,7 @@ static void after_taking(struct job *job)
     const struct place *destination = &transfer->claim.destination;
     struct reply outcome = carrier_outcome(job, last_question(job));
     bool is_alone = claim_was_kept(job, carrier_result(outcome, 3, "$_"));
-    struct value copied = transfer->value, *taken = &transfer->value;
+    struct revision_value copied = transfer->value, *taken = &transfer->value;
     const char *state = "the destination holds a copy, and the source may still exist";
     if (claim_fails_on(job, read_value(outcome, taken), state) ||
         claim_fails_on(job, carrier_result(outcome, 2, ":"), state))
@@ -115,12 +164,11 @@ static void after_taking(struct job *job)
     if (slice_equal(taken->payload, copied.payload) && taken->deadline == copied.deadline) {
         claim_finish_with(job, slice_of(transfer->manner.done));
     } else if (taken->payload.length > 0) {
-        encode_restore(job, carrier_ask(job, destination, 1), destination->key, true);
+        revision_ask(job, destination, &copied, taken);
         job_wait(job, after_rewriting);
     } else if (is_alone) {
         /* The source was deleted or emptied, and what was popped must not be found again. */
-        ENCODE_COMMAND(job_pool(job), carrier_ask(job, destination, 1), slice_of("DEL"),
-                       destination->key);
+        revision_ask(job, destination, &copied, taken);
         job_wait(job, after_withdrawing);
     } else {
         claim_finish_with(job, slice_of("-ERR no such key; the source was removed during the "
@@ -137,7 +185,7 @@ static void after_writing(struct job *job)
         claim_fails_on(job, carrier_expect(existed, ""),
                        "the source is unchanged, and the destination may hold a copy"))
         return;
-    if (reply_failed(written) && slice_begins_with(written.text, slice_of("BUSYKEY"))) {
+    if (is_busy(written)) {
         claim_finish_with(job, slice_of(REPLY_NO));
         return;
     }
@@ -210,23 +258,11 @@ static void after_rehearsing(struct job *job)
         measure(job);
 }
 
-/* Has the source's server judge the options and the database, by running the call on keys that do
- * not exist. A connection to a database that the servers lack would only time out. */
+/* A connection to a database that the servers lack would only time out. */
 static void rehearse(struct job *job)
 {
     const struct place *source = &((struct key_transfer *)job->state)->claim.source;
-    const struct call *call = job->invocation.call;
-    struct scratch_token token = scratch_new_token();
-    struct rope *question = carrier_ask(job, source, 1);
-    encode_header(job_pool(job), question, '*', (int64_t)call->count);
-    for (size_t index = 0; index < call->count; index++) {
-        if (index > 0 && index <= (size_t)job->invocation.command->layout.last) {
-            struct scratch_name name = scratch_name(source->slot, token.text, index);
-            encode_text(job_pool(job), question, name.text);
-        } else {
-            call_encode_arguments(job_pool(job), question, call, index, 1);
-        }
-    }
+    carrier_rehearse(job, source, 1, job->invocation.command->layout.last);
     job_wait(job, after_rehearsing);
 }
 

@@ -33,12 +33,26 @@ struct scratch_token scratch_new_token(void)
     return token;
 }
 
-struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t number)
+static const char *tag_of(unsigned slot)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, find_tags);
+    return tags[slot];
+}
+
+struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t number)
+{
     struct scratch_name name;
     snprintf(name.text, sizeof(name.text), "{%.*s}" SPANNING_SCRATCH_MARK "%s:%" PRIx64, TAG_LENGTH,
-             tags[slot], family, number);
+             tag_of(slot), family, number);
+    return name;
+}
+
+struct scratch_name scratch_rescue_name(unsigned slot)
+{
+    struct scratch_token token = scratch_new_token();
+    struct scratch_name name;
+    snprintf(name.text, sizeof(name.text), "{%.*s}:keyway-rescued:%s", TAG_LENGTH, tag_of(slot),
+             token.text);
     return name;
 }

@@ -17,3 +17,6 @@ struct scratch_token scratch_new_token(void);
 
 /* `family` is a token's text, or a word no longer than that. */
 struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t number);
+
+/* A new name for a user's value that has nowhere else to go. It is listed like any other key. */
+struct scratch_name scratch_rescue_name(unsigned slot);

@@ -1,6 +1,7 @@
 #include "proxy/spanning/spanning.h"
 
 #include "proxy/spanning/algebra.h"
+#include "proxy/spanning/gathering.h"
 #include "proxy/spanning/key_transfer.h"
 #include "proxy/spanning/member_transfer.h"
 #include "proxy/spanning/selection.h"
@@ -17,22 +18,22 @@ static const struct handler methods[] = {
     {"pfmerge", algebra_store, 0},
     {"rename", key_transfer_rename, 0},
     {"renamenx", key_transfer_rename_if_new, 0},
-    {"sdiff", algebra_read, 0},
+    {"sdiff", gathering_read, 0},
     {"sdiffstore", algebra_store, 0},
-    {"sinter", algebra_read, 0},
-    {"sintercard", algebra_read, 0},
+    {"sinter", gathering_read, 0},
+    {"sintercard", gathering_read, 0},
     {"sinterstore", algebra_store, 0},
     {"smove", member_transfer_move, 0},
     {"sort", selection_store_last, 0},
-    {"sunion", algebra_read, 0},
+    {"sunion", gathering_read, 0},
     {"sunionstore", algebra_store, 0},
-    {"zdiff", algebra_read, 0},
+    {"zdiff", gathering_read, 0},
     {"zdiffstore", algebra_store, 0},
-    {"zinter", algebra_read, 0},
-    {"zintercard", algebra_read, 0},
+    {"zinter", gathering_read, 0},
+    {"zintercard", gathering_read, 0},
     {"zinterstore", algebra_store, 0},
     {"zrangestore", selection_store_first, 0},
-    {"zunion", algebra_read, 0},
+    {"zunion", gathering_read, 0},
     {"zunionstore", algebra_store, 0},
 };
 

@@ -159,10 +159,27 @@ def test_a_server_at_maxmemory_refuses_and_nothing_changes(shards, servers):
         before = contents(servers)
         calls = [("RENAME", source, destination), ("COPY", source, destination, "REPLACE"),
                  ("SMOVE", source, destination, 1), ("SORT", source, "STORE", destination)]
-        algebra = [("SUNIONSTORE", destination, source), ("SUNION", destination, source)]
+        algebra = [("SUNIONSTORE", destination, source)]
         for full, refused in ((servers[0], calls), (servers[1], calls + algebra)):
             full.client.config_set("maxmemory", 1)
             for call in refused:
                 assert wire.call(*call).startswith(b"-OOM "), call
                 assert contents(servers) == before, call
             full.client.config_set("maxmemory", 0)
+
+
+def test_a_full_server_is_explained_where_one_redis_would_run_the_command(shards, start_redis):
+    calls = calls_in("""PFCOUNT h1 h2; LCS t1 t2; SMOVE s1 s2 1; RENAME s3 new; RENAMENX z2 fresh
+        MOVE hash 1; COPY s1 other; SUNIONSTORE other s1 s2; ZRANGESTORE other z1 0 1
+        PFMERGE h1 h2; BITOP NOT other t1; SORT {l} STORE other""")
+    with shards.connect() as wire, Wire(start_redis().port) as plain:
+        for each in (wire, plain):
+            fill(each)
+            each.call("CONFIG", "SET", "maxmemory", 1)
+        for call in calls:
+            ours, theirs = wire.call(*call), plain.call(*call)
+            if theirs.startswith(b"-"):
+                assert ours == theirs, call
+            else:
+                assert ours.startswith(b"-OOM ") and b"across slots" in ours, call
+                assert b"hash tag" in ours, call

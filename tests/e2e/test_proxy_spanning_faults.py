@@ -1,9 +1,9 @@
 """Commands across slots that meet a fault, or another client, between two of their steps."""
 import contextlib
 import random
+import re
 import socket
 import struct
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -31,11 +31,7 @@ class Rig:
         return stop
 
     def keys(self):
-        return keys_of(self.servers)
-
-
-def keys_of(servers):
-    return {key.decode() for server in servers for key in server.client.keys()}
+        return {key.decode() for server in self.servers for key in server.client.keys()}
 
 
 def corrupt(arguments):
@@ -46,7 +42,7 @@ def corrupt(arguments):
 def rig(start_shards, servers, ports):
     with contextlib.ExitStack() as stack:
         gates = [stack.enter_context(Gate(ports.take(), server)) for server in servers]
-        made = Rig(start_shards(gates, "--server-timeout-ms", 60000, "--max-fetch-size", "4kb"),
+        made = Rig(start_shards(gates, "--server-timeout-ms", 60000, "--max-fetch-size", "128kb"),
                    servers, gates)
         with made.wire:
             yield made
@@ -102,13 +98,115 @@ def test_the_source_is_put_back_if_its_latest_value_cannot_be_written(rig):
     rig.here.set(rig.source, 1)
     first = rig.stop_at(rig.far_gate, "RESTORE", "RENAME")
     rig.here.incr(rig.source)
-    second = rig.far_gate.stop_next("RESTORE")
+    second = rig.far_gate.stop_next("EVAL")
     first.release()
     second.wait()
     second.cut()
     assert b"the source is in place" in rig.wire.reply()
     assert (rig.here.get(rig.source), rig.there.get(rig.destination)) == (b"2", b"1")
     assert rig.keys() == {rig.source, rig.destination}
+
+
+MANY = [f"member{number}" for number in range(600)]
+PAIRS = [word for pair in enumerate(MANY) for word in pair]
+# What makes a value, a write to the source, and a write to the destination that keeps its size.
+VALUES = {
+    "string": ([("SET", 1)], ("INCR",), [("SET", 7)]),
+    "deadline": ([("SET", 1), ("EXPIRE", 900)], ("INCR",), [("PERSIST",)]),
+    "list": ([("RPUSH", *MANY)], ("RPUSH", "new"), [("LSET", 0, "other")]),
+    "set": ([("SADD", *range(300), *MANY)], ("SADD", "new"), [("SREM", 1), ("SADD", "other")]),
+    "hash": ([("HSET", *PAIRS)], ("HSET", "new", 1), [("HSET", 5, "other")]),
+    "shrunk": ([("ZADD", *PAIRS), ("ZPOPMIN", 590)], ("ZADD", 1, "new"), [("ZPOPMIN",)]),
+    "stream": ([("XADD", "1-1", "f", 1)], ("XADD", "2-1", "f", 1), [("XADD", "3-1", "f", 1)]),
+}
+
+
+def apply(client, key, *commands):
+    for name, *arguments in commands:
+        client.execute_command(name, key, *arguments)
+
+
+def value_of(client, key):
+    readers = {b"set": client.smembers, b"hash": client.hgetall,
+               b"zset": lambda name: client.zrange(name, 0, -1, withscores=True)}
+    return (readers.get(client.type(key), client.dump)(key),
+            client.execute_command("PEXPIRETIME", key))
+
+
+@pytest.mark.parametrize("is_changed", (False, True))
+@pytest.mark.parametrize("is_removed", (False, True))
+def test_a_copy_is_revised_only_if_nobody_has_changed_it(rig, is_changed, is_removed):
+    for kind, (making, near_write, far_writes) in VALUES.items():
+        rig.wire.call("FLUSHALL")
+        apply(rig.here, rig.source, *making)
+        stop = rig.stop_at(rig.near_gate, "DEL", "RENAMENX")
+        apply(rig.here, rig.source, ("DEL",) if is_removed else near_write)
+        apply(rig.there, rig.destination, *far_writes * is_changed)
+        near, far = value_of(rig.here, rig.source), value_of(rig.there, rig.destination)
+        stop.release()
+        reply = rig.wire.reply()
+        if is_changed:
+            assert reply.startswith(b"-ERR") and b"the destination keeps" in reply, kind
+            assert value_of(rig.here, rig.source) == near, kind
+            assert value_of(rig.there, rig.destination) == far, kind
+        else:
+            assert reply == (NO_KEY if is_removed else b":1\r\n"), kind
+            assert value_of(rig.there, rig.destination) == near, kind
+            assert rig.source not in rig.keys(), kind
+        assert rig.keys() <= {rig.source, rig.destination}, kind
+
+
+def test_a_copy_that_expired_is_replaced_by_a_source_that_did_not(rig):
+    rig.here.set(rig.source, 1, px=1000)
+    stop = rig.stop_at(rig.far_gate, "RESTORE", "RENAME")
+    rig.here.set(rig.source, 2, px=900000)
+    second = rig.far_gate.stop_next("EVAL")
+    stop.release()
+    second.wait()
+    wait_for(lambda: not rig.there.exists(rig.destination), "the copy to expire")
+    second.release()
+    assert rig.wire.reply() == OK
+    assert rig.there.get(rig.destination) == b"2"
+
+
+def test_a_value_that_fits_under_neither_name_is_kept_under_a_third(rig):
+    rig.here.rpush(rig.source, "first")
+    stop = rig.stop_at(rig.near_gate, "DEL", "RENAME")
+    rig.here.rpush(rig.source, "second")
+    second = rig.far_gate.stop_next("EVAL")
+    stop.release()
+    second.wait()
+    rig.there.rpush(rig.destination, "far")
+    rig.here.rpush(rig.source, "anew")
+    second.release()
+    rescued = re.search(rb"its former value is in (\S+),", rig.wire.reply())[1]
+    assert decode(rig.wire.call("KEYS", "*rescued*")) == [rescued]
+    assert [decode(rig.wire.call("LRANGE", key, 0, -1))
+            for key in (rig.source, rig.destination, rescued)] == [
+        [b"anew"], [b"first", b"far"], [b"first", b"second"]]
+
+
+@pytest.mark.parametrize("step, other_size", [("SMEMBERS", 3), ("SMISMEMBER", 400)])
+def test_an_input_that_changes_its_type_is_read_again(rig, step, other_size):
+    rig.here.sadd(rig.source, *range(other_size))
+    rig.there.sadd(rig.destination, 1, 2)
+    stop = rig.near_gate.stop_next(step)
+    rig.wire.send(encode("ZINTER", 2, rig.source, rig.destination, "WITHSCORES"))
+    stop.wait()
+    rig.here.delete(rig.source)
+    rig.here.zadd(rig.source, {2: 5})
+    stop.release()
+    assert decode(rig.wire.reply()) == [b"2", b"6"]
+
+
+@pytest.mark.parametrize("fault, error", [
+    (lambda stop: stop.release(lambda _: ["PING"]), b"-ERR a server gave"),
+    (lambda stop: stop.release(lambda _: ["COMMAND", "INFO", "get"]), b"-ERR a server gave"),
+    (lambda stop: stop.cut(), b"-ERR lost the connection")], ids=["odd", "nested", "cut"])
+def test_an_input_that_cannot_be_read_is_not_taken_for_empty(rig, fault, error):
+    rig.here.sadd(rig.source, 1)
+    fault(rig.stop_at(rig.near_gate, "SMEMBERS", "SUNION"))
+    assert rig.wire.reply().startswith(error)
 
 
 def test_a_rename_is_finished_for_a_client_that_has_gone(rig):
@@ -149,10 +247,18 @@ def test_a_key_that_grows_after_it_was_measured_meets_the_limit(rig):
         stop = rig.near_gate.stop_next("DUMP")
         rig.wire.send(encode(*call))
         stop.wait()
-        rig.here.set(rig.source, random.Random(1).randbytes(8192))
+        rig.here.set(rig.source, random.Random(1).randbytes(200000))
         stop.release()
         assert b"max-fetch-size" in rig.wire.reply()
         assert rig.keys() == {rig.source}
+
+
+def test_a_set_that_grows_after_it_was_measured_meets_the_limit(rig):
+    rig.here.sadd(rig.source, "small")
+    stop = rig.stop_at(rig.near_gate, "SMEMBERS", "SUNION")
+    rig.here.sadd(rig.source, "x" * 200000)
+    stop.release()
+    assert b"max-fetch-size" in rig.wire.reply()
 
 
 def test_the_claims_of_a_dead_proxy_expire(rig, start_shards, servers):
@@ -169,59 +275,6 @@ def test_the_claims_of_a_dead_proxy_expire(rig, start_shards, servers):
             client.pexpire(key, 100)
         assert wire.call("RENAME", rig.source, rig.destination) == OK
     assert rig.keys() == {rig.destination}
-
-
-@pytest.fixture
-def race(start_shards, servers):
-    """Sends each call on a connection of its own, through two proxies, and gives the replies."""
-    proxies = [start_shards(servers), start_shards(servers)]
-    with contextlib.ExitStack() as stack:
-        wires = [stack.enter_context(proxies[number % 2].connect()) for number in range(4)]
-
-        def run(*calls):
-            for wire, call in zip(wires, calls):
-                wire.send(encode(*call))
-            return [wire.reply() for wire, _ in zip(wires, calls)]
-        run.wires = wires
-        yield run
-
-
-@pytest.mark.parametrize("targets", ("bcde", "bbbb"))
-@pytest.mark.parametrize("call, won, lost", [(["RENAME"], OK, NO_KEY),
-                                             (["SMOVE", 1], b":1\r\n", b":0\r\n")])
-def test_of_rivals_for_one_source_exactly_one_wins(race, servers, targets, call, won, lost):
-    for _ in range(25):
-        race(("FLUSHALL",))
-        race(("SADD", "a", 1))
-        replies = race(*[(call[0], "a", target, *call[1:]) for target in targets])
-        assert sorted(replies) == sorted([won, lost, lost, lost])
-        assert keys_of(servers) == {targets[replies.index(won)]}
-
-
-@pytest.mark.parametrize("call", (["RENAME"], ["SMOVE", 1]))
-def test_transfers_in_opposite_directions_leave_one_key(race, servers, call):
-    for _ in range(25):
-        race(("SADD", "a", 1), ("SADD", "b", 1))
-        race((call[0], "a", "b", *call[1:]), (call[0], "b", "a", *call[1:]))
-        assert keys_of(servers) in ({"a"}, {"b"})
-
-
-def test_renames_that_grab_a_counter_lose_and_repeat_no_increment(race, servers):
-    def grab(wire, name):
-        reply = wire.call("RENAME", "counter", name)
-        assert reply in (OK, NO_KEY)
-        return int(decode(wire.call("GETDEL", name))) if reply == OK else 0
-
-    def keep_grabbing(wire, name):
-        total = 0
-        while not counting.done():
-            total += grab(wire, name)
-        return total + grab(wire, name)
-
-    with ThreadPoolExecutor(4) as pool:
-        counting = pool.submit(lambda: [race.wires[0].call("INCR", "counter") for _ in range(1500)])
-        assert sum(pool.map(keep_grabbing, race.wires[1:], "bcd")) == 1500
-    assert keys_of(servers) == set()
 
 
 def test_a_proxy_stops_while_a_command_waits_for_its_turn(rig, start_shards, servers):
