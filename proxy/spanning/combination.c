@@ -26,7 +26,7 @@ void combination_add(struct combination *combination, size_t input, struct slice
                                              sizeof(*combination->members));
     }
     combination->members[combination->member_count++] =
-        (struct combination_member){name, score, (uint32_t)input};
+        (struct combination_member){.name = name, .score = score, .input = (uint32_t)input};
 }
 
 static int compare_names(struct slice left, struct slice right)
@@ -92,9 +92,12 @@ void combination_compute(struct combination *combination)
     for (const struct combination_member *first = members, *next; first < end; first = next) {
         for (next = first + 1; next < end && slice_equal(next->name, first->name);)
             next++;
-        if (is_in_result(combination, first, next - first))
-            members[kept++] = (struct combination_member){
-                .name = first->name, .score = score_of(combination, first, next)};
+        if (!is_in_result(combination, first, next - first))
+            continue;
+        members[kept] = (struct combination_member){.name = first->name,
+                                                    .score = score_of(combination, first, next),
+                                                    .rank = (uint32_t)kept};
+        kept++;
     }
     combination->member_count = kept;
 }
@@ -103,7 +106,7 @@ static int compare_scores(const void *left_member, const void *right_member)
 {
     const struct combination_member *left = left_member, *right = right_member;
     int order = ORDER_OF(left->score, right->score);
-    return order != 0 ? order : compare_names(left->name, right->name);
+    return order != 0 ? order : ORDER_OF(left->rank, right->rank);
 }
 
 static int compare_integers(const void *left_member, const void *right_member)

@@ -26,6 +26,7 @@ struct combination_member {
     struct slice name;
     double score;
     uint32_t input;
+    uint32_t rank; /* by name, in the result; cheaper to compare than the names */
 };
 
 struct combination {

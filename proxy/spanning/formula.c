@@ -1,5 +1,6 @@
 #include "proxy/spanning/formula.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <sys/param.h>
 
@@ -64,6 +65,14 @@ bool formula_read(struct formula *formula, const char *name, const struct call *
 
 static void encode_score(struct buffer_pool *pool, struct rope *reply, int protocol, double score)
 {
+    /* Whole scores are common, and far quicker to write as integers. Zero may have a sign. */
+    if (score != 0 && fabs(score) < 1e15 && score == trunc(score)) {
+        if (protocol == 2)
+            encode_decimal(pool, reply, (int64_t)score);
+        else
+            encode_header(pool, reply, ',', (int64_t)score);
+        return;
+    }
     char text[sizeof(",-1.2345678901234567e-308\r\n")];
     snprintf(text, sizeof(text), protocol == 2 ? "%.17g" : ",%.17g\r\n", score);
     if (protocol == 2)
