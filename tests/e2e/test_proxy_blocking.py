@@ -136,7 +136,8 @@ def test_client_unblock_reaches_every_worker_and_loses_no_item(start_shards, ser
         for _ in range(200):
             wire.send(encode("BLPOP", "q", 0))
             unblocked, _ = other.pipeline([("CLIENT", "UNBLOCK", number), ("RPUSH", "q", "x")])
-            assert (wire.reply() == TIMED_OUT) == decode(unblocked) == decode(other.call("DEL", "q"))
+            timed_out = wire.reply() == TIMED_OUT
+            assert timed_out == decode(unblocked) == decode(other.call("DEL", "q"))
 
 
 def test_consumers_pop_from_a_server_that_is_out_of_memory(shards, servers):
