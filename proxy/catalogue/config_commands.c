@@ -27,6 +27,27 @@ static void note_names(struct job *job, size_t group)
                          slice_of(data_setting_find(job->call.arguments[index])));
 }
 
+static void read_values(struct job *job, struct rope *rope)
+{
+    encode_header(job_pool(job), rope, '*',
+                  (int64_t)(FIRST_NAME + (job->call.count - FIRST_NAME) / 2));
+    encode_text(job_pool(job), rope, "CONFIG");
+    encode_text(job_pool(job), rope, "GET");
+    for (size_t index = FIRST_NAME; index < job->call.count; index += 2)
+        encode_text(job_pool(job), rope, data_setting_find(job->call.arguments[index]));
+}
+
+static void repair_values(struct job *job, size_t group, const struct change_comparison *comparison)
+{
+    for (size_t index = FIRST_NAME; index < job->call.count; index += 2) {
+        const char *name = data_setting_find(job->call.arguments[index]);
+        struct reply wanted = reply_field(comparison->wanted, name);
+        if (wanted.type && !slice_equal(wanted.wire, reply_field(comparison->held, name).wire))
+            ENCODE_COMMAND(job_pool(job), change_ask(job, group), slice_of("CONFIG"),
+                           slice_of("SET"), slice_of(name), wanted.text);
+    }
+}
+
 static const char *remedy_for(struct slice name)
 {
     if (slice_is_word(name, "requirepass"))
@@ -57,7 +78,8 @@ static void on_name_looked_up(struct job *job)
 
 static void run_set(const struct invocation *invocation)
 {
-    static const struct change_rules rules = {.note = note_names};
+    static const struct change_rules rules = {
+        .note = note_names, .read = read_values, .repair = repair_values};
     const struct call *call = invocation->call;
     size_t other = find_other_name(call);
     if (call->count % 2 != 0) {

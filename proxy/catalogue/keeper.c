@@ -158,11 +158,11 @@ static void ring(const struct keeper *keeper)
     eventfd_write(keeper->bell, 1);
 }
 
-uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp)
+uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp, bool may_have_restarted)
 {
     int64_t version = keeper->version;
     if (stamp.state == STAMP_UNREADABLE ||
-        (stamp.state == STAMP_COMPLETE && stamp.version == version))
+        (stamp.state == STAMP_COMPLETE && stamp.version == version && !may_have_restarted))
         return 0;
     bool must_wait = stamp.state == STAMP_MISSING || stamp.version < version;
     if (stamp.state == STAMP_COMPLETE && must_wait)

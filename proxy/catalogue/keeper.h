@@ -20,8 +20,9 @@ void keeper_free(struct keeper *keeper);
 void keeper_give_topology(struct keeper *keeper, struct topology *topology);
 
 /* Judges the stamp of a master that has been connected to. Returns 0 if it may serve at once, or
- * else a ticket. */
-uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp);
+ * else a ticket. Only a review can tell a stamp that was saved before a restart, so one is started
+ * if the master may have restarted; but nobody waits for that. */
+uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp, bool may_have_restarted);
 
 /* Whether that master has been seen to. */
 bool keeper_has_served(const struct keeper *keeper, uint64_t ticket);

@@ -1,11 +1,16 @@
 #include "proxy/catalogue/notes.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "common/resp/encode.h"
 
 #define FORMAT "1"
+
+enum {
+    RUN_LENGTH = 40
+};
 
 /* `~` makes it a key pattern, and `=` keeps it from being the pattern `*`, which is special. */
 #define ENTRY_PREFIX "~="
@@ -49,10 +54,13 @@ void notes_encode_stamp(struct buffer_pool *pool, struct rope *rope,
     struct note_name name = notes_name(topology, NOTE_STAMP);
     char pattern[sizeof("~-9223372036854775808")];
     snprintf(pattern, sizeof(pattern), "~%" PRId64, stamp.version);
+    char channel[sizeof("&complete:") + RUN_LENGTH];
+    snprintf(channel, sizeof(channel), "&%s:%.*s",
+             stamp.state == STAMP_COMPLETE ? "complete" : "partial", (int)stamp.run.length,
+             stamp.run.length > 0 ? stamp.run.data : "");
     ENCODE_COMMAND(pool, rope, slice_of("ACL"), slice_of("SETUSER"), slice_of(name.text),
                    slice_of("off"), slice_of("resetkeys"), slice_of(pattern),
-                   slice_of("resetchannels"),
-                   slice_of(stamp.state == STAMP_COMPLETE ? "&complete" : "&partial"));
+                   slice_of("resetchannels"), slice_of(channel));
 }
 
 /* A pattern cannot hold spaces or NULs, and CONFIG REWRITE writes it to a file without quoting. */
@@ -74,18 +82,38 @@ void notes_encode_add(struct buffer_pool *pool, struct rope *rope, const struct 
     free(entry);
 }
 
+static struct slice run_after(struct slice text, const char *label)
+{
+    const char *found =
+        text.length > 0 ? memmem(text.data, text.length, label, strlen(label)) : NULL;
+    if (!found)
+        return (struct slice){0};
+    struct slice run = {found + strlen(label), 0};
+    while (run.length < RUN_LENGTH && run.data + run.length < text.data + text.length &&
+           isxdigit((unsigned char)run.data[run.length]))
+        run.length++;
+    return run;
+}
+
+struct slice notes_run(struct reply info)
+{
+    return run_after(info.text, "\nrun_id:");
+}
+
 struct stamp notes_stamp(struct reply answer)
 {
     if (answer.type != '*' && answer.type != '%')
-        return (struct stamp){answer.type == '_' ? STAMP_MISSING : STAMP_UNREADABLE, 0};
+        return (struct stamp){.state = answer.type == '_' ? STAMP_MISSING : STAMP_UNREADABLE};
     struct slice pattern = notes_entries(answer);
     int64_t version;
     if (pattern.length == 0 ||
         !slice_to_integer((struct slice){pattern.data + 1, pattern.length - 1}, &version) ||
         version < 0 || version > INT64_MAX / 2)
-        return (struct stamp){STAMP_MISSING, 0};
-    bool is_complete = slice_is_word(reply_field(answer, "channels").text, "&complete");
-    return (struct stamp){is_complete ? STAMP_COMPLETE : STAMP_PARTIAL, version};
+        return (struct stamp){.state = STAMP_MISSING};
+    struct slice channel = reply_field(answer, "channels").text;
+    bool is_complete = slice_begins_with(channel, slice_of("&complete"));
+    return (struct stamp){is_complete ? STAMP_COMPLETE : STAMP_PARTIAL, version,
+                          run_after(channel, ":")};
 }
 
 struct slice notes_entries(struct reply answer)

@@ -1,7 +1,8 @@
 /* What proxies write down on each master about its catalogue: the scripts, functions and data
  * settings that all groups have in common. Proxies keep no state, and Redis does not give back a
  * script's body, so the notes are kept as the key patterns of disabled ACL users. Those are not
- * keys, and are neither saved nor replicated: they are lost exactly when the scripts are.
+ * keys, and are not replicated. Unless an operator saves them, they are lost when the scripts are;
+ * in case one has, a stamp names the run of the server that it was written in.
  *
  * A user is named keyway:FORMAT:CLUSTER:NOTE, so notes of another format or cluster are unseen. */
 #pragma once
@@ -11,7 +12,7 @@
 #include "coord/topology.h"
 
 enum note {
-    NOTE_STAMP,    /* one pattern, the version; and the channel `complete` or `partial` */
+    NOTE_STAMP,    /* one pattern, the version; and a channel, `complete:RUN` or `partial:RUN` */
     NOTE_SCRIPTS,  /* a pattern for each body */
     NOTE_SETTINGS, /* a pattern for each name given to CONFIG SET; the server has the value */
     NOTE_FLUSH,    /* one pattern, the version of the last SCRIPT FLUSH */
@@ -29,7 +30,8 @@ struct stamp {
         STAMP_PARTIAL,    /* it has not been found equal to the others, so it overrules nobody */
         STAMP_COMPLETE,
     } state;
-    int64_t version; /* the time of the last change that it took, in µs; 0 before any */
+    int64_t version;  /* the time of the last change that it took, in µs; 0 before any */
+    struct slice run; /* the server's run_id, if known; a view of an answer */
 };
 
 struct note_name {
@@ -49,6 +51,9 @@ void notes_encode_stamp(struct buffer_pool *pool, struct rope *rope,
                         const struct topology *topology, struct stamp stamp);
 void notes_encode_add(struct buffer_pool *pool, struct rope *rope, const struct topology *topology,
                       enum note note, struct slice text);
+
+/* The run_id in an answer to INFO, or nothing. */
+struct slice notes_run(struct reply info);
 
 /* The rest read the answer to notes_encode_read(). */
 struct stamp notes_stamp(struct reply answer);

@@ -219,8 +219,14 @@ static void share_functions(const struct holdings *holdings, const struct holdin
 void reconcile(struct holdings *holdings)
 {
     struct gift gift = {.holdings = holdings, .donor = find_donor(holdings)};
-    EACH_HOLDING (holding, holdings)
+    EACH_HOLDING (holding, holdings) {
         holding->was_given = false;
+        if (holding->has_saved_notes) {
+            holding->scripts = (struct reply){0};
+            notes_encode_erase(holdings->pool, errand_ask(holding->errand), holdings->topology,
+                               NOTE_SCRIPTS);
+        }
+    }
     /* Settings go last, because maxmemory may make a server refuse functions. */
     share_functions(holdings, gift.donor);
     share(gift, NOTE_SCRIPTS, give_script);
@@ -233,6 +239,7 @@ void reconcile(struct holdings *holdings)
     EACH_HOLDING (holding, holdings) {
         bool is_complete = gift.donor ? !holding->was_given : all_agree;
         stamp.state = is_complete ? STAMP_COMPLETE : STAMP_PARTIAL;
+        stamp.run = holding->run;
         if (!is_settled(holding, gift.donor))
             notes_encode_stamp(holdings->pool, errand_ask(holding->errand), holdings->topology,
                                stamp);

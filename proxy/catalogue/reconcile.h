@@ -13,8 +13,10 @@
 /* One master. The replies are views of its errand's answers. */
 struct holding {
     struct errand *errand;
-    struct stamp stamp; /* STAMP_UNREADABLE leaves it out */
-    bool is_away;       /* it is left out, though it may have notes */
+    struct stamp stamp;   /* STAMP_UNREADABLE leaves it out */
+    bool is_away;         /* it is left out, though it may have notes */
+    bool has_saved_notes; /* from an earlier run, so it lacks the scripts that they name */
+    struct slice run;
     struct reply scripts, setting_names, settings, libraries, dump;
     bool is_written_to;
     bool was_given; /* anything but a stamp */

@@ -88,20 +88,28 @@ static void ask_stamp(struct review *review, struct errand *errand)
     notes_encode_read(pool, errand_ask(errand), review->holdings.topology, NOTE_STAMP);
     ENCODE_COMMAND(pool, errand_ask(errand), slice_of("ROLE"));
     ENCODE_COMMAND(pool, errand_ask(errand), slice_of("PING"));
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("INFO"), slice_of("server"));
 }
 
 /* Returns the answers that follow those to ask_stamp(). */
 static struct slice read_stamp(struct holding *holding)
 {
     struct slice answers = errand_answers(holding->errand);
-    struct reply stamp, role, pong;
+    struct reply stamp, role, pong, info;
     reply_next(&answers, &stamp);
     reply_next(&answers, &role);
     reply_next(&answers, &pong);
+    reply_next(&answers, &info);
     holding->is_away = !slice_is_word(reply_at(role.elements, 0).text, "master") ||
                        !slice_is_word(pong.text, "PONG") ||
                        slice_begins_with(stamp.wire, slice_of("-BUSY "));
-    holding->stamp = holding->is_away ? (struct stamp){STAMP_UNREADABLE, 0} : notes_stamp(stamp);
+    holding->stamp =
+        holding->is_away ? (struct stamp){.state = STAMP_UNREADABLE} : notes_stamp(stamp);
+    holding->run = notes_run(info);
+    holding->has_saved_notes = holding->run.length > 0 && holding->stamp.run.length > 0 &&
+                               !slice_equal(holding->run, holding->stamp.run);
+    if (holding->has_saved_notes)
+        holding->stamp = (struct stamp){.state = STAMP_MISSING};
     return answers;
 }
 
@@ -240,7 +248,7 @@ struct review *review_start(const struct errand_means *means, const struct topol
     for (size_t group = 0; group < size_of(review); group++) {
         struct errand *errand = errand_new(means, address_of(review, group), on_answered, review);
         review->holdings.masters[group] =
-            (struct holding){.errand = errand, .stamp = {STAMP_MISSING, 0}};
+            (struct holding){.errand = errand, .stamp = {.state = STAMP_MISSING}};
         ask_stamp(review, errand);
         ENCODE_COMMAND(means->pool, errand_ask(errand), slice_of("CLIENT"), slice_of("SETNAME"),
                        slice_of(order.name));

@@ -73,21 +73,9 @@ static void run_script_exists(const struct invocation *invocation)
     job_wait(job, on_existence_known);
 }
 
-static void run_function_add(const struct invocation *invocation)
-{
-    static const struct change_rules rules = {.if_repeated = " already exists"};
-    change_run(invocation, &rules);
-}
-
-static void run_function_remove(const struct invocation *invocation)
-{
-    static const struct change_rules rules = {.if_repeated = "Library not found"};
-    change_run(invocation, &rules);
-}
-
 const struct handler script_handlers[] = {
-    {"script|load", run_script_load, 0},        {"script|flush", run_script_flush, 0},
-    {"script|exists", run_script_exists, 0},    {"function|load", run_function_add, 0},
-    {"function|restore", run_function_add, 0},  {"function|delete", run_function_remove, 0},
-    {"function|flush", run_function_remove, 0}, {NULL, NULL, 0},
+    {"script|load", run_script_load, 0},
+    {"script|flush", run_script_flush, 0},
+    {"script|exists", run_script_exists, 0},
+    {NULL, NULL, 0},
 };

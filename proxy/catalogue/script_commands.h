@@ -1,4 +1,4 @@
-/* SCRIPT LOAD, EXISTS and FLUSH, and the subcommands of FUNCTION that change its libraries. */
+/* SCRIPT LOAD, EXISTS and FLUSH. */
 #pragma once
 
 #include "proxy/routing/invocation.h"

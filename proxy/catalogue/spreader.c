@@ -10,14 +10,26 @@
 
 enum {
     POLL_MS = 500, /* for a SCRIPT FLUSH through another proxy */
+    HASH_LENGTH = 40,
 };
 
 /* Of bodies that servers have not answered for yet, with their bookkeeping. */
 #define MOST_SPREAD_BYTES (16 * MIB)
 
+struct known {
+    struct slice body;
+    struct spreader *spreader;
+    char hash[HASH_LENGTH]; /* zeroed until a server has told it */
+    /* Set by an EVAL that did not spread it, because it was known. The rest is of the last such. */
+    bool was_reused;
+    size_t group;
+    struct dialect dialect;
+    struct part_listener listener; /* while it is doubted, and so in no map */
+};
+
 struct spreader {
     struct station *station;
-    struct slice_map known; /* of bare bodies */
+    struct slice_map known;
     LIST_HEAD(, spread) spreads;
     size_t known_bytes, spread_bytes;
     bool has_warned;
@@ -25,7 +37,7 @@ struct spreader {
     int64_t flush_version; /* in the servers' note, when last read */
     struct event *poll_timer;
     struct part_listener poll_listener;
-    bool is_polling;
+    bool is_polling, has_polled_flush;
 };
 
 struct load {
@@ -56,30 +68,71 @@ static struct keeper *keeper_of(const struct spreader *spreader)
     return spreader->station->commons->keeper;
 }
 
-static void forget_all(struct spreader *spreader)
+static void learn(struct spreader *spreader, struct slice body, struct dialect dialect,
+                  uint64_t client_id);
+
+static struct reply chore_answer(struct request *chore)
 {
-    slice_map_clear(&spreader->known, free);
-    spreader->known_bytes = 0;
+    return reply_at(rope_flatten(request_pool(chore), &chore->reply), 0);
+}
+
+static void on_doubt_answered(struct part_listener *listener, struct request *chore)
+{
+    struct known *known = CONTAINER_OF(listener, struct known, listener);
+    struct spreader *spreader = known->spreader;
+    bool is_loaded = reply_at(chore_answer(chore).elements, 0).number == 1;
+    request_end_chore(chore);
+    spreader->spread_bytes -= sizeof(*known) + known->body.length;
+    if (is_loaded && !slice_map_find(&spreader->known, known->body))
+        learn(spreader, known->body, known->dialect, 0);
+    free(known);
+}
+
+/* An EVAL that came after the flush, but before it was noticed, loaded its body on one group only.
+ * That group is asked, since a body whose last EVAL came before the flush must stay flushed. */
+static void doubt(void *item)
+{
+    struct known *known = item;
+    struct spreader *spreader = known->spreader;
+    struct station *station = spreader->station;
+    struct backend *lane = NULL;
+    if (known->was_reused && known->hash[0] && spreader->spread_bytes <= MOST_SPREAD_BYTES &&
+        known->group < router_group_count(&station->router))
+        lane = master_lane(station->router.masters[known->group], known->dialect);
+    if (!lane || !backend_is_admitting(lane)) {
+        free(known);
+        return;
+    }
+    spreader->spread_bytes += sizeof(*known) + known->body.length;
+    known->listener.answered = on_doubt_answered;
+    ENCODE_COMMAND(station_pool(station), backend_begin(lane), slice_of("SCRIPT"),
+                   slice_of("EXISTS"), (struct slice){known->hash, HASH_LENGTH});
+    backend_submit(lane, request_start_chore(station->relay, &known->listener));
 }
 
 static void heed_flushes(struct spreader *spreader)
 {
     uint64_t count = keeper_flush_count(keeper_of(spreader));
-    if (count != spreader->flush_count)
-        forget_all(spreader);
+    if (count != spreader->flush_count || spreader->has_polled_flush) {
+        slice_map_clear(&spreader->known, doubt);
+        spreader->known_bytes = 0;
+    }
+    spreader->has_polled_flush = false;
     spreader->flush_count = count;
 }
 
 static void on_polled(struct part_listener *listener, struct request *chore)
 {
     struct spreader *spreader = CONTAINER_OF(listener, struct spreader, poll_listener);
-    struct stamp flush = notes_stamp(reply_at(rope_flatten(request_pool(chore), &chore->reply), 0));
+    struct stamp flush = notes_stamp(chore_answer(chore));
     request_end_chore(chore);
     spreader->is_polling = false;
     if (flush.state != STAMP_UNREADABLE && flush.version == spreader->flush_version)
         return;
-    forget_all(spreader);
     spreader->flush_version = flush.version;
+    /* Nothing is sent from here, since the poll may have failed because the router is stopping. */
+    spreader->has_polled_flush = true;
+    timer_start(spreader->poll_timer, 0);
 }
 
 static void on_poll_timer(evutil_socket_t unused, short events, void *context)
@@ -89,8 +142,10 @@ static void on_poll_timer(evutil_socket_t unused, short events, void *context)
     struct station *station = spreader->station;
     const struct router *router = &station->router;
     struct backend *backend = master_main_lane(router->masters[router_any(router)]);
-    if (spreader->known.count > 0)
-        timer_start(spreader->poll_timer, POLL_MS);
+    heed_flushes(spreader);
+    if (spreader->known.count == 0)
+        return;
+    timer_start(spreader->poll_timer, POLL_MS);
     if (spreader->is_polling || !backend_is_admitting(backend))
         return;
     spreader->is_polling = true;
@@ -131,9 +186,9 @@ static void count_answer(struct spread *spread)
     if (--spread->unanswered > 0)
         return;
     struct spreader *spreader = spread->spreader;
-    struct slice *known = slice_map_find(&spreader->known, spread->body);
+    struct known *known = slice_map_find(&spreader->known, spread->body);
     if (known && spread->loaded_count == 0) {
-        spreader->known_bytes -= known->length;
+        spreader->known_bytes -= known->body.length;
         slice_map_remove(&spreader->known, known);
         free(known);
     }
@@ -162,6 +217,9 @@ static void on_loaded(struct part_listener *listener, struct request *chore)
     struct spreader *spreader = spread->spreader;
     load->is_open = false;
     bool is_loaded = !reply_is_error(&chore->reply);
+    struct known *known = slice_map_find(&spreader->known, spread->body);
+    if (known && is_loaded && chore_answer(chore).text.length == HASH_LENGTH)
+        memcpy(known->hash, chore_answer(chore).text.data, HASH_LENGTH);
     request_end_chore(chore);
     if (is_loaded) {
         if (spread->loaded_count++ == 0) {
@@ -187,9 +245,9 @@ static void encode_load(const struct spread *spread, struct rope *output)
                    slice_of("LOAD"), spread->body);
 }
 
-static void start_spread(const struct invocation *invocation, struct slice body)
+static void start_spread(struct station *station, struct slice body, struct dialect dialect,
+                         uint64_t client_id)
 {
-    struct station *station = invocation->station;
     struct router *router = &station->router;
     struct spread *spread =
         memory_new(1, sizeof(*spread) + router_group_count(router) * sizeof(struct load));
@@ -197,10 +255,10 @@ static void start_spread(const struct invocation *invocation, struct slice body)
     *spread = (struct spread){.spreader = station->spreader,
                               .note_listener = {on_noted},
                               .topology = topology_retain(router->topology),
-                              .dialect = invocation->dialect,
+                              .dialect = dialect,
                               .unanswered = 1,
                               .body = {copy, body.length},
-                              .client_id = invocation_session(invocation)->id};
+                              .client_id = client_id};
     station->spreader->spread_bytes += size_of(spread);
     LIST_INSERT_HEAD(&station->spreader->spreads, spread, link);
     for (size_t group = 0; group < router_group_count(router); group++) {
@@ -230,22 +288,36 @@ static bool has_room(struct spreader *spreader, struct slice body)
     return false;
 }
 
-static void see_body(const struct invocation *invocation, struct slice body)
+static void learn(struct spreader *spreader, struct slice body, struct dialect dialect,
+                  uint64_t client_id)
+{
+    if (!has_room(spreader, body) || spreader->spread_bytes > MOST_SPREAD_BYTES)
+        return;
+    struct known *known = slice_map_add(&spreader->known, body, sizeof(*known));
+    known->spreader = spreader;
+    spreader->known_bytes += body.length;
+    if (!evtimer_pending(spreader->poll_timer, NULL))
+        timer_start(spreader->poll_timer, POLL_MS);
+    start_spread(spreader->station, body, dialect, client_id);
+}
+
+static void see_body(const struct invocation *invocation, struct slice body, size_t group)
 {
     struct spreader *spreader = invocation->station->spreader;
     heed_flushes(spreader);
-    if (slice_map_find(&spreader->known, body)) {
-        struct spread *spread;
-        LIST_FOREACH (spread, &spreader->spreads, link)
-            if (slice_equal(spread->body, body))
-                spread->client_id = invocation_session(invocation)->id;
-    } else if (has_room(spreader, body) && spreader->spread_bytes <= MOST_SPREAD_BYTES) {
-        slice_map_add(&spreader->known, body, sizeof(struct slice));
-        spreader->known_bytes += body.length;
-        if (!evtimer_pending(spreader->poll_timer, NULL))
-            timer_start(spreader->poll_timer, POLL_MS);
-        start_spread(invocation, body);
+    uint64_t client_id = invocation_session(invocation)->id;
+    struct known *known = slice_map_find(&spreader->known, body);
+    if (!known) {
+        learn(spreader, body, invocation->dialect, client_id);
+        return;
     }
+    known->was_reused = true;
+    known->group = group;
+    known->dialect = invocation->dialect;
+    struct spread *spread;
+    LIST_FOREACH (spread, &spreader->spreads, link)
+        if (slice_equal(spread->body, body))
+            spread->client_id = client_id;
 }
 
 /* A call in a transaction, or in another dialect, takes another connection and could overtake the
@@ -284,7 +356,7 @@ void spreader_see(const struct invocation *invocation, size_t group)
     if (slice_begins_with(name, slice_of("evalsha")))
         see_hash(invocation, group);
     else if (slice_begins_with(name, slice_of("eval")) && has_valid_key_count(invocation->call))
-        see_body(invocation, invocation->call->arguments[1]);
+        see_body(invocation, invocation->call->arguments[1], group);
 }
 
 struct spreader *spreader_new(struct station *station)
@@ -299,7 +371,7 @@ struct spreader *spreader_new(struct station *station)
 
 void spreader_free(struct spreader *spreader)
 {
-    forget_all(spreader);
+    slice_map_clear(&spreader->known, free);
     event_free(spreader->poll_timer);
     free(spreader);
 }

@@ -6,6 +6,7 @@
 #include "proxy/blocking/wait.h"
 #include "proxy/catalogue/busy_commands.h"
 #include "proxy/catalogue/config_commands.h"
+#include "proxy/catalogue/function_commands.h"
 #include "proxy/catalogue/script_commands.h"
 #include "proxy/keyspace/databases.h"
 #include "proxy/keyspace/listing.h"
@@ -37,6 +38,7 @@ static const struct handler *const lists[] = {
     connection_handlers,
     database_handlers,
     exec_handlers,
+    function_handlers,
     info_handlers,
     latency_handlers,
     listing_handlers,

@@ -26,7 +26,7 @@ def note(server, name):
     with Wire(server.port) as wire:
         fields = decode(wire.call("ACL", "GETUSER", f"keyway:1:{'5e' * 16}:{name}")) or []
     fields = dict(zip(fields[::2], fields[1::2]))
-    return (fields.get(b"keys", b"") + b" " + fields.get(b"channels", b"")).split()
+    return (fields.get(b"keys", b"") + b" " + fields.get(b"channels", b"").split(b":")[0]).split()
 
 
 def wait_until_complete(servers):
@@ -205,6 +205,42 @@ def test_a_flush_through_another_proxy_is_noticed(shards, servers, processes, po
             assert flusher.call("SCRIPT", "FLUSH") == OK
             assert not any(has_script(server, EVALUATED) or note(server, "scripts")
                            for server in servers)
+
+
+def test_a_body_used_since_an_unnoticed_flush_spreads_and_no_other_does(shards, servers, processes,
+                                                                        ports):
+    other = Proxy(processes, ports.take(), shards.store)
+    with shards.connect() as wire, Wire(other.port) as flusher:
+        for turn in range(2):
+            unused, used = f"return 'a{turn}'", f"return 'b{turn}'"
+            wire.pipeline([("EVAL", unused, 0), ("EVAL", used, 0)] * 2)
+            wait_for(lambda: all(len(note(server, "scripts")) >= 2 + turn for server in servers),
+                     "their notes")
+            assert flusher.call("SCRIPT", "FLUSH") == OK
+            wire.call("EVAL", used, 1, shards.key_on(1))
+            wait_for(lambda: all(has_script(server, used) and note(server, "scripts")
+                                 for server in servers), "the body to spread", timeout=5)
+            assert not any(has_script(server, unused) for server in servers)
+
+
+def test_notes_that_were_saved_do_not_pass_for_the_scripts(start_shards, servers, start_redis,
+                                                           tmp_path):
+    users = tmp_path / "users.acl"
+    users.touch()
+    saver = start_redis("--aclfile", users)
+    shards = start_shards([saver, servers[0]], *PATIENT)
+    wait_until_complete([saver, servers[0]])
+    with shards.connect() as wire:
+        wire.call("SCRIPT", "LOAD", EVALUATED)
+        saver.client.execute_command("ACL", "SAVE")
+        stop(shards, saver)
+        shards.process.freeze()
+        saver.start()
+        assert b"&complete" in note(saver, "stamp")
+        shards.process.thaw()
+        wait_for(lambda: wire.call("EVALSHA", digest(EVALUATED), 0) == string("evaluated"),
+                 "the script to be given", timeout=5)
+    wait_until_complete([saver, servers[0]])
 
 
 def test_a_known_body_is_not_sent_again_and_a_broken_one_leaves_no_note(shards, servers):

@@ -6,5 +6,6 @@ def digest(body):
     return hashlib.sha1(body if isinstance(body, bytes) else body.encode()).hexdigest()
 
 
-def library(name):
-    return f"#!lua name={name}\nredis.register_function('{name}', function() return '{name}' end)"
+def library(name, result=None):
+    return (f"#!lua name={name}\n"
+            f"redis.register_function('{name}', function() return '{result or name}' end)")
