@@ -20,6 +20,7 @@ enum {
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
     DESCRIPTORS_OF_PROCESS = 22,
     DESCRIPTORS_OF_WORKER = 9,
+    USUAL_CONNECTIONS = 3, /* from a worker to a master: one for each protocol, and a feed */
     WARNING_INTERVAL_MS = 10000,
 };
 
@@ -130,8 +131,8 @@ void crew_stop(struct crew *crew)
 static void limit_clients(struct crew *crew, size_t group_count)
 {
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
-    size_t reserved =
-        DESCRIPTORS_OF_PROCESS + group_count + crew->size * (DESCRIPTORS_OF_WORKER + group_count);
+    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count + group_count +
+                      crew->size * (DESCRIPTORS_OF_WORKER + group_count * USUAL_CONNECTIONS);
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
     size_t possible = files.rlim_cur > reserved ? files.rlim_cur - reserved : 1;

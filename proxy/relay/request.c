@@ -27,7 +27,11 @@ enum {
 static struct request *request_new(struct client *client)
 {
     struct request *request = recycler_take(&client->relay->requests);
-    *request = (struct request){.client = client};
+    /* In one piece, gcc would use a string instruction that takes longer to start than this. */
+    size_t half = sizeof(*request) / 2;
+    memset(request, 0, half);
+    memset((char *)request + half, 0, sizeof(*request) - half);
+    request->client = client;
     return request;
 }
 

@@ -37,8 +37,11 @@ static struct placement place_transfer(const struct router *router, int database
     return (struct placement){stays ? PLACED_IN_SLOT : across_slots(router, command, call), slot};
 }
 
-struct placement placement_of(const struct router *router, int database,
-                              const struct command *command, const struct call *call)
+/* Not inlined, so that placement_of() stays small enough to be. */
+__attribute__((noinline)) static struct placement place_any(const struct router *router,
+                                                            int database,
+                                                            const struct command *command,
+                                                            const struct call *call)
 {
     enum command_syntax syntax = command->layout.syntax;
     if (syntax == SYNTAX_MOVE || syntax == SYNTAX_COPY)
@@ -56,4 +59,14 @@ struct placement placement_of(const struct router *router, int database,
         return (struct placement){PLACED_NOWHERE, slot};
     bool is_one = share_slot(call, &keys, slot);
     return (struct placement){is_one ? PLACED_IN_SLOT : across_slots(router, command, call), slot};
+}
+
+struct placement placement_of(const struct router *router, int database,
+                              const struct command *command, const struct call *call)
+{
+    const struct command_layout *layout = &command->layout;
+    if (layout->syntax != SYNTAX_PLAIN || layout->first == 0 || layout->last != layout->first)
+        return place_any(router, database, command, call);
+    return (struct placement){PLACED_IN_SLOT,
+                              router_slot(router, database, call->arguments[layout->first])};
 }
