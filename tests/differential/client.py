@@ -1,4 +1,7 @@
 """One client, played twice: a connection to the proxy and one to the reference."""
+import contextlib
+import socket
+
 from differential.call import Call
 from differential.journal import Entry, Mismatch
 from differential.policy import database_number
@@ -26,8 +29,13 @@ class Client:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
+        """Waits until both sides have seen the end, or CLIENT LIST might still show this client."""
         for wire in self.wires:
+            if not failure:
+                with contextlib.suppress(OSError):
+                    wire.socket.shutdown(socket.SHUT_WR)
+                wire.rest()
             wire.close()
 
     def call(self, *arguments):
