@@ -25,7 +25,8 @@ enum backend_state {
 struct backend {
     struct relay *relay;
     enum backend_kind kind;
-    bool is_main; /* the one to its server that the log speaks of */
+    bool is_main;  /* the one to its server that the log speaks of */
+    bool is_fresh; /* its first attempt to connect is still under way */
     enum backend_state state;
     struct request_queue unsent;   /* safe to send on another connection */
     struct request_queue awaiting; /* may have run: never sent again */
@@ -137,6 +138,7 @@ static void enter(struct backend *backend, enum backend_state state)
     enum log_level notice = backend->is_main ? LOG_LEVEL_INFO : LOG_LEVEL_DEBUG;
     enum backend_state previous = backend->state;
     backend->state = state;
+    backend->is_fresh = false;
     if (previous == BACKEND_CONNECTED) {
         /* Servers close idle connections as a matter of course. */
         log_write(is_busy(backend) ? LOG_LEVEL_WARNING : notice,
@@ -168,10 +170,17 @@ static void enter(struct backend *backend, enum backend_state state)
     }
 }
 
-static void note_failure(void *context, const char *failure)
+static void note_failure(struct backend *backend, const char *failure)
+{
+    snprintf(backend->failure, sizeof(backend->failure), "%s", failure);
+}
+
+static void on_attempt_failed(void *context, const char *failure)
 {
     struct backend *backend = context;
-    snprintf(backend->failure, sizeof(backend->failure), "%s", failure);
+    note_failure(backend, failure);
+    backend->is_fresh = false;
+    fail_unsent(backend, backend->outdated);
 }
 
 static void lose_connection(struct backend *backend, const char *failure)
@@ -352,7 +361,7 @@ static const struct connection_handlers connection_handlers = {
 
 static const struct connector_handlers connector_handlers = {
     .connected = on_connected,
-    .failed = note_failure,
+    .failed = on_attempt_failed,
 };
 
 struct backend *backend_new(struct relay *relay, const struct address *address,
@@ -364,6 +373,7 @@ struct backend *backend_new(struct relay *relay, const struct address *address,
     backend->kind = kind;
     backend->is_main = kind == BACKEND_SHARED && dialect_equal(dialect, DIALECT_PLAIN);
     backend->state = BACKEND_AWAY;
+    backend->is_fresh = true;
     arc4random_buf(&backend->trailer.secret, sizeof(backend->trailer.secret));
     note_failure(backend, "it has not answered yet");
     backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
@@ -462,7 +472,7 @@ void backend_submit(struct backend *backend, struct request *request)
 void backend_outdate(struct backend *backend)
 {
     backend->outdated = backend->submitted;
-    if (backend->state != BACKEND_CONNECTED)
+    if (backend->state != BACKEND_CONNECTED && !backend->is_fresh)
         fail_unsent(backend, backend->outdated);
 }
 

@@ -57,7 +57,8 @@ struct rope *backend_begin(struct backend *backend);
 void backend_submit(struct backend *backend, struct request *request);
 
 /* Says that the requests so far may be for slots that the server has lost. They may finish on the
- * present connection, but fail rather than wait for another. */
+ * present connection, or on a first one that is being made, but fail rather than wait for another.
+ */
 void backend_outdate(struct backend *backend);
 
 bool backend_has_outdated_requests(const struct backend *backend);

@@ -79,6 +79,22 @@ def test_requests_waiting_for_a_replaced_master_are_never_sent_to_it(start_shard
         assert wire.call("SET", "a", 1) == OK
 
 
+def test_requests_waiting_for_a_first_connection_outlast_a_new_topology(start_shards, start_redis):
+    former, successor = start_redis(), start_redis()
+    former.process.freeze()
+    shards = start_shards([former], *PATIENT)
+    with shards.connect() as wire:
+        wire.send(encode("PING") + encode("SET", "a", 1))
+        assert wire.reply() == PONG
+        shards.publish([successor.address])
+        wait_for(lambda: any(row["name"] == f"keyway-proxy:127.0.0.1:{shards.port}"
+                             for row in successor.client.client_list()), "the new routes")
+        assert not shards.has_applied_epoch()
+        former.process.thaw()
+        assert wire.reply() == OK
+        shards.wait_for_epoch()
+
+
 def test_requests_are_never_sent_to_a_former_owner_on_a_new_connection(start_shards, start_redis,
                                                                        ports):
     successor = start_redis()
