@@ -32,7 +32,7 @@ void blocking_begin(struct blocking *blocking, const struct invocation *invocati
 {
     struct client *client = invocation_client(invocation);
     *blocking = (struct blocking){
-        .wait = {on_unwanted}, .request = invocation->request, .interrupt = interrupt};
+        .wait.unwanted = on_unwanted, .request = invocation->request, .interrupt = interrupt};
     session_of(client)->blocking = blocking;
     client_hold(client);
     client_set_wait(client, &blocking->wait);

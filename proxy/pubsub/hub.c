@@ -1,6 +1,7 @@
 #include "proxy/pubsub/hub.h"
 
 #include "common/log.h"
+#include "proxy/pubsub/foresight.h"
 #include "proxy/pubsub/topics.h"
 #include "proxy/pubsub/tracker.h"
 #include "proxy/relay/feed.h"
@@ -268,11 +269,13 @@ static void on_round_letter(struct station *station, struct letter *letter)
 void hub_wait_in_job(struct job *job, enum hub_goal goal, job_step *next)
 {
     /* This wait ends by itself soon enough. */
-    static struct client_wait brief = {on_unwanted};
+    static struct client_wait brief = {on_unwanted, foresight_look};
     struct client *client = invocation_client(&job->invocation);
     client_hold(client);
-    if (!request_is_part(job->invocation.request))
+    if (!request_is_part(job->invocation.request)) {
         client_set_wait(client, &brief);
+        foresight_look(client);
+    }
     job_pause(job, next);
     struct station *station = job->invocation.station;
     if (!session_of(client)->is_redirect_target) {

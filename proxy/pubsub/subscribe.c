@@ -77,16 +77,19 @@ static void run_subscribe(const struct invocation *invocation)
                      "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
         return;
     }
-    if (!has_room(invocation)) {
+    struct client *client = invocation_client(invocation);
+    bool fits = has_room(invocation);
+    for (size_t index = 1; index < invocation->call->count; index++) {
+        if (fits)
+            topics_reserve(invocation->station, client, kind, invocation->call->arguments[index]);
+        topics_drop_foreseen(invocation->station, client, kind, invocation->call->arguments[index]);
+    }
+    if (fits)
+        hub_wait_in_job(job_start(invocation, 0), HUB_IN_FORCE, put_in_force);
+    else
         request_fail(invocation->request,
                      "ERR this client's subscriptions would take more memory than "
                      "max-request-size; use patterns, or several connections");
-        return;
-    }
-    for (size_t index = 1; index < invocation->call->count; index++)
-        topics_reserve(invocation->station, invocation_client(invocation), kind,
-                       invocation->call->arguments[index]);
-    hub_wait_in_job(job_start(invocation, 0), HUB_IN_FORCE, put_in_force);
 }
 
 static bool leave(struct job *job, enum topic_kind kind, struct slice name)

@@ -13,6 +13,8 @@ struct topic {
     struct station *station;
     size_t holders; /* subscriptions, active or not */
     LIST_HEAD(, subscription) active;
+    struct rope backlog; /* messages that came while there was none, for the first */
+    struct topic *next_foreseen;
 };
 
 struct greeting {
@@ -65,6 +67,7 @@ static bool release_topic(struct station *station, struct topic *topic)
 {
     if (--topic->holders > 0)
         return false;
+    rope_clear(station_pool(station), &topic->backlog);
     slice_map_remove(&station->topics->by_name[topic->kind], topic);
     hub_send(station->hub,
              (struct slice[]){slice_of(topic_words[topic->kind].unsubscribe), topic->name}, 2);
@@ -72,19 +75,71 @@ static bool release_topic(struct station *station, struct topic *topic)
     return true;
 }
 
+static struct subscriber *subscriber_of(struct client *client)
+{
+    struct session *session = session_of(client);
+    if (!session->subscriber)
+        session->subscriber = memory_new(1, sizeof(*session->subscriber));
+    return session->subscriber;
+}
+
+bool topics_foresee(struct station *station, struct client *client, enum topic_kind kind,
+                    struct slice name)
+{
+    if (slice_map_find(&station->topics->by_name[kind], name))
+        return false;
+    struct topic *topic = hold_topic(station, kind, name);
+    topic->next_foreseen = subscriber_of(client)->foreseen;
+    subscriber_of(client)->foreseen = topic;
+    return true;
+}
+
+void topics_drop_foreseen(struct station *station, struct client *client, enum topic_kind kind,
+                          struct slice name)
+{
+    for (struct topic **link = &subscriber_of(client)->foreseen; *link;
+         link = &(*link)->next_foreseen) {
+        struct topic *topic = *link;
+        if (topic->kind == kind && slice_equal(topic->name, name)) {
+            *link = topic->next_foreseen;
+            release_topic(station, topic);
+            return;
+        }
+    }
+}
+
+static size_t unread_limit(const struct station *station)
+{
+    return settings_number(station->commons->settings, SETTING_MAX_UNREAD_MESSAGES);
+}
+
+/* The two protocols differ in the first byte alone. */
+static void push_message(struct station *station, struct client *client, struct buffer *buffer,
+                         struct slice wire)
+{
+    if (client->state != CLIENT_OPEN)
+        return;
+    struct rope *output = request_begin_push(client);
+    rope_copy(station_pool(station), output,
+              (struct slice){session_of(client)->dialect.protocol == 2 ? "*" : ">", 1});
+    rope_append(station_pool(station), output, buffer,
+                (struct slice){wire.data + 1, wire.length - 1}, output->length);
+    request_end_push(client);
+    if (client->state == CLIENT_OPEN && client_unread_bytes(client) > unread_limit(station))
+        client_cut_off(client, unread_limit(station), setting_name(SETTING_MAX_UNREAD_MESSAGES));
+}
+
 void topics_reserve(struct station *station, struct client *client, enum topic_kind kind,
                     struct slice name)
 {
-    struct session *session = session_of(client);
     if (topics_find(client, kind, name))
         return;
-    if (!session->subscriber)
-        session->subscriber = memory_new(1, sizeof(*session->subscriber));
+    struct subscriber *subscriber = subscriber_of(client);
     struct subscription *subscription =
-        slice_map_add(&session->subscriber->subscriptions[kind], name, sizeof(*subscription));
+        slice_map_add(&subscriber->subscriptions[kind], name, sizeof(*subscription));
     subscription->client = client;
     subscription->topic = hold_topic(station, kind, name);
-    session->subscriber->size += topics_cost(name);
+    subscriber->size += topics_cost(name);
 }
 
 static void count_active(struct station *station, struct subscription *subscription, int change)
@@ -107,6 +162,12 @@ void topics_activate(struct station *station, struct subscription *subscription)
         return;
     LIST_INSERT_HEAD(&subscription->topic->active, subscription, link);
     count_active(station, subscription, 1);
+    struct rope *backlog = &subscription->topic->backlog;
+    struct reply message;
+    for (struct slice rest = rope_flatten(station_pool(station), backlog);
+         reply_next(&rest, &message);)
+        push_message(station, subscription->client, backlog->head->buffer, message.wire);
+    rope_clear(station_pool(station), backlog);
 }
 
 bool topics_cancel(struct station *station, struct subscription *subscription)
@@ -131,6 +192,8 @@ void topics_cancel_all(struct station *station, struct client *client)
     for (enum topic_kind kind = 0; kind < TOPIC_KINDS; kind++)
         for (void *any; (any = slice_map_any(&session->subscriber->subscriptions[kind]));)
             topics_cancel(station, any);
+    for (const struct topic *topic; (topic = session->subscriber->foreseen);)
+        topics_drop_foreseen(station, client, topic->kind, topic->name);
     free(session->subscriber);
     session->subscriber = NULL;
 }
@@ -174,25 +237,14 @@ void topics_deliver(struct station *station, struct buffer *buffer, struct reply
     enum topic_kind kind = 0;
     while (kind < TOPIC_KINDS && !slice_equal(word.text, slice_of(topic_words[kind].message)))
         kind++;
-    const struct topic *topic =
+    struct topic *topic =
         kind < TOPIC_KINDS ? slice_map_find(&station->topics->by_name[kind], name.text) : NULL;
     if (!topic || is_about_scratch_key(push, kind == TOPIC_PATTERN ? after.text : name.text))
         return;
 
-    size_t limit = settings_number(station->commons->settings, SETTING_MAX_UNREAD_MESSAGES);
-    /* The two protocols differ in the first byte alone. */
-    struct slice body = {push.wire.data + 1, push.wire.length - 1};
+    if (LIST_EMPTY(&topic->active) && topic->backlog.length <= unread_limit(station))
+        rope_copy(station_pool(station), &topic->backlog, push.wire);
     struct subscription *subscription;
-    LIST_FOREACH (subscription, &topic->active, link) {
-        struct client *client = subscription->client;
-        if (client->state != CLIENT_OPEN)
-            continue;
-        struct rope *output = request_begin_push(client);
-        rope_copy(station_pool(station), output,
-                  (struct slice){session_of(client)->dialect.protocol == 2 ? "*" : ">", 1});
-        rope_append(station_pool(station), output, buffer, body, output->length);
-        request_end_push(client);
-        if (client->state == CLIENT_OPEN && client_unread_bytes(client) > limit)
-            client_cut_off(client, limit, setting_name(SETTING_MAX_UNREAD_MESSAGES));
-    }
+    LIST_FOREACH (subscription, &topic->active, link)
+        push_message(station, subscription->client, buffer, push.wire);
 }

@@ -26,7 +26,8 @@ struct subscription {
 struct subscriber {
     struct slice_map subscriptions[TOPIC_KINDS];
     size_t active[TOPIC_KINDS];
-    size_t size; /* the memory that they take, roughly */
+    size_t size;            /* the memory that they take, roughly */
+    struct topic *foreseen; /* held for its next SUBSCRIBEs */
 };
 
 struct topic_words {
@@ -42,6 +43,16 @@ struct subscription *topics_find(struct client *client, enum topic_kind kind, st
 void topics_reserve(struct station *station, struct client *client, enum topic_kind kind,
                     struct slice name);
 
+/* Has the masters told of a topic that the client is about to subscribe to, and returns whether
+ * they had to be. */
+bool topics_foresee(struct station *station, struct client *client, enum topic_kind kind,
+                    struct slice name);
+
+/* Call when the client's SUBSCRIBE has run, or has been refused. */
+void topics_drop_foreseen(struct station *station, struct client *client, enum topic_kind kind,
+                          struct slice name);
+
+/* The client gets the messages that have waited for a subscriber, after its open requests. */
 void topics_activate(struct station *station, struct subscription *subscription);
 
 /* Frees it. Returns whether the masters had to be told. */

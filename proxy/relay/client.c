@@ -218,6 +218,8 @@ static void on_received(struct connection *connection)
         if (client->relay->draining)
             connection_revisit(connection);
     }
+    if (client->wait && client->wait->heard && client->state == CLIENT_OPEN)
+        client->wait->heard(client);
 }
 
 static void on_sent(struct connection *connection, size_t length)

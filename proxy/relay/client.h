@@ -20,6 +20,8 @@ enum client_state {
 struct client_wait {
     /* The client has gone, or has stopped sending, or the relay is draining. Called once. */
     void (*unwanted)(struct client_wait *wait);
+    /* More input has come, which must wait. May be NULL. */
+    void (*heard)(struct client *client);
 };
 
 struct client {

@@ -2,6 +2,7 @@
 
 #include <poll.h>
 #include <stdio.h>
+#include <sys/param.h>
 
 #include "common/log.h"
 #include "common/resp/reply_framer.h"
@@ -33,7 +34,7 @@ struct feed {
     /* One probe is out at a time. It follows the commands that the server has yet to accept, and
      * stands for the highest mark at its sending. */
     struct rope commands;
-    size_t probed_length; /* of `commands` */
+    size_t sent_length, probed_length; /* of `commands` */
     bool is_probing, met_busy_server;
     uint64_t wanted, probed, caught_up, in_force;
     struct address address;
@@ -57,10 +58,23 @@ static struct buffer_pool *pool_of(const struct feed *feed)
 /* Unlike PING, HELLO is answered while a script keeps the server busy. */
 static void probe(struct feed *feed)
 {
-    if (feed->is_probing || !is_connected(feed))
+    if (!is_connected(feed))
         return;
     struct rope *output = &feed->connection.output;
-    rope_copy(pool_of(feed), output, rope_flatten(pool_of(feed), &feed->commands));
+    /* New commands do not wait for the probe that is out. */
+    size_t skipped = feed->sent_length;
+    for (const struct segment *next = feed->commands.head; next; next = next->next) {
+        size_t start = MIN(skipped, next->length);
+        skipped -= start;
+        if (start < next->length) {
+            rope_copy(pool_of(feed), output,
+                      (struct slice){next->data + start, next->length - start});
+            connection_send(&feed->connection);
+        }
+    }
+    feed->sent_length = feed->commands.length;
+    if (feed->is_probing)
+        return;
     rope_copy(pool_of(feed), output, slice_of("*1\r\n$5\r\nHELLO\r\n"));
     connection_send(&feed->connection);
     feed->is_probing = true;
@@ -91,7 +105,7 @@ static bool on_connected(void *context, int socket)
         return false;
     bool has_gap = feed->was_ever_connected && !feed->has_returned;
     feed->framer = (struct reply_framer){0};
-    feed->framed = 0;
+    feed->framed = feed->sent_length = 0;
     feed->refusal[0] = '\0';
     feed->is_probing = feed->was_heard = feed->has_returned = false;
     feed->is_available = feed->was_ever_connected = true;
@@ -143,9 +157,11 @@ static void end_probe(struct feed *feed)
     feed->is_probing = false;
     feed->caught_up = feed->probed;
     if (feed->met_busy_server) {
+        feed->sent_length = 0;
         timer_start(feed->timer, BUSY_RETRY_MS);
     } else {
         feed->in_force = feed->probed;
+        feed->sent_length -= feed->probed_length;
         rope_drop(pool_of(feed), &feed->commands, feed->probed_length);
     }
     if (feed->wanted > feed->probed)

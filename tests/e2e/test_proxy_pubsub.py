@@ -216,3 +216,19 @@ def test_subscribe_fails_if_a_server_that_serves_has_no_room_for_it(start_shards
         shards.wait_until_serving(wire)
         servers[0].client.config_set("maxclients", 1)
         assert b"max number of clients" in wire.call("SUBSCRIBE", "c")
+
+
+def test_subscribe_catches_messages_before_it_is_answered(shards, servers):
+    """As Celery relies on, which looks for a result without waiting for that reply."""
+    with shards.connect() as wire:
+        wire.call("SUBSCRIBE", "old")
+        servers[0].process.freeze()
+        wire.send(encode("UNSUBSCRIBE", "old"))
+        wire.send(encode("UNSUBSCRIBE", "old") + encode("SUBSCRIBE", "new"))
+        wait_for(lambda: servers[1].client.publish("new", "early"), "the subscription", 3)
+        servers[0].process.thaw()
+        assert [decode(wire.reply()) for _ in range(4)] == [
+            [b"unsubscribe", b"old", 0], [b"unsubscribe", b"old", 0], [b"subscribe", b"new", 1],
+            [b"message", b"new", b"early"]]
+        wire.call("UNSUBSCRIBE")
+        assert servers[1].client.publish("new", "late") == 0
