@@ -44,3 +44,13 @@ unsigned slot_of_key(struct slice key)
     }
     return crc16(key.data, key.length) % SLOT_COUNT;
 }
+
+unsigned slot_of_database(int database)
+{
+    char digits[sizeof("2147483647")];
+    char *end = digits + sizeof(digits), *start = end;
+    do
+        *--start = (char)('0' + database % 10);
+    while ((database /= 10) > 0);
+    return slot_of_key((struct slice){start, end - start});
+}

@@ -70,22 +70,22 @@ void socket_tune(int socket)
     set_option(socket, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 }
 
-struct address socket_local(int socket)
+static struct address end_of(int socket, bool is_peer)
 {
-    struct address local = {.text = "unknown"};
+    struct address end = {.text = "unknown"};
     struct sockaddr_storage storage = {0};
     socklen_t length = sizeof(storage);
-    if (getsockname(socket, (struct sockaddr *)&storage, &length) == 0)
-        address_from_socket(&local, (struct sockaddr *)&storage);
-    return local;
+    if ((is_peer ? getpeername : getsockname)(socket, (struct sockaddr *)&storage, &length) == 0)
+        address_from_socket(&end, (struct sockaddr *)&storage);
+    return end;
 }
 
 struct address socket_peer(int socket)
 {
-    struct address peer = {.text = "unknown"};
-    struct sockaddr_storage storage = {0};
-    socklen_t length = sizeof(storage);
-    if (getpeername(socket, (struct sockaddr *)&storage, &length) == 0)
-        address_from_socket(&peer, (struct sockaddr *)&storage);
-    return peer;
+    return end_of(socket, true);
+}
+
+struct address socket_local(int socket)
+{
+    return end_of(socket, false);
 }

@@ -56,9 +56,7 @@ static bool is_sharded(const struct topology *topology, int database)
 /* The group that has the database when it is whole. */
 static size_t home_group(const struct topology *topology, int database)
 {
-    char name[sizeof("-2147483648")];
-    snprintf(name, sizeof(name), "%d", database);
-    return topology->owners[slot_of_key(slice_of(name))];
+    return topology->owners[slot_of_database(database)];
 }
 
 /* A whole database was written only at its home, and a sharded one everywhere. */

@@ -29,7 +29,7 @@ static bool is_asked(const struct invocation *invocation, size_t group)
         if (session_has_written(session, router->topology->groups[each].id))
             return session_has_written(session, router->topology->groups[group].id);
     return router_is_sharded(router, database) ||
-           router_owner(router, router_home_slot(database)) == group;
+           router_owner(router, slot_of_database(database)) == group;
 }
 
 static void on_waited(struct waiter *waiter)

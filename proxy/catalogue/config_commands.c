@@ -112,7 +112,7 @@ static void on_settings(struct job *job)
     struct reply answer = job_answer(job, 0), name, value;
     if ((answer.type != '*' && answer.type != '%') || answer.number % 2 != 0) {
         if (!job_passes_on_error(job, 0))
-            job_fail(job, "ERR a server gave a kind of reply that this command does not have");
+            job_fail(job, JOB_ODD_REPLY);
         return;
     }
     const struct settings *own = job->invocation.station->commons->settings;

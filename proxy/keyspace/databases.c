@@ -21,7 +21,7 @@ bool databases_forward_if_whole(const struct invocation *invocation)
     int database = invocation->dialect.database;
     if (router_is_sharded(router, database))
         return false;
-    outlet_forward(invocation, router_owner(router, router_home_slot(database)));
+    outlet_forward(invocation, router_owner(router, slot_of_database(database)));
     return true;
 }
 

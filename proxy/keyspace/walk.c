@@ -39,7 +39,7 @@ void walk_ask(struct job *job, struct walk *walk, bool has_options)
     walk->count = MAX(walk->count, scan_step_stride(&walk->step));
     walk->question = job->question_count;
 
-    size_t group = is_sharded ? walk->step.group : router_owner(router, router_home_slot(database));
+    size_t group = is_sharded ? walk->step.group : router_owner(router, slot_of_database(database));
     struct rope *question = job_ask(job, group, database, 2);
     ENCODE_COMMAND(job_pool(job), question, slice_of("INFO"), slice_of("server"));
     encode_scan(job, question, walk, has_options ? job->invocation.call->count - FIRST_OPTION : 0);

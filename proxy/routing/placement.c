@@ -47,7 +47,7 @@ __attribute__((noinline)) static struct placement place_any(const struct router 
     if (syntax == SYNTAX_MOVE || syntax == SYNTAX_COPY)
         return place_transfer(router, database, command, call);
     if (!router_is_sharded(router, database))
-        return (struct placement){PLACED_IN_SLOT, router_home_slot(database)};
+        return (struct placement){PLACED_IN_SLOT, slot_of_database(database)};
 
     struct command_keys keys;
     command_keys(command, call->arguments, call->count, &keys);

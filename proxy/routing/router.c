@@ -175,13 +175,3 @@ size_t router_any(const struct router *router)
             return group;
     return 0;
 }
-
-unsigned router_home_slot(int database)
-{
-    char digits[sizeof("2147483647")];
-    char *end = digits + sizeof(digits), *start = end;
-    do
-        *--start = (char)('0' + database % 10);
-    while ((database /= 10) > 0);
-    return slot_of_key((struct slice){start, end - start});
-}

@@ -39,9 +39,6 @@ void router_clear(struct router *router);
 /* The group for a command that any server can answer: a connected one if there is one. */
 size_t router_any(const struct router *router);
 
-/* The slot that holds all of a database that is not sharded: that of its number as a key. */
-unsigned router_home_slot(int database);
-
 static inline bool router_is_sharded(const struct router *router, int database)
 {
     return database < 64 && router->sharded >> database & 1;
@@ -49,7 +46,7 @@ static inline bool router_is_sharded(const struct router *router, int database)
 
 static inline unsigned router_slot(const struct router *router, int database, struct slice key)
 {
-    return router_is_sharded(router, database) ? slot_of_key(key) : router_home_slot(database);
+    return router_is_sharded(router, database) ? slot_of_key(key) : slot_of_database(database);
 }
 
 /* The index of the slot's group. */
