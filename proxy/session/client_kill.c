@@ -22,6 +22,7 @@ struct purge {
     struct address_filter peer, local;
     bool spares_caller;
     uint64_t caller;
+    uint64_t newest; /* the tour takes time, and must spare those who connect meanwhile */
 
     int64_t killed;
     bool kills_caller;
@@ -103,7 +104,7 @@ static void purge_station(struct station *station, struct job *job)
     struct client *client;
     LIST_FOREACH (client, &station->relay->clients, link) {
         uint64_t id = session_of(client)->id;
-        if ((purge->id != 0 && id != (uint64_t)purge->id) ||
+        if (id > purge->newest || (purge->id != 0 && id != (uint64_t)purge->id) ||
             (purge->spares_caller && id == purge->caller) ||
             !client_has_type(client, purge->type) ||
             !has_address(&purge->peer, socket_peer, client) ||
@@ -134,7 +135,8 @@ static void conclude_kill(struct job *job)
 
 static void run_kill(const struct invocation *invocation)
 {
-    struct purge purge = {.caller = invocation_session(invocation)->id};
+    struct purge purge = {.caller = invocation_session(invocation)->id,
+                          .newest = invocation->station->commons->last_client_id};
     if (!read_filters(invocation->request, invocation->call, &purge))
         return;
     struct job *job = job_start(invocation, sizeof(purge));

@@ -93,9 +93,9 @@ def test_transactions_and_messages_are_measured_where_they_are_supported(tmp_pat
                 assert float(row["proxy CPU µs"]) > 0
 
 
-def generate(port, load, size=10):
-    """Two clients each send five pipelines of three."""
-    arguments = COMMANDS[load].generator(Load(load, size, 2, 3), port, 5)
+def generate(port, load, size=10, pipeline=3):
+    """Two clients each send five pipelines."""
+    arguments = COMMANDS[load].generator(Load(load, size, 2, pipeline), port, 5)
     return subprocess.run(list(map(str, arguments)), capture_output=True, text=True, timeout=60)
 
 
@@ -140,7 +140,8 @@ def test_the_generator_sends_pipelines_larger_than_a_socket_holds(start_redis, l
     ("PUBSUB", ["--client-output-buffer-limit", "pubsub 1 0 0"], "closed"),
 ])
 def test_the_generator_fails_at_a_wrong_reply_or_a_lost_client(start_redis, load, options, cause):
-    result = generate(start_redis(*options).port, load, size=2**16)
+    # A second PUBLISH would count no subscriber, and that fault could be seen first.
+    result = generate(start_redis(*options).port, load, size=2**16, pipeline=1)
     assert (result.returncode, result.stdout) == (1, "")
     assert cause in result.stderr
 
