@@ -20,12 +20,12 @@ endif
 MAKEFLAGS += --no-print-directory --no-builtin-rules
 
 RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburing-dev \
-	redis-server
+	liblzf-dev libzookeeper-mt-dev redis-server
 # Node.js from elsewhere conflicts with Debian's packages, so one that is on the PATH is used.
 NODE_PACKAGES := $(if $(shell command -v node),,nodejs) $(if $(shell command -v npm),,npm)
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
 	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker \
-	python3-rq python3-celery ruby-sidekiq ca-certificates $(NODE_PACKAGES)
+	python3-rq python3-celery ruby-sidekiq zookeeper ca-certificates $(NODE_PACKAGES)
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)
@@ -56,7 +56,7 @@ LANGUAGE := -std=gnu17 -D_GNU_SOURCE -DKEYWAY_VERSION='"$(VERSION)"' -I.
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
 COMPILE := $(CC) $(LANGUAGE) $(WARNINGS) -g -pthread $(VARIANT) $(CPPFLAGS) $(CFLAGS)
 LINK := $(COMPILE) $(VARIANT_LINK) -Wl,--as-needed $(LDFLAGS)
-LIBRARIES := -levent_extra -levent_core -ljansson -lhiredis -luring -lm
+LIBRARIES := -levent_extra -levent_core -ljansson -lhiredis -luring -llzf -lzookeeper_mt -lm
 
 files = $(sort $(shell find $(1) -name node_modules -prune -o -name '$(2)' -print 2>/dev/null))
 sources = $(call files,$(1),*.c)

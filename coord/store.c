@@ -91,6 +91,13 @@ struct store_call *store_swap(struct store *store, uint64_t term, int64_t expect
     return submit(store, request, callback, context);
 }
 
+struct store_call *store_confirm(struct store *store, uint64_t term, store_callback *callback,
+                                 void *context)
+{
+    return submit(store, (struct store_call){.verb = STORE_CONFIRM, .term = term}, callback,
+                  context);
+}
+
 struct store_call *store_list(struct store *store, enum store_kind kind, store_callback *callback,
                               void *context)
 {

@@ -39,6 +39,9 @@ enum {
     STORE_NO_TERM = 0,              /* the term of a process that does not lead */
 };
 
+/* As the term of a swap: it is made whoever leads. For a proxy that cancels a hold. */
+#define STORE_ANY_TERM UINT64_MAX
+
 enum store_outcome {
     STORE_OK,
     STORE_ABSENT,     /* there is no document */
@@ -74,6 +77,10 @@ struct store_call *store_get(struct store *store, store_callback *callback, void
  * two checks and the change are one atomic step. */
 struct store_call *store_swap(struct store *store, uint64_t term, int64_t expected,
                               struct slice document, store_callback *callback, void *context);
+
+/* Answers STORE_OK only if `term` led at some moment after this call was made. */
+struct store_call *store_confirm(struct store *store, uint64_t term, store_callback *callback,
+                                 void *context);
 
 /* The records of live sessions. */
 struct store_call *store_list(struct store *store, enum store_kind kind, store_callback *callback,

@@ -10,6 +10,7 @@
 enum store_verb {
     STORE_GET,
     STORE_SWAP,
+    STORE_CONFIRM,
     STORE_LIST,
 };
 
@@ -18,8 +19,8 @@ struct store_call {
     enum store_verb verb;
     int64_t made_ms;
     enum store_kind kind; /* of a list */
-    uint64_t term;        /* this and the next three: of a swap */
-    int64_t expected;
+    uint64_t term;        /* of a swap or a confirmation */
+    int64_t expected;     /* this and the next two: of a swap */
     char *document;
     size_t document_length;
     store_callback *callback; /* NULL once cancelled */

@@ -3,6 +3,7 @@
 #include <event2/util.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
 
@@ -17,24 +18,32 @@ struct topology *topology_new(void)
     topology->epoch = 1;
     topology->mode = TOPOLOGY_PROXIED;
     topology->settings = settings_new(SCOPE_CLUSTER);
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         topology->owners[slot] = TOPOLOGY_NO_OWNER;
+        topology->moving[slot] = TOPOLOGY_NO_MOVE;
+    }
     return topology;
+}
+
+static void *copy_items(const void *items, size_t count, size_t size)
+{
+    void *copy = memory_new(count, size);
+    return count > 0 ? memcpy(copy, items, count * size) : copy;
 }
 
 struct topology *topology_copy(const struct topology *topology)
 {
     struct topology *copy = memory_new(1, sizeof(*copy));
     atomic_init(&copy->references, 1);
-    memcpy(copy->cluster_id, topology->cluster_id, sizeof(copy->cluster_id));
-    copy->epoch = topology->epoch;
-    copy->mode = topology->mode;
+    size_t start = offsetof(struct topology, cluster_id);
+    memcpy((char *)copy + start, (const char *)topology + start, sizeof(*copy) - start);
     copy->settings = settings_copy(topology->settings);
-    for (size_t i = 0; i < topology->group_count; i++) {
-        const struct topology_group *group = &topology->groups[i];
-        topology_add_group(copy, group->id, group->servers, group->server_count);
+    copy->moves = copy_items(topology->moves, topology->move_count, sizeof(*copy->moves));
+    copy->groups = copy_items(topology->groups, topology->group_count, sizeof(*copy->groups));
+    for (size_t i = 0; i < copy->group_count; i++) {
+        struct topology_group *group = &copy->groups[i];
+        group->servers = copy_items(group->servers, group->server_count, sizeof(*group->servers));
     }
-    memcpy(copy->owners, topology->owners, sizeof(copy->owners));
     return copy;
 }
 
@@ -51,6 +60,7 @@ void topology_release(struct topology *topology)
     for (size_t i = 0; i < topology->group_count; i++)
         free(topology->groups[i].servers);
     free(topology->groups);
+    free(topology->moves);
     settings_free(topology->settings);
     free(topology);
 }
@@ -58,10 +68,35 @@ void topology_release(struct topology *topology)
 void topology_add_group(struct topology *topology, int id, const struct topology_server *servers,
                         size_t server_count)
 {
-    struct topology_group group = {id, server_count, memory_new(server_count, sizeof(*servers))};
-    memcpy(group.servers, servers, server_count * sizeof(*servers));
+    struct topology_group group = {.id = id,
+                                   .weight = TOPOLOGY_USUAL_WEIGHT,
+                                   .server_count = server_count,
+                                   .servers = copy_items(servers, server_count, sizeof(*servers))};
+    topology->last_group = MAX(topology->last_group, id);
     topology->groups = memory_resize(topology->groups, topology->group_count + 1, sizeof(group));
     topology->groups[topology->group_count++] = group;
+}
+
+void topology_remove_group(struct topology *topology, const struct topology_group *group)
+{
+    size_t index = group - topology->groups;
+    free(group->servers);
+    memmove(&topology->groups[index], group + 1,
+            (--topology->group_count - index) * sizeof(*group));
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+        topology->owners[slot] -= topology->owners[slot] > index;
+}
+
+static int compare_group_id(const void *id, const void *group)
+{
+    int left = *(const int *)id, right = ((const struct topology_group *)group)->id;
+    return (left > right) - (left < right);
+}
+
+struct topology_group *topology_find_group(const struct topology *topology, int id)
+{
+    return bsearch(&id, topology->groups, topology->group_count, sizeof(*topology->groups),
+                   compare_group_id);
 }
 
 void topology_spread_slots(struct topology *topology)
@@ -148,5 +183,5 @@ bool topology_validate(const struct topology *topology, struct error *error)
             return error_set(error, "slots %u-%u have no owner; give each slot to one group", slot,
                              topology_run_end(topology, slot));
     }
-    return check_addresses(topology, error);
+    return check_addresses(topology, error) && topology_validate_moves(topology, error);
 }

@@ -1,4 +1,4 @@
-/* The topology: groups, who owns each slot, the mode and the cluster-wide settings, as one
+/* The topology: groups, who owns each slot, the open moves, the mode and the settings, as one
  * versioned JSON document. Once shared it never changes, so any thread may read it; whoever
  * holds a reference releases it. To make the next epoch, change a copy. */
 #pragma once
@@ -11,9 +11,13 @@
 #include "common/slot.h"
 
 enum {
-    TOPOLOGY_FORMAT = 1,
+    TOPOLOGY_FORMAT = 2,
     TOPOLOGY_GROUP_LIMIT = SLOT_COUNT,
     TOPOLOGY_NO_OWNER = UINT16_MAX, /* in `owners`, only while a topology is being built */
+    TOPOLOGY_MOVE_LIMIT = 2048,
+    TOPOLOGY_NO_MOVE = UINT16_MAX,
+    TOPOLOGY_USUAL_WEIGHT = 1,
+    TOPOLOGY_WEIGHT_LIMIT = 1000000,
 };
 
 enum topology_mode {
@@ -27,8 +31,28 @@ struct topology_server {
 
 struct topology_group {
     int id;
+    int weight;     /* its share in a rebalance; with 0 it is given nothing */
+    uint64_t fence; /* a proxy with an older epoch must send it nothing; see marker.h */
     size_t server_count;
     struct topology_server *servers; /* the master, then its replicas */
+};
+
+/* The source owns a move's slots in every step but MOVE_CLEANING. */
+enum move_step {
+    MOVE_WAITING,  /* nothing has been copied */
+    MOVE_COPYING,  /* the target may hold copies */
+    MOVE_HOLDING,  /* as well, and proxies send nothing for the slots */
+    MOVE_CLEANING, /* committed; the source may hold copies */
+    MOVE_UNDOING,  /* failed or cancelled; the target may hold copies */
+};
+
+struct topology_move {
+    uint64_t id;
+    int from, to; /* ids of groups */
+    enum move_step step;
+    uint64_t since;      /* the epoch that began the step */
+    char target_run[41]; /* while cleaning: the run_id of the server that was given the keys */
+    char failure[400];   /* while undoing: why, in printable ASCII; empty if it was cancelled */
 };
 
 struct topology {
@@ -40,6 +64,11 @@ struct topology {
     size_t group_count;
     struct topology_group *groups; /* in order of id */
     uint16_t owners[SLOT_COUNT];   /* indexes into `groups` */
+    int last_group;                /* the highest id that a group has had; none is used twice */
+    uint64_t last_move;            /* likewise */
+    size_t move_count;
+    struct topology_move *moves; /* in order of id */
+    uint16_t moving[SLOT_COUNT]; /* indexes into `moves`, or TOPOLOGY_NO_MOVE */
 };
 
 /* Returns a valid topology with one reference, or NULL. */
@@ -58,10 +87,17 @@ struct topology *topology_copy(const struct topology *topology);
 void topology_add_group(struct topology *topology, int id, const struct topology_server *servers,
                         size_t server_count);
 
+/* Drops a group that has no slots and is in no move. Later groups' indexes fall by one. */
+void topology_remove_group(struct topology *topology, const struct topology_group *group);
+
+/* NULL if there is none. */
+struct topology_group *topology_find_group(const struct topology *topology, int id);
+
 /* Gives the groups equal, contiguous ranges of slots, in order. */
 void topology_spread_slots(struct topology *topology);
 
-/* Checks that ids and addresses are unique and that every slot has an owner. */
+/* Checks that ids and addresses are unique, that every slot has an owner, and that the moves agree
+ * with the owners. */
 bool topology_validate(const struct topology *topology, struct error *error);
 
 const char *topology_mode_name(enum topology_mode mode);
@@ -75,6 +111,9 @@ unsigned topology_run_end(const struct topology *topology, unsigned first);
 /* A new jansson array that has, for each group in order, its slots as [[first, last], ...]. */
 struct json_t *topology_slot_ranges(const struct topology *topology);
 
+/* The same for each move. */
+struct json_t *topology_move_ranges(const struct topology *topology);
+
 struct topology *topology_retain(struct topology *topology);
 /* Accepts NULL. */
 void topology_release(struct topology *topology);
@@ -82,4 +121,35 @@ void topology_release(struct topology *topology);
 static inline const struct address *topology_master(const struct topology_group *group)
 {
     return &group->servers[0].address;
+}
+
+/* What changes a move takes a draft, which is to be stored as its epoch plus one. */
+
+/* Adds a waiting move that has no slots yet, and returns its index for `moving`. There must be
+ * fewer than TOPOLOGY_MOVE_LIMIT. */
+uint16_t topology_add_move(struct topology *draft, int from, int to);
+
+/* Also fences the source when the hold begins, and gives the target the slots when the cleaning
+ * does. */
+void topology_set_step(struct topology *draft, struct topology_move *move, enum move_step step);
+
+/* Ends a waiting move, and has any other that is not committed undone. `failure` is empty for a
+ * cancellation. */
+void topology_abandon_move(struct topology *draft, struct topology_move *move, const char *failure);
+
+/* Later moves' indexes fall by one. */
+void topology_remove_move(struct topology *draft, const struct topology_move *move);
+
+/* NULL if there is none. */
+struct topology_move *topology_find_move(const struct topology *topology, uint64_t id);
+
+bool topology_validate_moves(const struct topology *topology, struct error *error);
+
+const char *topology_step_name(enum move_step step);
+
+/* NULL if the slot is in no move. */
+static inline struct topology_move *topology_move_of(const struct topology *topology, unsigned slot)
+{
+    uint16_t index = topology->moving[slot];
+    return index == TOPOLOGY_NO_MOVE ? NULL : &topology->moves[index];
 }

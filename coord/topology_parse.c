@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
 
@@ -34,6 +35,17 @@ static bool is_between(const json_t *value, json_int_t lowest, json_int_t highes
            json_integer_value(value) <= highest;
 }
 
+/* Leaves `*number` as it is if the field is missing. */
+static bool read_optional(const json_t *object, const char *name, json_int_t highest,
+                          json_int_t *number, struct error *error)
+{
+    const json_t *value = json_object_get(object, name);
+    if (value && !is_between(value, 0, highest))
+        return error_set(error, "\"%s\" must be a whole number from 0 to %lld", name, highest);
+    *number = value ? json_integer_value(value) : *number;
+    return true;
+}
+
 /* Empty if the field is missing or is not a string. */
 static const char *text_field(const json_t *object, const char *name)
 {
@@ -45,12 +57,13 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
 {
     json_t *format = json_object_get(root, "format");
     if (!is_between(format, 1, LLONG_MAX))
-        return error_set(error, "expected a JSON object whose \"format\" is the whole number %d",
+        return error_set(error,
+                         "expected a JSON object whose \"format\" is a whole number, 1 to %d",
                          TOPOLOGY_FORMAT);
     if (json_integer_value(format) > TOPOLOGY_FORMAT)
         return error_set(error,
-                         "format %lld is newer than this version of Keyway, which reads format "
-                         "%d; upgrade Keyway",
+                         "format %lld is newer than this version of Keyway, which reads formats "
+                         "up to %d; upgrade Keyway",
                          json_integer_value(format), TOPOLOGY_FORMAT);
 
     struct slice mode = slice_of(text_field(root, "mode"));
@@ -60,8 +73,9 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
     if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
         return error_set(error, "\"mode\" must be \"proxied\"");
 
-    static const char *const fields[] = {"format",   "cluster_id", "epoch", "mode",
-                                         "settings", "groups",     NULL};
+    static const char *const fields[] = {"format",   "cluster_id", "epoch",  "mode",
+                                         "settings", "last_group", "groups", "last_move",
+                                         "moves",    NULL};
     if (!check_fields(root, fields, error))
         return false;
 
@@ -133,8 +147,28 @@ static bool read_servers(json_t *entries, struct topology_server *servers, struc
     return true;
 }
 
-/* Gives the slots to the group that was added last. */
-static bool read_slots(struct topology *topology, json_t *ranges, struct error *error)
+/* Gives a slot to the group, or the move, that was added last. */
+typedef bool slot_taker(struct topology *topology, unsigned slot, struct error *error);
+
+static bool own_slot(struct topology *topology, unsigned slot, struct error *error)
+{
+    if (topology->owners[slot] != TOPOLOGY_NO_OWNER)
+        return error_set(error, "slot %u is already owned by group %d; give each slot to one group",
+                         slot, topology->groups[topology->owners[slot]].id);
+    topology->owners[slot] = (uint16_t)(topology->group_count - 1);
+    return true;
+}
+
+static bool move_slot(struct topology *topology, unsigned slot, struct error *error)
+{
+    if (topology->moving[slot] != TOPOLOGY_NO_MOVE)
+        return error_set(error, "slot %u is already in a move", slot);
+    topology->moving[slot] = (uint16_t)(topology->move_count - 1);
+    return true;
+}
+
+static bool read_slots(struct topology *topology, json_t *ranges, slot_taker *take,
+                       struct error *error)
 {
     if (!json_is_array(ranges))
         return error_set(error, "\"slots\" must be an array of [first, last] ranges");
@@ -146,15 +180,9 @@ static bool read_slots(struct topology *topology, json_t *ranges, struct error *
             return error_set(error,
                              "slot range %zu must be [first, last] with 0 <= first <= last <= %d",
                              i + 1, SLOT_COUNT - 1);
-        for (json_int_t slot = json_integer_value(first); slot <= json_integer_value(last);
-             slot++) {
-            if (topology->owners[slot] != TOPOLOGY_NO_OWNER)
-                return error_set(error,
-                                 "slot %lld is already owned by group %d; give each slot to one "
-                                 "group",
-                                 slot, topology->groups[topology->owners[slot]].id);
-            topology->owners[slot] = (uint16_t)(topology->group_count - 1);
-        }
+        for (json_int_t slot = json_integer_value(first); slot <= json_integer_value(last); slot++)
+            if (!take(topology, (unsigned)slot, error))
+                return false;
     }
     return true;
 }
@@ -166,14 +194,20 @@ static int group_id(const json_t *group)
 
 static bool read_group(struct topology *topology, json_t *group, struct error *error)
 {
-    static const char *const fields[] = {"id", "slots", "servers", NULL};
+    static const char *const fields[] = {"id", "weight", "fence", "slots", "servers", NULL};
+    json_int_t weight = TOPOLOGY_USUAL_WEIGHT, fence = 0;
     json_t *entries = json_object_get(group, "servers");
     struct topology_server *servers = memory_new(json_array_size(entries), sizeof(*servers));
-    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error);
-    if (valid)
+    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error) &&
+                 read_optional(group, "weight", TOPOLOGY_WEIGHT_LIMIT, &weight, error) &&
+                 read_optional(group, "fence", (json_int_t)topology->epoch, &fence, error);
+    if (valid) {
         topology_add_group(topology, group_id(group), servers, json_array_size(entries));
+        topology->groups[topology->group_count - 1].weight = (int)weight;
+        topology->groups[topology->group_count - 1].fence = fence;
+    }
     free(servers);
-    if (!valid || !read_slots(topology, json_object_get(group, "slots"), error))
+    if (!valid || !read_slots(topology, json_object_get(group, "slots"), own_slot, error))
         return error_set(error, "group %d: %s", group_id(group), error->text);
     return true;
 }
@@ -211,6 +245,65 @@ static bool read_groups(struct topology *topology, json_t *groups, struct error 
     return valid;
 }
 
+static bool read_step(struct topology_move *move, const char *name, struct error *error)
+{
+    for (move->step = MOVE_WAITING; move->step <= MOVE_UNDOING; move->step++)
+        if (slice_is_word(slice_of(name), topology_step_name(move->step)))
+            return true;
+    return error_set(error, "\"step\" must be waiting, copying, holding, cleaning or undoing");
+}
+
+static bool read_text(const json_t *object, const char *name, char *text, size_t size,
+                      struct error *error)
+{
+    if ((size_t)snprintf(text, size, "%s", text_field(object, name)) >= size)
+        return error_set(error, "\"%s\" must be shorter than %zu bytes", name, size);
+    return true;
+}
+
+static bool read_move(struct topology *topology, json_t *entry, struct error *error)
+{
+    static const char *const fields[] = {"id",    "from",       "to",      "slots", "step",
+                                         "since", "target_run", "failure", NULL};
+    struct topology_move *move = &topology->moves[topology->move_count++];
+    json_int_t id = 0, from = 0, to = 0, since = 0;
+    if (!check_fields(entry, fields, error) ||
+        !read_optional(entry, "id", epoch_limit, &id, error) ||
+        !read_optional(entry, "from", INT_MAX, &from, error) ||
+        !read_optional(entry, "to", INT_MAX, &to, error) ||
+        !read_optional(entry, "since", (json_int_t)topology->epoch, &since, error))
+        return false;
+    *move = (struct topology_move){.id = id, .from = (int)from, .to = (int)to, .since = since};
+    topology->last_move = MAX(topology->last_move, move->id);
+    return read_step(move, text_field(entry, "step"), error) &&
+           read_text(entry, "target_run", move->target_run, sizeof(move->target_run), error) &&
+           read_text(entry, "failure", move->failure, sizeof(move->failure), error) &&
+           read_slots(topology, json_object_get(entry, "slots"), move_slot, error);
+}
+
+static bool read_moves(struct topology *topology, json_t *moves, struct error *error)
+{
+    size_t count = json_array_size(moves);
+    if ((moves && !json_is_array(moves)) || count > TOPOLOGY_MOVE_LIMIT)
+        return error_set(error, "\"moves\" must be an array of at most %d moves",
+                         TOPOLOGY_MOVE_LIMIT);
+    topology->moves = memory_new(count, sizeof(*topology->moves));
+    for (size_t i = 0; i < count; i++)
+        if (!read_move(topology, json_array_get(moves, i), error))
+            return error_set(error, "entry %zu of \"moves\": %s", i + 1, error->text);
+    return true;
+}
+
+static bool read_last_ids(struct topology *topology, json_t *root, struct error *error)
+{
+    json_int_t group = 0, move = 0;
+    bool valid = read_optional(root, "last_group", INT_MAX, &group, error) &&
+                 read_optional(root, "last_move", epoch_limit, &move, error);
+    topology->last_group = (int)group;
+    topology->last_move = move;
+    return valid;
+}
+
 struct topology *topology_parse(struct slice document, struct error *error)
 {
     json_error_t syntax;
@@ -227,9 +320,10 @@ struct topology *topology_parse(struct slice document, struct error *error)
     }
 
     struct topology *topology = topology_new();
-    if (!read_header(topology, root, error) ||
+    if (!read_header(topology, root, error) || !read_last_ids(topology, root, error) ||
         !read_settings(topology, json_object_get(root, "settings"), error) ||
         !read_groups(topology, json_object_get(root, "groups"), error) ||
+        !read_moves(topology, json_object_get(root, "moves"), error) ||
         !topology_validate(topology, error)) {
         topology_release(topology);
         topology = NULL;

@@ -6,18 +6,48 @@
 
 #include "common/memory.h"
 
-json_t *topology_slot_ranges(const struct topology *topology)
+/* `table` has an index for each slot. Those from `count` on stand for none. */
+static json_t *ranges_by_index(const uint16_t *table, size_t count)
 {
     json_t *ranges = memory_require(json_array());
-    for (size_t i = 0; i < topology->group_count; i++)
+    for (size_t i = 0; i < count; i++)
         json_array_append_new(ranges, memory_require(json_array()));
-    for (unsigned first = 0; first < SLOT_COUNT;) {
-        unsigned last = topology_run_end(topology, first);
-        json_array_append_new(json_array_get(ranges, topology->owners[first]),
-                              memory_require(json_pack("[ii]", first, last)));
-        first = last + 1;
+    for (unsigned first = 0, last = 0; first < SLOT_COUNT; first = ++last) {
+        while (last + 1 < SLOT_COUNT && table[last + 1] == table[first])
+            last++;
+        if (table[first] < count)
+            json_array_append_new(json_array_get(ranges, table[first]),
+                                  memory_require(json_pack("[ii]", first, last)));
     }
     return ranges;
+}
+
+json_t *topology_slot_ranges(const struct topology *topology)
+{
+    return ranges_by_index(topology->owners, topology->group_count);
+}
+
+json_t *topology_move_ranges(const struct topology *topology)
+{
+    return ranges_by_index(topology->moving, topology->move_count);
+}
+
+static json_t *describe_moves(const struct topology *topology)
+{
+    json_t *moves = memory_require(json_array());
+    json_t *ranges = topology_move_ranges(topology);
+    for (size_t i = 0; i < topology->move_count; i++) {
+        const struct topology_move *move = &topology->moves[i];
+        json_array_append_new(
+            moves, memory_require(json_pack(
+                       "{sI si si sO ss sI ss* ss*}", "id", (json_int_t)move->id, "from",
+                       move->from, "to", move->to, "slots", json_array_get(ranges, i), "step",
+                       topology_step_name(move->step), "since", (json_int_t)move->since,
+                       "target_run", *move->target_run ? move->target_run : NULL, "failure",
+                       *move->failure ? move->failure : NULL)));
+    }
+    json_decref(ranges);
+    return moves;
 }
 
 static json_t *describe_groups(const struct topology *topology)
@@ -31,8 +61,10 @@ static json_t *describe_groups(const struct topology *topology)
             json_array_append_new(servers,
                                   json_pack("{ss ss}", "redis", group->servers[j].address.text,
                                             "role", topology_role_name(j)));
-        json_array_append_new(groups, json_pack("{si sO so}", "id", group->id, "slots",
-                                                json_array_get(ranges, i), "servers", servers));
+        json_array_append_new(groups,
+                              json_pack("{si si sI sO so}", "id", group->id, "weight",
+                                        group->weight, "fence", (json_int_t)group->fence, "slots",
+                                        json_array_get(ranges, i), "servers", servers));
     }
     json_decref(ranges);
     return groups;
@@ -61,10 +93,12 @@ char *topology_serialise(const struct topology *topology, struct error *error)
     json_t *settings = describe_settings(topology->settings, error);
     if (!settings)
         return NULL;
-    json_t *root = memory_require(json_pack(
-        "{si ss sI ss so so}", "format", TOPOLOGY_FORMAT, "cluster_id", topology->cluster_id,
-        "epoch", (json_int_t)topology->epoch, "mode", topology_mode_name(topology->mode),
-        "settings", settings, "groups", describe_groups(topology)));
+    json_t *root = memory_require(
+        json_pack("{si ss sI ss so si so sI so}", "format", TOPOLOGY_FORMAT, "cluster_id",
+                  topology->cluster_id, "epoch", (json_int_t)topology->epoch, "mode",
+                  topology_mode_name(topology->mode), "settings", settings, "last_group",
+                  topology->last_group, "groups", describe_groups(topology), "last_move",
+                  (json_int_t)topology->last_move, "moves", describe_moves(topology)));
     char *line = memory_require(json_dumps(root, JSON_COMPACT));
     char *document = memory_format("%s\n", line);
     free(line);

@@ -2,8 +2,8 @@
  * for election. One thread runs all of it. */
 #pragma once
 
+#include "coord/editor.h"
 #include "dashboard/databases/sharding.h"
-#include "dashboard/editor.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
 

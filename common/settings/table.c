@@ -101,6 +101,14 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(MAX_API_BODY, "max-api-body", SCOPE_DASHBOARD, "1mb",
             "The largest body of a request to the API.",
             SIZE(KIB, GIB)),
+    SETTING(SPOOL_DIR, "spool-dir", SCOPE_DASHBOARD, "/var/tmp",
+            "The directory for a move's temporary files. They have no names, and end with the "
+            "move or the process.",
+            PATH),
+    SETTING(MAX_SPOOL_SIZE, "max-spool-size", SCOPE_DASHBOARD, "8gb",
+            "How far a move may read ahead of its targets, into spool-dir. Beyond that, changes "
+            "wait at the source, within its client-output-buffer-limit for replicas.",
+            SIZE(MIB, 1024 * GIB)),
     SETTING(INITIAL_GROUP, "initial-group", SCOPE_DASHBOARD, "",
             "A group of the topology that is created in an empty store; unused once there is a "
             "topology. Repeat it for each group.",
@@ -133,6 +141,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(CLUSTER_NODE_TIMEOUT, "cluster-node-timeout", SCOPE_CLUSTER, "15000",
             "Milliseconds of silence after which a node counts as down, in native mode.",
             NUMBER(10, DAY_MS)),
+    SETTING(MOVE_RATE_LIMIT, "move-rate-limit", SCOPE_CLUSTER, "0",
+            "Bytes a second at which the keys of moving slots are copied off one group. 0 is no "
+            "limit. Writes made during a move are not limited.",
+            SIZE(0, 1024 * GIB)),
     SETTING(PASSWORD, "password", SCOPE_CLUSTER, "",
             "What clients give to AUTH as the default user.",
             SECRET_TEXT),

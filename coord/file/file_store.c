@@ -72,16 +72,21 @@ static char *read_document(const struct file_store *files, struct store_result *
     return NULL;
 }
 
+static bool check_term(const struct file_store *files, uint64_t term, struct error *failure)
+{
+    if (term == files->store.term && file_lock_is_at(files->leader_lock, files->leader_lock_path))
+        return true;
+    return error_set(failure, "this dashboard does not lead, so it cannot change %s",
+                     files->store.location);
+}
+
 static enum store_outcome swap_under_lock(struct file_store *files, const struct store_call *call,
                                           struct error *failure)
 {
     const char *path = files->store.location;
     struct slice document = {call->document, call->document_length};
-    if (call->term != files->store.term ||
-        !file_lock_is_at(files->leader_lock, files->leader_lock_path)) {
-        error_format(failure, "this dashboard does not lead, so it cannot change %s", path);
+    if (call->term != STORE_ANY_TERM && !check_term(files, call->term, failure))
         return STORE_NOT_LEADER;
-    }
     if (document.length > STORE_DOCUMENT_LIMIT) {
         error_format(failure, "cannot write %s: it would be over the limit of %d bytes", path,
                      STORE_DOCUMENT_LIMIT);
@@ -141,6 +146,9 @@ static void on_work(evutil_socket_t descriptor, short events, void *context)
     } else if (call->verb == STORE_LIST) {
         if (!file_record_list(files->directory, call->kind, &result))
             result.outcome = STORE_FAILED;
+    } else if (call->verb == STORE_CONFIRM) {
+        if (!check_term(files, call->term, &result.failure))
+            result.outcome = STORE_NOT_LEADER;
     } else if (!swap(files, call, &result)) {
         timer_start(files->work, LOCK_RETRY_MS);
         return;

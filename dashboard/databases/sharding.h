@@ -8,7 +8,7 @@
 #include <jansson.h>
 
 #include "common/net/dialer.h"
-#include "dashboard/editor.h"
+#include "coord/editor.h"
 
 enum sharding_outcome {
     SHARDING_STORED,

@@ -4,11 +4,11 @@
 #include "common/resp/encode.h"
 #include "common/resp/reply.h"
 #include "common/resp/reply_framer.h"
-#include "proxy/spanning/spanning.h"
+#include "common/scratch.h"
 
 bool key_filter_passes(struct key_filter filter, struct slice key)
 {
-    if (memmem(key.data, key.length, SPANNING_SCRATCH_MARK, strlen(SPANNING_SCRATCH_MARK)))
+    if (scratch_is_named_in(key))
         return false;
     if (!filter.topology)
         return true;

@@ -1,7 +1,7 @@
 #include "proxy/pubsub/topics.h"
 
+#include "common/scratch.h"
 #include "proxy/pubsub/hub.h"
-#include "proxy/spanning/spanning.h"
 
 enum {
     SUBSCRIPTION_OVERHEAD = 256
@@ -223,9 +223,7 @@ void topics_close_subscribers(struct station *station)
 
 static bool is_about_scratch_key(struct reply push, struct slice channel)
 {
-    return slice_begins_with(channel, slice_of("__key")) &&
-           memmem(push.wire.data, push.wire.length, SPANNING_SCRATCH_MARK,
-                  strlen(SPANNING_SCRATCH_MARK));
+    return slice_begins_with(channel, slice_of("__key")) && scratch_is_named_in(push.wire);
 }
 
 void topics_deliver(struct station *station, struct buffer *buffer, struct reply push)

@@ -1,8 +1,8 @@
 #include "proxy/pubsub/tracker.h"
 
+#include "common/scratch.h"
 #include "proxy/pubsub/hub.h"
 #include "proxy/pubsub/invalidation.h"
-#include "proxy/spanning/spanning.h"
 
 enum {
     /* A longer key counts as several towards max-tracked-keys. */
@@ -252,7 +252,7 @@ static void tell_readers(struct station *station, struct reply name)
 
 static bool is_scratch(struct slice name)
 {
-    return memmem(name.data, name.length, SPANNING_SCRATCH_MARK, strlen(SPANNING_SCRATCH_MARK));
+    return scratch_is_named_in(name);
 }
 
 static void tell_of_prefix(void *item, void *context)

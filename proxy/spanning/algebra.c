@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "common/scratch.h"
 #include "proxy/spanning/carrier.h"
-#include "proxy/spanning/scratch.h"
 
 /* A key, however often the call names it. */
 struct operand {

@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "proxy/spanning/scratch.h"
+#include "common/scratch.h"
 
 /* MEMORY USAGE is exact up to this many elements, and estimates the rest. Measuring them all would
  * stall a server on the very keys that the limit is to keep out. */

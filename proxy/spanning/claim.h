@@ -6,8 +6,8 @@
  * A `struct claim` is the first member of its job's state. */
 #pragma once
 
+#include "common/scratch.h"
 #include "proxy/spanning/carrier.h"
-#include "proxy/spanning/scratch.h"
 
 struct claim {
     struct place source, destination; /* set by the owner, as is `member` */

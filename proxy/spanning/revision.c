@@ -1,6 +1,6 @@
 #include "proxy/spanning/revision.h"
 
-#include "proxy/spanning/scratch.h"
+#include "common/scratch.h"
 
 /* A value may be dumped differently once it has been restored, so a payload that differs is
  * restored to a scratch key and compared there. Even then a hash table's order may differ, since

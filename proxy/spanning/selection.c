@@ -1,7 +1,7 @@
 #include "proxy/spanning/selection.h"
 
+#include "common/scratch.h"
 #include "proxy/spanning/carrier.h"
-#include "proxy/spanning/scratch.h"
 
 struct selection {
     struct place source, destination;

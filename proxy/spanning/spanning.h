@@ -4,9 +4,6 @@
 
 #include "proxy/routing/invocation.h"
 
-/* In the name of every key that the proxy makes on a server for its own use. */
-#define SPANNING_SCRATCH_MARK ":keyway-scratch:"
-
 bool spanning_covers(const struct command *command);
 
 /* For a call that is PLACED_SPANNING. */

@@ -3,19 +3,19 @@
 #include "coord/topology.h"
 #include "tests/unit/scratch.h"
 
-static char *read_sample(void)
+static char *read_sample(const char *path)
 {
     char *text;
     size_t length;
     struct error error;
-    assert_true(text_file_read("tests/samples/topology-1.json", MIB, &text, &length, &error));
+    assert_true(text_file_read(path, MIB, &text, &length, &error));
     return text;
 }
 
 /* Parses the sample with the first `old` in it replaced. */
 static struct topology *parse_edited(const char *old, const char *new, struct error *error)
 {
-    char *sample = read_sample();
+    char *sample = read_sample("tests/samples/topology-1.json");
     const char *found = memory_require(strstr(sample, old));
     char *text = memory_format("%.*s%s%s", (int)(found - sample), sample, new, found + strlen(old));
     struct topology *topology = topology_parse(slice_of(text), error);
@@ -36,11 +36,11 @@ static struct topology *with_groups(int count)
     return topology;
 }
 
-static void the_format_1_sample_opens_and_is_written_back_unchanged(void **state)
+static void the_format_1_sample_opens_and_is_written_whole_in_the_newest(void **state)
 {
     (void)state;
     struct error error;
-    char *sample = read_sample();
+    char *sample = read_sample("tests/samples/topology-1.json");
     struct topology *topology = memory_require(topology_parse(slice_of(sample), &error));
     assert_string_equal(topology->cluster_id, "5f0c2a9be1d34478a6b0c3d2e1f49a87");
     assert_int_equal(topology->epoch, 7);
@@ -56,10 +56,58 @@ static void the_format_1_sample_opens_and_is_written_back_unchanged(void **state
     assert_true(settings_set(topology->settings, "password", "changed", &error));
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
+    char *expected = read_sample("tests/samples/topology-1-as-2.json");
+    assert_string_equal(written, expected);
+    topology_release(copy);
+    free(expected);
+    free(written);
+    free(sample);
+}
+
+static void the_format_2_sample_opens_and_is_written_back_unchanged(void **state)
+{
+    (void)state;
+    struct error error;
+    char *sample = read_sample("tests/samples/topology-2.json");
+    struct topology *topology = memory_require(topology_parse(slice_of(sample), &error));
+    assert_int_equal(topology->groups[0].fence, 9);
+    assert_int_equal(topology->groups[1].weight, 3);
+    assert_int_equal(topology_move_of(topology, 5)->step, MOVE_HOLDING);
+    assert_null(topology_move_of(topology, 10));
+    struct topology *copy = topology_copy(topology);
+    topology_release(topology);
+    char *written = topology_serialise(copy, &error);
     assert_string_equal(written, sample);
     topology_release(copy);
     free(written);
     free(sample);
+}
+
+static void a_move_fences_at_its_hold_and_changes_owners_at_its_commit(void **state)
+{
+    (void)state;
+    struct error error;
+    struct topology *topology = with_groups(3);
+    topology_spread_slots(topology);
+    topology->moving[0] = topology_add_move(topology, 1, 2);
+    topology->moving[1] = topology_add_move(topology, 1, 3);
+    topology_abandon_move(topology, topology_find_move(topology, 1), "");
+    assert_null(topology_move_of(topology, 0));
+
+    struct topology_move *move = memory_require(topology_move_of(topology, 1));
+    topology_set_step(topology, move, MOVE_HOLDING);
+    assert_int_equal(topology->groups[0].fence, topology->epoch + 1);
+    assert_int_equal(topology->owners[1], 0);
+    topology_set_step(topology, move, MOVE_CLEANING);
+    topology_abandon_move(topology, move, "too late");
+    assert_int_equal(move->step, MOVE_CLEANING);
+    assert_int_equal(topology->owners[1], 2);
+    assert_true(topology_validate(topology, &error));
+
+    topology->owners[1] = 1;
+    assert_false(topology_validate(topology, &error));
+    assert_string_equal(error.text, "move 2 is cleaning, so group 3 must own slot 1");
+    topology_release(topology);
 }
 
 static void groups_and_servers_may_come_in_any_order(void **state)
@@ -83,8 +131,8 @@ static void each_fault_is_refused_with_its_cause(void **state)
 {
     (void)state;
     static const char *const cases[][3] = {
-        {"\"format\":1", "\"format\":2,\"moves\":[]", "format 2 is newer"},
-        {"\"format\":1,", "", "\"format\" is the whole number 1"},
+        {"\"format\":1", "\"format\":99,\"more\":[]", "format 99 is newer"},
+        {"\"format\":1,", "", "\"format\" is a whole number"},
         {"proxied", "native", "\"native\" is not supported"},
         {"proxied", "other", "\"mode\" must be"},
         {"5f0c", "5f0", "32 hexadecimal digits"},
@@ -122,7 +170,7 @@ static void a_damaged_document_is_refused_or_valid(void **state)
 {
     (void)state;
     static const char alphabet[] = "0123456789-[]{},:\"ae";
-    char *sample = read_sample();
+    char *sample = read_sample("tests/samples/topology-2.json");
     size_t length = strlen(sample) - 1;
     struct error error;
     for (size_t cut = 0; cut < length; cut++)
@@ -182,7 +230,9 @@ static void a_thousand_groups_with_scattered_slots_round_trip(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_format_1_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(the_format_1_sample_opens_and_is_written_whole_in_the_newest),
+        cmocka_unit_test(the_format_2_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(a_move_fences_at_its_hold_and_changes_owners_at_its_commit),
         cmocka_unit_test(groups_and_servers_may_come_in_any_order),
         cmocka_unit_test(each_fault_is_refused_with_its_cause),
         cmocka_unit_test(a_damaged_document_is_refused_or_valid),

@@ -1,9 +1,11 @@
-#include "proxy/spanning/scratch.h"
+#include "common/scratch.h"
 
 #include <inttypes.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+
+#define MARK ":keyway-scratch:"
 
 enum {
     TAG_LENGTH = 4, /* words of four letters reach every slot */
@@ -43,8 +45,8 @@ static const char *tag_of(unsigned slot)
 struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t number)
 {
     struct scratch_name name;
-    snprintf(name.text, sizeof(name.text), "{%.*s}" SPANNING_SCRATCH_MARK "%s:%" PRIx64, TAG_LENGTH,
-             tag_of(slot), family, number);
+    snprintf(name.text, sizeof(name.text), "{%.*s}" MARK "%s:%" PRIx64, TAG_LENGTH, tag_of(slot),
+             family, number);
     return name;
 }
 
@@ -55,4 +57,9 @@ struct scratch_name scratch_rescue_name(unsigned slot)
     snprintf(name.text, sizeof(name.text), "{%.*s}:keyway-rescued:%s", TAG_LENGTH, tag_of(slot),
              token.text);
     return name;
+}
+
+bool scratch_is_named_in(struct slice text)
+{
+    return text.length > 0 && memmem(text.data, text.length, MARK, strlen(MARK));
 }

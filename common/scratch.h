@@ -1,8 +1,8 @@
-/* Names for the keys that the proxy makes on a server for its own use. Each hashes to a chosen
- * slot, so that it is never on a group that does not own it. */
+/* Names for the keys that Keyway makes on a server for its own use. Each hashes to a chosen slot,
+ * so that it moves, and is cleaned up, with that slot. */
 #pragma once
 
-#include "proxy/spanning/spanning.h"
+#include "common/slot.h"
 
 /* Random text that sets one command's keys apart from all others, users' keys included. */
 struct scratch_token {
@@ -20,3 +20,6 @@ struct scratch_name scratch_name(unsigned slot, const char *family, uint64_t num
 
 /* A new name for a user's value that has nowhere else to go. It is listed like any other key. */
 struct scratch_name scratch_rescue_name(unsigned slot);
+
+/* Whether `text` holds a scratch key's name. Clients are not shown such keys. */
+bool scratch_is_named_in(struct slice text);

@@ -1,4 +1,4 @@
-#include "dashboard/editor.h"
+#include "coord/editor.h"
 
 #include <stdlib.h>
 #include <sys/queue.h>
