@@ -27,6 +27,7 @@ static void on_term(void *context, uint64_t term)
         log_info("this dashboard leads");
     else
         log_warning("this dashboard has lost the lead");
+    authority_set_term(dashboard->authority, term);
     editor_set_term(dashboard->editor, term);
     health_set_leading(dashboard->health, dashboard->leading);
     if (!dashboard->topology)
@@ -54,6 +55,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->store = store;
     dashboard->founder = founder;
     dashboard->dialer = dialer;
+    dashboard->authority = authority_new(store, dialer);
     dashboard->health = health_new(base, dialer);
     dashboard->follower = follower_new(store, on_topology, dashboard);
     dashboard->editor = editor_new(store, dashboard->follower);
@@ -72,6 +74,7 @@ void dashboard_free(struct dashboard *dashboard)
     editor_free(dashboard->editor);
     founder_free(dashboard->founder);
     follower_free(dashboard->follower);
+    authority_free(dashboard->authority);
     store_resign(dashboard->store);
     store_record_free(dashboard->record);
     store_close(dashboard->store);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "coord/editor.h"
+#include "dashboard/authority.h"
 #include "dashboard/databases/sharding.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
@@ -11,6 +12,7 @@ struct dashboard {
     struct address address; /* where others reach its API */
     struct store *store;
     struct dialer *dialer;
+    struct authority *authority;
     struct store_record *record;
     struct follower *follower;
     struct founder *founder;

@@ -5,8 +5,8 @@
 
 #include "common/memory.h"
 #include "common/timer.h"
-#include "dashboard/databases/inquiry.h"
-#include "dashboard/health/server_info.h"
+#include "dashboard/servers/inquiry.h"
+#include "dashboard/servers/server_info.h"
 
 enum {
     COUNT_LIMIT_MS = 3000,
@@ -115,8 +115,7 @@ static bool take_info(struct visit *visit, const redisReply *reply, struct error
 {
     struct census *census = visit->census;
     struct server_info info;
-    struct slice text = {reply->str, reply->type == REDIS_REPLY_STRING ? reply->len : 0};
-    if (!server_info_parse(&info, text, error))
+    if (!server_info_parse(&info, inquiry_text(reply), error))
         return false;
     if (info.loading)
         return error_set(error, "it is loading its data");

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/net/dialer.h"
-#include "dashboard/health/server_info.h"
+#include "dashboard/servers/server_info.h"
 
 /* What is known of a server. Times are clock_now_ms()'s. */
 struct server_view {

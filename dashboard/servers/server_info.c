@@ -1,4 +1,4 @@
-#include "dashboard/health/server_info.h"
+#include "dashboard/servers/server_info.h"
 
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-#include "dashboard/databases/inquiry.h"
+#include "dashboard/servers/inquiry.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -8,8 +8,8 @@
 #include "common/memory.h"
 #include "common/resp/reply_framer.h"
 
-#define REPLY_LIMIT (64 * MIB)
-#define NOT_REDIS "it does not answer as Redis does"
+#define USUAL_LIMIT (64 * MIB) /* a CLIENT LIST of over 100,000 clients */
+#define NOT_REDIS "it does not answer as Redis does; check the address"
 
 struct inquiry {
     struct dial *dial;
@@ -17,7 +17,8 @@ struct inquiry {
     /* hiredis allocates on the word of a length, so it is asked only for a reply that is whole. */
     struct reply_framer framer;
     redisReader *reader;
-    size_t reply_bytes;
+    size_t reply_bytes, limit;
+    bool awaiting, accepts_errors;
     inquiry_callback *callback;
     void *context;
 };
@@ -32,12 +33,13 @@ static void deliver(struct inquiry *inquiry)
 {
     inquiry->framer = (struct reply_framer){0};
     inquiry->reply_bytes = 0;
+    inquiry->awaiting = false;
     void *parsed = NULL;
     redisReaderGetReply(inquiry->reader, &parsed);
     const redisReply *reply = parsed;
     if (!reply) {
         fail(inquiry, NOT_REDIS);
-    } else if (reply->type == REDIS_REPLY_ERROR) {
+    } else if (reply->type == REDIS_REPLY_ERROR && !inquiry->accepts_errors) {
         struct error failure;
         error_format(&failure, "it answers with: %.300s", reply->str);
         fail(inquiry, failure.text);
@@ -54,16 +56,16 @@ static void on_readable(struct bufferevent *connection, void *context)
     struct slice bytes = {(const char *)evbuffer_pullup(input, -1), evbuffer_get_length(input)};
     size_t used;
     enum reply_status status = reply_frame(&inquiry->framer, bytes, &used);
-    bool valid = status != REPLY_MALFORMED && used == bytes.length;
+    bool valid = inquiry->awaiting && status != REPLY_MALFORMED && used == bytes.length;
     redisReaderFeed(inquiry->reader, bytes.data, bytes.length);
     evbuffer_drain(input, bytes.length);
     inquiry->reply_bytes += bytes.length;
 
     if (!valid) {
         fail(inquiry, NOT_REDIS);
-    } else if (inquiry->reply_bytes > REPLY_LIMIT) {
+    } else if (inquiry->reply_bytes > inquiry->limit) {
         struct error failure;
-        error_format(&failure, "its reply is over the limit of %zu bytes", REPLY_LIMIT);
+        error_format(&failure, "its reply is over the limit of %zu bytes", inquiry->limit);
         fail(inquiry, failure.text);
     } else if (status == REPLY_COMPLETE) {
         deliver(inquiry);
@@ -88,18 +90,33 @@ static void on_dialed(void *context, int socket, const char *failure)
     bufferevent_enable(inquiry->connection, EV_READ | EV_WRITE);
 }
 
-struct inquiry *inquiry_new(struct event_base *base, struct dialer *dialer,
-                            const struct address *address, int64_t dial_timeout_ms,
-                            inquiry_callback *callback, void *context)
+static struct inquiry *create(struct event_base *base, inquiry_callback *callback, void *context)
 {
     struct inquiry *inquiry = memory_new(1, sizeof(*inquiry));
+    inquiry->limit = USUAL_LIMIT;
     inquiry->callback = callback;
     inquiry->context = context;
     inquiry->reader = memory_require(redisReaderCreate());
     inquiry->connection = memory_require(bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE));
     bufferevent_disable(inquiry->connection, EV_WRITE);
     bufferevent_setcb(inquiry->connection, on_readable, NULL, on_broken, inquiry);
+    return inquiry;
+}
+
+struct inquiry *inquiry_new(struct event_base *base, struct dialer *dialer,
+                            const struct address *address, int64_t dial_timeout_ms,
+                            inquiry_callback *callback, void *context)
+{
+    struct inquiry *inquiry = create(base, callback, context);
     inquiry->dial = dial_start(dialer, address, dial_timeout_ms, on_dialed, inquiry);
+    return inquiry;
+}
+
+struct inquiry *inquiry_adopt(struct event_base *base, int socket, inquiry_callback *callback,
+                              void *context)
+{
+    struct inquiry *inquiry = create(base, callback, context);
+    on_dialed(inquiry, socket, NULL);
     return inquiry;
 }
 
@@ -114,6 +131,24 @@ void inquiry_free(struct inquiry *inquiry)
     free(inquiry);
 }
 
+int inquiry_release(struct inquiry *inquiry)
+{
+    int socket = bufferevent_getfd(inquiry->connection);
+    bufferevent_setfd(inquiry->connection, -1);
+    inquiry_free(inquiry);
+    return socket;
+}
+
+void inquiry_accept_errors(struct inquiry *inquiry)
+{
+    inquiry->accepts_errors = true;
+}
+
+void inquiry_set_limit(struct inquiry *inquiry, size_t bytes)
+{
+    inquiry->limit = bytes;
+}
+
 void inquiry_ask(struct inquiry *inquiry, const char *format, ...)
 {
     char *command;
@@ -123,4 +158,5 @@ void inquiry_ask(struct inquiry *inquiry, const char *format, ...)
     va_end(arguments);
     bufferevent_write(inquiry->connection, memory_require(length < 0 ? NULL : command), length);
     redisFreeCommand(command);
+    inquiry->awaiting = true;
 }
