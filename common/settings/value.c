@@ -39,7 +39,7 @@ static char *join(char *text, const char *separator, const char *more)
 static char *format_size(int64_t bytes)
 {
     const struct unit *unit = units;
-    while (bytes % unit->bytes != 0)
+    while (bytes % unit->bytes != 0 || (bytes == 0 && unit->bytes > 1))
         unit++;
     return memory_format("%" PRId64 "%s", bytes / unit->bytes, unit->suffix);
 }
