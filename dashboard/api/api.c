@@ -30,8 +30,8 @@ struct api {
     LIST_HEAD(, exchange) exchanges; /* not yet answered */
 };
 
-/* A path has one method. One that ends in '/' takes what follows as the request's argument. Every
- * method but GET is a change. */
+/* A '*' stands for one part of the path, which is the request's argument. Every method but GET is a
+ * change. */
 static const struct route {
     const char *path;
     enum evhttp_cmd_type method;
@@ -40,19 +40,49 @@ static const struct route {
 } routes[] = {
     {"/api/v1/status", EVHTTP_REQ_GET, "GET, HEAD", handle_status_get},
     {"/api/v1/config", EVHTTP_REQ_GET, "GET, HEAD", handle_config_get},
-    {"/api/v1/config/", EVHTTP_REQ_PUT, "PUT", handle_config_put},
+    {"/api/v1/config/*", EVHTTP_REQ_PUT, "PUT", handle_config_put},
+    {"/api/v1/moves", EVHTTP_REQ_GET, "GET, HEAD", handle_moves_get},
+    {"/api/v1/moves", EVHTTP_REQ_POST, "POST", handle_moves_post},
+    {"/api/v1/moves", EVHTTP_REQ_DELETE, "DELETE", handle_moves_delete},
+    {"/api/v1/moves/*", EVHTTP_REQ_DELETE, "DELETE", handle_moves_delete},
 };
 
-static const struct route *find_route(struct exchange *exchange)
+/* Returns the decoded argument, which may be empty, or NULL if the path is not the route's. */
+static char *match_path(const struct route *route, const char *path)
+{
+    size_t start = strcspn(route->path, "*");
+    if (!route->path[start])
+        return strcmp(path, route->path) == 0 ? memory_copy_text("") : NULL;
+    if (strncmp(path, route->path, start) != 0)
+        return NULL;
+    size_t length = strcspn(path + start, "/");
+    if (length == 0 || strcmp(path + start + length, route->path + start + 1) != 0)
+        return NULL;
+    char *encoded = memory_require(strndup(path + start, length));
+    char *argument = memory_require(evhttp_uridecode(encoded, 0, &length));
+    free(encoded);
+    if (strlen(argument) == length)
+        return argument;
+    free(argument);
+    return NULL;
+}
+
+/* Without a route, `allowed` lists the methods that the path does take. */
+static const struct route *find_route(struct exchange *exchange, enum evhttp_cmd_type method,
+                                      struct error *allowed)
 {
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(exchange->http));
-    for (size_t i = 0; path && i < ARRAY_LENGTH(routes); i++) {
-        size_t length = strlen(routes[i].path);
-        bool takes_argument = routes[i].path[length - 1] == '/';
-        if (strncmp(path, routes[i].path, length) != 0 || takes_argument != (path[length] != '\0'))
-            continue;
-        exchange->argument = memory_require(evhttp_uridecode(path + length, 0, &length));
-        return strlen(exchange->argument) == length ? &routes[i] : NULL;
+    for (const struct route *route = routes; path && route < routes + ARRAY_LENGTH(routes);
+         route++) {
+        char *argument = match_path(route, path);
+        if (argument && route->method == method) {
+            exchange->argument = argument;
+            return route;
+        }
+        if (argument)
+            error_format(allowed, "%s%s%s", allowed->text, allowed->text[0] ? ", " : "",
+                         route->allow);
+        free(argument);
     }
     return NULL;
 }
@@ -96,22 +126,23 @@ static bool admit(const struct api *api, struct exchange *exchange)
 
 static void dispatch(struct exchange *exchange)
 {
-    const struct route *route = find_route(exchange);
     enum evhttp_cmd_type method = evhttp_request_get_command(exchange->http);
     if (method == EVHTTP_REQ_HEAD)
         method = EVHTTP_REQ_GET;
     bool changes = method != EVHTTP_REQ_GET;
+    struct error allowed = {0};
+    const struct route *route = find_route(exchange, method, &allowed);
 
     if (changes &&
         !access_is_own_origin(exchange_header(exchange, "Origin"),
                               exchange_header(exchange, "Host"), &exchange->dashboard->address)) {
         exchange_fail(exchange, HTTP_FORBIDDEN,
                       "a web page from another origin cannot make changes");
-    } else if (!route) {
+    } else if (!route && !allowed.text[0]) {
         exchange_fail(exchange, HTTP_NOTFOUND, "no such path; start from /api/v1/status");
-    } else if (method != route->method) {
-        exchange_add_reply_header(exchange, "Allow", route->allow);
-        exchange_fail(exchange, HTTP_BADMETHOD, "this path takes only %s", route->allow);
+    } else if (!route) {
+        exchange_add_reply_header(exchange, "Allow", allowed.text);
+        exchange_fail(exchange, HTTP_BADMETHOD, "this path takes only %s", allowed.text);
     } else if (changes && !exchange->dashboard->leading) {
         exchange_redirect(exchange);
     } else {

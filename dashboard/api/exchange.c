@@ -7,6 +7,13 @@
 
 #include "common/memory.h"
 #include "common/text_file.h"
+#include "common/timer.h"
+
+struct belonging {
+    SLIST_ENTRY(belonging) link;
+    void *thing;
+    void (*release)(void *thing);
+};
 
 const char *exchange_header(const struct exchange *exchange, const char *name)
 {
@@ -37,6 +44,37 @@ bool exchange_read_body(struct exchange *exchange, struct error *error)
     return true;
 }
 
+void exchange_own(struct exchange *exchange, void *thing, void (*release)(void *thing))
+{
+    struct belonging *belonging = memory_new(1, sizeof(*belonging));
+    *belonging = (struct belonging){.thing = thing, .release = release};
+    SLIST_INSERT_HEAD(&exchange->belongings, belonging, link);
+}
+
+void *exchange_new_state(struct exchange *exchange, size_t size)
+{
+    exchange->state = memory_new(1, size);
+    exchange_own(exchange, exchange->state, free);
+    return exchange->state;
+}
+
+static void on_timer_done(evutil_socket_t descriptor, short events, void *context)
+{
+    (void)descriptor, (void)events;
+    struct exchange *exchange = context;
+    exchange->on_timer(exchange);
+}
+
+void exchange_later(struct exchange *exchange, int64_t ms,
+                    void (*on_timer)(struct exchange *exchange))
+{
+    if (!exchange->timer)
+        exchange->timer = memory_require(
+            evtimer_new(store_base(exchange->dashboard->store), on_timer_done, exchange));
+    exchange->on_timer = on_timer;
+    timer_start(exchange->timer, ms);
+}
+
 static void on_query_done(void *context, const struct roster *roster)
 {
     struct exchange *exchange = context;
@@ -65,6 +103,14 @@ void exchange_reply(struct exchange *exchange, int status, json_t *body)
 
     if (exchange->query)
         roster_cancel(exchange->query);
+    if (exchange->timer)
+        event_free(exchange->timer);
+    while (!SLIST_EMPTY(&exchange->belongings)) {
+        struct belonging *belonging = SLIST_FIRST(&exchange->belongings);
+        SLIST_REMOVE_HEAD(&exchange->belongings, link);
+        belonging->release(belonging->thing);
+        free(belonging);
+    }
     LIST_REMOVE(exchange, link);
     json_decref(exchange->body);
     free(exchange->argument);
@@ -89,9 +135,10 @@ static void redirect_to_leader(struct exchange *exchange, const struct roster *r
                       roster->failure.text[0] ? roster->failure.text : "no dashboard leads");
         return;
     }
-    char *location =
-        memory_format("%s%s", roster->leader_url,
-                      evhttp_uri_get_path(evhttp_request_get_evhttp_uri(exchange->http)));
+    const struct evhttp_uri *uri = evhttp_request_get_evhttp_uri(exchange->http);
+    const char *query = evhttp_uri_get_query(uri);
+    char *location = memory_format("%s%s%s%s", roster->leader_url, evhttp_uri_get_path(uri),
+                                   query ? "?" : "", query ? query : "");
     exchange_add_reply_header(exchange, "Location", location);
     free(location);
     exchange_fail(exchange, HTTP_TEMPORARY_REDIRECT,
@@ -115,4 +162,9 @@ json_t *exchange_json_text(const char *text)
     json_t *string = memory_require(json_string(copy));
     free(copy);
     return string;
+}
+
+json_t *exchange_text_or_null(const char *text)
+{
+    return text && *text ? exchange_json_text(text) : json_null();
 }

@@ -10,6 +10,7 @@
 
 /* Those that libevent does not name. */
 enum {
+    HTTP_ACCEPTED = 202,
     HTTP_TEMPORARY_REDIRECT = 307,
     HTTP_UNAUTHORIZED = 401,
     HTTP_FORBIDDEN = 403,
@@ -20,8 +21,12 @@ struct exchange {
     LIST_ENTRY(exchange) link;
     struct evhttp_request *http;
     struct dashboard *dashboard;
-    char *argument; /* the decoded last part of the path, for a route that takes one */
+    char *argument; /* the decoded part of the path that varies; empty if none does */
     json_t *body;   /* NULL until exchange_read_body() */
+    void *state;    /* the handler's; see exchange_new_state() */
+    SLIST_HEAD(, belonging) belongings;
+    struct event *timer;
+    void (*on_timer)(struct exchange *exchange);
     struct roster_query *query;
     void (*on_roster)(struct exchange *exchange, const struct roster *roster);
 };
@@ -32,6 +37,15 @@ const char *exchange_header(const struct exchange *exchange, const char *name);
 void exchange_add_reply_header(struct exchange *exchange, const char *name, const char *value);
 
 bool exchange_read_body(struct exchange *exchange, struct error *error);
+
+/* The reply releases the thing, whoever sends it: a dashboard that stops answers every request. */
+void exchange_own(struct exchange *exchange, void *thing, void (*release)(void *thing));
+
+/* Returns `state`, as zeroed memory that lasts until the reply. */
+void *exchange_new_state(struct exchange *exchange, size_t size);
+
+void exchange_later(struct exchange *exchange, int64_t ms,
+                    void (*on_timer)(struct exchange *exchange));
 
 void exchange_with_roster(struct exchange *exchange,
                           void (*on_roster)(struct exchange *exchange,
@@ -49,3 +63,6 @@ void exchange_redirect(struct exchange *exchange);
 
 /* A JSON string of any bytes: those that are not UTF-8 become '?'. */
 json_t *exchange_json_text(const char *text);
+
+/* The same, but null for NULL or an empty text. */
+json_t *exchange_text_or_null(const char *text);

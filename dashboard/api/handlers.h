@@ -8,3 +8,7 @@ void handle_status_get(struct exchange *exchange);
 
 void handle_config_get(struct exchange *exchange);
 void handle_config_put(struct exchange *exchange);
+
+void handle_moves_get(struct exchange *exchange);
+void handle_moves_post(struct exchange *exchange);
+void handle_moves_delete(struct exchange *exchange);

@@ -1,11 +1,7 @@
 /* GET /api/v1/status. */
 #include "common/memory.h"
 #include "dashboard/api/handlers.h"
-
-static json_t *text_or_null(const char *text)
-{
-    return text && *text ? exchange_json_text(text) : json_null();
-}
+#include "dashboard/api/move_list.h"
 
 static json_t *describe_server(const struct dashboard *dashboard, size_t group, size_t index,
                                bool *healthy)
@@ -17,7 +13,7 @@ static json_t *describe_server(const struct dashboard *dashboard, size_t group, 
                      roles_state_name(verdict.state), "redis",
                      dashboard->topology->groups[group].servers[index].address.text, "redis_pid",
                      view->answering ? json_integer(view->info.pid) : json_null(), "node",
-                     "node_pid", "detail", text_or_null(verdict.detail.text), "keys",
+                     "node_pid", "detail", exchange_text_or_null(verdict.detail.text), "keys",
                      view->answering ? json_integer(view->info.keys) : json_null());
 }
 
@@ -30,7 +26,8 @@ static json_t *describe_groups(const struct dashboard *dashboard, bool *healthy)
         json_t *servers = memory_require(json_array());
         for (size_t j = 0; j < topology->groups[i].server_count; j++)
             json_array_append_new(servers, describe_server(dashboard, i, j, healthy));
-        json_array_append_new(groups, json_pack("{si sO so}", "id", topology->groups[i].id, "slots",
+        json_array_append_new(groups, json_pack("{si si sO so}", "id", topology->groups[i].id,
+                                                "weight", topology->groups[i].weight, "slots",
                                                 json_array_get(ranges, i), "servers", servers));
     }
     json_decref(ranges);
@@ -44,13 +41,13 @@ static void reply_with_status(struct exchange *exchange, const struct roster *ro
     const char *problem = follower_problem(dashboard->follower);
     bool healthy = true;
     json_t *groups = describe_groups(dashboard, &healthy);
-    exchange_reply(exchange, HTTP_OK,
-                   json_pack("{ss sI sb sO sO so s[] ss so}", "mode",
-                             topology_mode_name(topology->mode), "epoch",
-                             (json_int_t)topology->epoch, "healthy", healthy, "dashboards",
-                             roster->dashboards, "proxies", roster->proxies, "groups", groups,
-                             "moves", "cluster_id", topology->cluster_id, "store_error",
-                             text_or_null(problem ? problem : roster->failure.text)));
+    exchange_reply(
+        exchange, HTTP_OK,
+        json_pack("{ss sI sb sO sO so so ss so}", "mode", topology_mode_name(topology->mode),
+                  "epoch", (json_int_t)topology->epoch, "healthy", healthy, "dashboards",
+                  roster->dashboards, "proxies", roster->proxies, "groups", groups, "moves",
+                  move_list_open(dashboard), "cluster_id", topology->cluster_id, "store_error",
+                  exchange_text_or_null(problem ? problem : roster->failure.text)));
 }
 
 void handle_status_get(struct exchange *exchange)

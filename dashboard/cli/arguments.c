@@ -24,6 +24,7 @@ static const struct {
     [OPTION_PORT_BASE] = {"port-base", "P", "listen on ports P to P+199, not the default ones"},
     [OPTION_SET] = {"set", "NAME=VALUE", "a cluster-wide setting; may be repeated"},
     [OPTION_DETACH] = {"detach", NULL, "return once the cluster is ready, and leave it running"},
+    [OPTION_TO] = {"to", "ID", "the group that is to own the slots"},
     [OPTION_JSON] = {"json", NULL, "print JSON"},
     [OPTION_HELP] = {"help", NULL, "show help"},
     [OPTION_VERSION] = {"version", NULL, "show the version"},
@@ -105,18 +106,23 @@ void arguments_free(struct arguments *arguments)
     free(arguments->assignments);
 }
 
+bool arguments_word_number(const char *word, const char *what, int least, int most, int *value,
+                           struct error *error)
+{
+    int64_t number;
+    if (!slice_to_integer(slice_of(word), &number) || number < least || number > most)
+        return error_set(error, "%s must be a whole number from %d to %d, not \"%s\"", what, least,
+                         most, word);
+    *value = (int)number;
+    return true;
+}
+
 bool arguments_number(const struct arguments *arguments, enum option_id id, int least, int most,
                       int *value, struct error *error)
 {
     const char *text = arguments->options[id];
-    if (!text)
-        return true;
-    int64_t number;
-    if (!slice_to_integer(slice_of(text), &number) || number < least || number > most)
-        return error_set(error, "--%s must be a whole number from %d to %d, not \"%s\"",
-                         options[id].name, least, most, text);
-    *value = (int)number;
-    return true;
+    return !text || arguments_word_number(text, options[id].name, least, most, value, error) ||
+           error_set(error, "--%s", error->text);
 }
 
 void arguments_print_help(FILE *stream, unsigned option_set)

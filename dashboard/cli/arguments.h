@@ -20,6 +20,7 @@ enum option_id {
     OPTION_PORT_BASE,
     OPTION_SET,
     OPTION_DETACH,
+    OPTION_TO,
     OPTION_JSON,
     OPTION_HELP,
     OPTION_VERSION,
@@ -44,6 +45,10 @@ void arguments_free(struct arguments *arguments);
 /* Leaves `*value` alone if the option was not given. */
 bool arguments_number(const struct arguments *arguments, enum option_id id, int least, int most,
                       int *value, struct error *error);
+
+/* `what` names the word in an error. */
+bool arguments_word_number(const char *word, const char *what, int least, int most, int *value,
+                           struct error *error);
 
 /* Without the dashes. */
 const char *arguments_option_name(enum option_id id);

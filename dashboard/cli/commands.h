@@ -9,3 +9,5 @@ bool run_down(const struct arguments *arguments, struct error *error);
 bool run_status(const struct arguments *arguments, struct error *error);
 bool run_config_get(const struct arguments *arguments, struct error *error);
 bool run_config_set(const struct arguments *arguments, struct error *error);
+bool run_slots_move(const struct arguments *arguments, struct error *error);
+bool run_slots_cancel(const struct arguments *arguments, struct error *error);

@@ -10,6 +10,7 @@
 
 enum {
     EXIT_USAGE = 2,
+    USAGE_WIDTH = 22,
     FINDING_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_DASHBOARD),
     UP_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_GROUPS) | OPTION_BIT(OPTION_REPLICAS) |
                  OPTION_BIT(OPTION_PROXIES) | OPTION_BIT(OPTION_DASHBOARDS) |
@@ -33,6 +34,10 @@ static const struct subcommand {
      OPTION_BIT(OPTION_DIR), OPTION_BIT(OPTION_DIR), run_down},
     {"status", NULL, "status", "show the groups, servers, proxies and dashboards", 0, 0,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_status},
+    {"slots", "move", "slots move FIRST-LAST[,...] --to ID", "move slots to a group", 1, 1,
+     FINDING_OPTIONS | OPTION_BIT(OPTION_TO), OPTION_BIT(OPTION_TO), run_slots_move},
+    {"slots", "cancel", "slots cancel [ID]", "cancel a move, or all of them", 0, 1, FINDING_OPTIONS,
+     0, run_slots_cancel},
     {"config", "get", "config get [NAME]", "show the cluster-wide settings, or one of them", 0, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_config_get},
     {"config", "set", "config set NAME VALUE", "change a setting, and wait until it is applied", 2,
@@ -51,7 +56,12 @@ static void print_help(FILE *stream, const char *name)
     for (size_t i = 0; i < ARRAY_LENGTH(subcommands); i++) {
         if (known && strcmp(name, subcommands[i].name) != 0)
             continue;
-        fprintf(stream, "  %-22s %s\n", subcommands[i].usage, subcommands[i].help);
+        const char *usage = subcommands[i].usage;
+        if (strlen(usage) > USAGE_WIDTH) {
+            fprintf(stream, "  %s\n", usage);
+            usage = "";
+        }
+        fprintf(stream, "  %-*s %s\n", USAGE_WIDTH, usage, subcommands[i].help);
         options |= subcommands[i].allowed;
     }
     fputs("\nOptions:\n", stream);

@@ -11,16 +11,42 @@
 #include "dashboard/cli/terminal.h"
 
 enum {
+    STATUS_ACCEPTED = 202,
     STATUS_TEMPORARY_REDIRECT = 307,
     STATUS_UNAUTHORIZED = 401,
     REDIRECT_LIMIT = 4,
     ELECTION_PATIENCE_MS = 5000,
 };
 
+/* Returns its index, which is the count if there is no room for it. */
+static size_t add_dashboard(struct remote *remote, const struct address *address)
+{
+    size_t index = 0;
+    while (index < remote->dashboard_count && !address_equal(&remote->dashboards[index], address))
+        index++;
+    if (index == remote->dashboard_count && index < ARRAY_LENGTH(remote->dashboards))
+        remote->dashboards[remote->dashboard_count++] = *address;
+    return index;
+}
+
 void remote_add_port(struct remote *remote, int port)
 {
-    if (remote->dashboard_count < ARRAY_LENGTH(remote->dashboards))
-        remote->dashboards[remote->dashboard_count++] = manifest_address(port);
+    struct address address = manifest_address(port);
+    add_dashboard(remote, &address);
+}
+
+void remote_learn_dashboards(struct remote *remote)
+{
+    struct error ignored;
+    json_t *status = remote_try(remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, &ignored);
+    size_t index;
+    json_t *dashboard;
+    json_array_foreach (json_object_get(status, "dashboards"), index, dashboard) {
+        struct address address;
+        if (http_parse_url(&address, remote_text(dashboard, "url"), &ignored))
+            add_dashboard(remote, &address);
+    }
+    json_decref(status);
 }
 
 void remote_set_token(struct remote *remote, const char *token)
@@ -82,6 +108,13 @@ bool remote_open(struct remote *remote, const struct arguments *arguments, struc
         remote_add_port(remote, MANIFEST_DASHBOARD_PORT);
     }
 
+    enum option_id finder = arguments->options[OPTION_DIR] ? OPTION_DIR : OPTION_DASHBOARD;
+    if (arguments->options[finder]) {
+        char *word = terminal_shell_word(arguments->options[finder]);
+        remote->finder = memory_format(" --%s %s", arguments_option_name(finder), word);
+        free(word);
+    }
+
     const char *token = from_environment("KEYWAY_TOKEN");
     for (const char *next = token; next && *next; next++) {
         if (iscntrl((unsigned char)*next))
@@ -96,6 +129,8 @@ bool remote_open(struct remote *remote, const struct arguments *arguments, struc
 void remote_close(struct remote *remote)
 {
     free(remote->token);
+    free(remote->finder);
+    json_decref(remote->refusal);
 }
 
 static bool ask_leader(struct http_request *request, struct http_response *response,
@@ -131,6 +166,8 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
                    const json_t *body, struct error *error)
 {
     remote->status = 0;
+    json_decref(remote->refusal);
+    remote->refusal = NULL;
     for (size_t i = 0; i < remote->dashboard_count; i++) {
         size_t index = (remote->preferred + i) % remote->dashboard_count;
         struct http_request request = {remote->dashboards[index], method, path, remote->token, body,
@@ -144,12 +181,14 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
             continue;
         }
         remote->status = response.status;
-        if (response.status == HTTP_OK && response.body) {
-            remote->preferred = index;
+        if ((response.status == HTTP_OK || response.status == STATUS_ACCEPTED) && response.body) {
+            size_t answerer = add_dashboard(remote, &request.server);
+            remote->preferred = answerer < remote->dashboard_count ? answerer : index;
             return response.body;
         }
         explain_refusal(&request, &response, error);
-        json_decref(response.body);
+        json_decref(remote->refusal);
+        remote->refusal = response.body;
         if (response.status != HTTP_SERVUNAVAIL)
             break;
     }

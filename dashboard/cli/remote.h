@@ -13,6 +13,8 @@ struct remote {
     char *token;      /* owned; NULL for none */
     int extra_ms;     /* to wait for each answer beyond the usual few seconds */
     int status;       /* of the last answer; 0 if there was none */
+    json_t *refusal;  /* owned; the body of the last answer if that was an error */
+    char *finder;     /* owned; the option that finds the cluster, after a space; or NULL */
     bool in_doubt;    /* some request went unanswered, and may yet be carried out */
 };
 
@@ -23,6 +25,9 @@ void remote_close(struct remote *remote);
 
 /* Adds a dashboard on this machine. */
 void remote_add_port(struct remote *remote, int port);
+
+/* Adds the cluster's other dashboards, so that a long wait outlives the one that it began with. */
+void remote_learn_dashboards(struct remote *remote);
 
 /* An empty token means none. */
 void remote_set_token(struct remote *remote, const char *token);

@@ -5,11 +5,7 @@
 #include "dashboard/cli/remote.h"
 #include "dashboard/cli/table.h"
 #include "dashboard/cli/terminal.h"
-
-enum {
-    RANGES_SHOWN = 3,
-    RANGES_TEXT_SIZE = 160,
-};
+#include "dashboard/plan/slot_set.h"
 
 /* A count, or a dash if it is not known. */
 static void add_number(struct table *table, const json_t *object, const char *name)
@@ -18,26 +14,6 @@ static void add_number(struct table *table, const json_t *object, const char *na
         table_add(table, "%lld", remote_number(object, name));
     else
         table_add(table, "-");
-}
-
-static void add_slots(struct table *table, const json_t *ranges)
-{
-    char text[RANGES_TEXT_SIZE] = "none";
-    size_t length = 0, index;
-    unsigned count = 0;
-    json_t *range;
-    json_array_foreach (ranges, index, range) {
-        unsigned first = json_integer_value(json_array_get(range, 0));
-        unsigned last = json_integer_value(json_array_get(range, 1));
-        count += last - first + 1;
-        if (index < RANGES_SHOWN)
-            length += snprintf(text + length, sizeof(text) - length,
-                               first == last ? "%s%u" : "%s%u-%u", index ? "," : "", first, last);
-    }
-    if (json_array_size(ranges) > RANGES_SHOWN)
-        table_add(table, "%u in %zu ranges", count, json_array_size(ranges));
-    else
-        table_add(table, "%s", text);
 }
 
 static void print_groups(const json_t *groups)
@@ -51,7 +27,7 @@ static void print_groups(const json_t *groups)
         json_array_foreach (json_object_get(group, "servers"), index, server) {
             add_number(&table, group, "id");
             if (index == 0)
-                add_slots(&table, json_object_get(group, "slots"));
+                table_add(&table, "%s", slot_ranges_describe(json_object_get(group, "slots")).text);
             else
                 table_add(&table, "%s", "");
             table_add(&table, "%s", remote_text(server, "redis"));

@@ -88,6 +88,29 @@ void terminal_progress(const char *text)
     free(escaped);
 }
 
+struct terminal_amount terminal_size(long long bytes)
+{
+    static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB"};
+    double size = (double)bytes;
+    size_t unit = 0;
+    for (; size >= KIB && unit + 1 < ARRAY_LENGTH(units); unit++)
+        size /= KIB;
+    struct terminal_amount amount;
+    snprintf(amount.text, sizeof(amount.text), "%.*f %s", unit > 0, size, units[unit]);
+    return amount;
+}
+
+struct terminal_amount terminal_duration(long long ms)
+{
+    long long seconds = ms / 1000 + (ms % 1000 > 0);
+    struct terminal_amount amount;
+    if (seconds < 60)
+        snprintf(amount.text, sizeof(amount.text), "%lld s", seconds);
+    else
+        snprintf(amount.text, sizeof(amount.text), "%lld min %lld s", seconds / 60, seconds % 60);
+    return amount;
+}
+
 char *terminal_shell_word(const char *text)
 {
     static const char plain[] =

@@ -20,6 +20,14 @@ __attribute__((format(printf, 2, 3))) void terminal_line(FILE *stream, const cha
 /* Says what is being waited for, until the next line replaces it. Shown only on a terminal. */
 void terminal_progress(const char *text);
 
+struct terminal_amount {
+    char text[32];
+};
+
+/* Rounded for people: "3.4 MiB", "2 min 5 s". */
+struct terminal_amount terminal_size(long long bytes);
+struct terminal_amount terminal_duration(long long ms);
+
 /* The text as one word of a shell command, for the user to paste. The caller frees it. */
 char *terminal_shell_word(const char *text);
 
