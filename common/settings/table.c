@@ -32,9 +32,24 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "the machine's host name when that is 0.0.0.0 or ::.",
             .type = SETTING_TYPE_HOST),
     SETTING(STORE_DIR, "store-dir", EVERY_DAEMON, "",
-            "The directory of the store that holds the topology. It must be given, and be the "
-            "same for all of a cluster's proxies and dashboards.",
+            "The directory of the file store that holds the topology. Give either this or "
+            "zookeeper, the same for all of a cluster's proxies and dashboards.",
             PATH),
+    SETTING(ZOOKEEPER, "zookeeper", EVERY_DAEMON, "",
+            "The ZooKeeper servers that hold the topology, as HOST:PORT[,HOST:PORT...][/CHROOT].",
+            .type = SETTING_TYPE_TEXT, .maximum = 4096),
+    SETTING(CLUSTER_NAME, "cluster-name", EVERY_DAEMON, "default",
+            "Tells apart the clusters that share a ZooKeeper and a chroot. Letters, digits, '.', "
+            "'-' and '_'.",
+            .type = SETTING_TYPE_TEXT, .maximum = 64),
+    SETTING(ZOOKEEPER_AUTH, "zookeeper-auth", EVERY_DAEMON, "",
+            "USER:PASSWORD for ZooKeeper's digest scheme. Only that user may read or change the "
+            "nodes that this process creates.",
+            SECRET_TEXT),
+    SETTING(ZOOKEEPER_SESSION_TIMEOUT_MS, "zookeeper-session-timeout-ms", EVERY_DAEMON, "6000",
+            "Milliseconds of silence after which ZooKeeper drops this process's record and its "
+            "lead. The servers keep it within their own limits.",
+            NUMBER(500, 600000)),
     SETTING(DNS_SERVER, "dns-server", EVERY_DAEMON, "",
             "The name server to ask for servers' host names that are not in /etc/hosts. With "
             "none, those in /etc/resolv.conf are asked.",

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/spelling.h"
 #include "dashboard/cli/commands.h"
@@ -15,8 +16,8 @@ enum {
     UP_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_GROUPS) | OPTION_BIT(OPTION_REPLICAS) |
                  OPTION_BIT(OPTION_PROXIES) | OPTION_BIT(OPTION_DASHBOARDS) |
                  OPTION_BIT(OPTION_THREADS) | OPTION_BIT(OPTION_MODE) |
-                 OPTION_BIT(OPTION_ZOOKEEPER) | OPTION_BIT(OPTION_PORT_BASE) |
-                 OPTION_BIT(OPTION_SET) | OPTION_BIT(OPTION_DETACH),
+                 OPTION_BIT(OPTION_ZOOKEEPER) | OPTION_BIT(OPTION_CLUSTER_NAME) |
+                 OPTION_BIT(OPTION_PORT_BASE) | OPTION_BIT(OPTION_SET) | OPTION_BIT(OPTION_DETACH),
 };
 
 static const struct subcommand {
@@ -162,6 +163,8 @@ int main(int argc, char **argv)
 
     struct arguments arguments;
     struct error error;
+    /* What a store would log comes back as the error of a call. */
+    log_open("", LOG_LEVEL_ERROR, &error);
     int status = arguments_parse(&arguments, argc, argv, &error) ? dispatch(arguments)
                                                                  : refuse_usage(&error);
     arguments_free(&arguments);

@@ -39,7 +39,7 @@ def assert_starts_with_its_keys(cluster):
 
 @pytest.mark.parametrize("options, cause", [
     (["--mode", "native"], "not supported by this version"),
-    (["--zookeeper", "127.0.0.1:1"], "not supported by this version"),
+    (["--zookeeper", "127.0.0.1"], "write HOST:PORT"),
     (["--mode", "fast"], "proxied or native"),
     (["--groups", "0"], "--groups must be a whole number from 1 to 50"),
     (["--replicas", "one"], "--replicas must be"),

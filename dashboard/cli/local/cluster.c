@@ -9,6 +9,7 @@
 #include "dashboard/cli/local/launch.h"
 #include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
+#include "dashboard/cli/local/store_choice.h"
 
 bool cluster_is_formed(const struct cluster *cluster)
 {
@@ -36,16 +37,8 @@ static bool check_stopped_members(struct cluster *cluster, struct error *error)
 
 static bool check_topology(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
-    const struct directory *directory = &cluster->directory;
-    cluster->topology = directory_read_topology(directory, error);
-    if (!cluster->topology)
-        return error_set(error, "%s; restore it, since only it says which server has which keys",
-                         error->text);
-    if (strcmp(cluster->topology->cluster_id, cluster->manifest.cluster_id) != 0)
-        return error_set(error, "%s and %s belong to different clusters; restore the right one",
-                         directory_path(directory, DIRECTORY_TOPOLOGY).text,
-                         directory_path(directory, DIRECTORY_MANIFEST).text);
-    return plan_check_settings(plan, cluster->topology->settings, error);
+    cluster->topology = store_choice_topology(cluster, error);
+    return cluster->topology && plan_check_settings(plan, cluster->topology->settings, error);
 }
 
 static bool make_folders(const struct cluster *cluster, struct error *error)
@@ -69,6 +62,7 @@ static bool prepare_new(struct cluster *cluster, const struct plan *plan, struct
 {
     return plan_make_manifest(plan, &cluster->manifest, error) &&
            check_stopped_members(cluster, error) &&
+           store_choice_make(&cluster->directory, plan->arguments, error) &&
            plan_write(plan, &cluster->manifest, &cluster->directory, error);
 }
 
@@ -76,8 +70,9 @@ static bool prepare_stored(struct cluster *cluster, const struct plan *plan, str
 {
     return directory_read_manifest(&cluster->directory, &cluster->manifest, error) &&
            plan_check_manifest(plan, &cluster->manifest, error) &&
-           (!cluster_is_formed(cluster) || check_topology(cluster, plan, error)) &&
            discovery_find_all(&cluster->processes, &cluster->directory, error) &&
+           store_choice_change(cluster, plan->arguments, error) &&
+           (!cluster_is_formed(cluster) || check_topology(cluster, plan, error)) &&
            check_stopped_members(cluster, error);
 }
 

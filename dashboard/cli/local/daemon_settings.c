@@ -10,8 +10,9 @@
 static bool check_left_to_up(const struct settings *settings, struct error *error)
 {
     static const enum setting_id chosen[] = {
-        SETTING_BIND,           SETTING_ANNOUNCE_HOST, SETTING_STORE_DIR,      SETTING_PROXY_PORT,
-        SETTING_DASHBOARD_PORT, SETTING_INITIAL_GROUP, SETTING_INITIAL_SETTING};
+        SETTING_BIND,           SETTING_ANNOUNCE_HOST, SETTING_STORE_DIR,       SETTING_PROXY_PORT,
+        SETTING_DASHBOARD_PORT, SETTING_INITIAL_GROUP, SETTING_INITIAL_SETTING, SETTING_ZOOKEEPER,
+        SETTING_CLUSTER_NAME,   SETTING_ZOOKEEPER_AUTH};
     for (size_t i = 0; i < ARRAY_LENGTH(chosen); i++) {
         if (!settings_is_default(settings, chosen[i]))
             return error_set(error, "%s is chosen by keyway up; remove the line",

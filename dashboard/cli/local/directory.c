@@ -12,7 +12,9 @@
 #include "common/atomic_file.h"
 #include "common/memory.h"
 #include "common/text_file.h"
+#include "coord/store_wait.h"
 #include "dashboard/cli/interrupt.h"
+#include "dashboard/cli/local/store_choice.h"
 #include "dashboard/cli/terminal.h"
 
 enum {
@@ -132,7 +134,8 @@ static int is_foreign(const struct dirent *entry)
         if (strcmp(name, expected[i]) == 0)
             return false;
     }
-    return !strstr(name, DIRECTORY_INITIAL) && !strstr(name, DIRECTORY_MANIFEST ".tmp-");
+    return !strstr(name, DIRECTORY_INITIAL) && !strstr(name, DIRECTORY_STORE_SETTINGS) &&
+           !strstr(name, DIRECTORY_MANIFEST ".tmp-");
 }
 
 bool directory_check_unused(const struct directory *directory, struct error *error)
@@ -181,9 +184,11 @@ bool directory_write_manifest(const struct directory *directory, const struct ma
     return written;
 }
 
-struct topology *directory_read_topology(const struct directory *directory, struct error *error)
+static struct topology *read_topology_file(const struct directory *directory, bool *absent,
+                                           struct error *error)
 {
     struct path path = directory_path(directory, DIRECTORY_TOPOLOGY);
+    *absent = !path_exists(path.text);
     char *text;
     size_t length;
     if (!text_file_read(path.text, TOPOLOGY_LIMIT, &text, &length, error))
@@ -193,4 +198,22 @@ struct topology *directory_read_topology(const struct directory *directory, stru
     if (!topology)
         error_format(error, "cannot use %s: %s", path.text, error->text);
     return topology;
+}
+
+struct topology *directory_fetch_topology(const struct directory *directory, bool *absent,
+                                          struct error *error)
+{
+    if (!store_choice_is_zookeeper(directory))
+        return read_topology_file(directory, absent, error);
+    *absent = false;
+    struct settings *settings = store_choice_read(directory, error);
+    struct topology *topology = settings ? store_wait_fetch(settings, absent, error) : NULL;
+    settings_free(settings);
+    return topology;
+}
+
+struct topology *directory_read_topology(const struct directory *directory, struct error *error)
+{
+    bool absent;
+    return directory_fetch_topology(directory, &absent, error);
 }

@@ -13,6 +13,7 @@
 #define DIRECTORY_REDIS_SETTINGS "redis.conf"
 #define DIRECTORY_PROXY_SETTINGS "keyway-proxy.conf"
 #define DIRECTORY_DASHBOARD_SETTINGS "keyway-dashboard.conf"
+#define DIRECTORY_STORE_SETTINGS "keyway-store.conf"
 #define DIRECTORY_STORE "store"
 #define DIRECTORY_TOPOLOGY DIRECTORY_STORE "/topology.json"
 #define DIRECTORY_SERVERS "servers"
@@ -57,5 +58,7 @@ bool directory_read_manifest(const struct directory *directory, struct manifest 
 bool directory_write_manifest(const struct directory *directory, const struct manifest *manifest,
                               struct error *error);
 
-/* The caller releases it. */
+/* From the directory's store, which is empty if `*absent`. The caller releases it. */
+struct topology *directory_fetch_topology(const struct directory *directory, bool *absent,
+                                          struct error *error);
 struct topology *directory_read_topology(const struct directory *directory, struct error *error);

@@ -13,6 +13,7 @@
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
+#include "dashboard/cli/local/store_choice.h"
 
 enum {
     WORD_LIMIT = 48 + SETTING_COUNT,
@@ -158,6 +159,8 @@ bool launch_member(struct cluster *cluster, struct member member, bool sealed, s
     struct path folder = directory_path(directory, ".");
     if (member.kind == MEMBER_DASHBOARD && !*manifest->cluster_id)
         add(&line, DIRECTORY_INITIAL);
+    else if (member.kind != MEMBER_SERVER && store_choice_is_zookeeper(directory))
+        add(&line, DIRECTORY_STORE_SETTINGS);
     if (member.kind != MEMBER_SERVER)
         add_settings(&line, cluster->daemon_settings[member.kind]);
     if (member.kind == MEMBER_PROXY && manifest->threads)
@@ -166,7 +169,7 @@ bool launch_member(struct cluster *cluster, struct member member, bool sealed, s
         folder = server_folder_path(directory, member.port);
         add_server_options(&line, cluster, sealed);
         add_option(&line, "--dir", folder.text);
-    } else {
+    } else if (!store_choice_is_zookeeper(directory)) {
         add_option(&line, "--store-dir", DIRECTORY_STORE);
     }
     add_option(&line, "--bind", MANIFEST_HOST);

@@ -6,6 +6,7 @@
 #include "common/atomic_file.h"
 #include "common/memory.h"
 #include "common/words.h"
+#include "dashboard/cli/local/store_choice.h"
 
 enum {
     /* Leaves room for 200 ports, and for bus ports 10000 above them. */
@@ -31,9 +32,6 @@ static bool check_supported(const struct arguments *arguments, struct error *err
                                 "run in proxied mode");
     if (mode && strcasecmp(mode, "proxied") != 0)
         return error_set(error, "--mode must be proxied or native, not \"%s\"", mode);
-    if (arguments->options[OPTION_ZOOKEEPER])
-        return error_set(error, "--zookeeper is not supported by this version; leave it out to "
-                                "keep the topology in the cluster's directory");
     return true;
 }
 
@@ -137,8 +135,10 @@ bool plan_write(const struct plan *plan, const struct manifest *manifest,
     size_t length;
     FILE *stream = memory_require(open_memstream(&text, &length));
     print_initial(stream, plan, manifest);
+    bool printed = store_choice_print(stream, directory, error);
     fclose(stream);
-    bool written = atomic_file_write(directory_path(directory, DIRECTORY_INITIAL).text,
+    bool written =
+        printed && atomic_file_write(directory_path(directory, DIRECTORY_INITIAL).text,
                                      (struct slice){memory_require(text), length}, error);
     free(text);
     return written && directory_write_manifest(directory, manifest, error);

@@ -12,6 +12,7 @@
 
 #include "common/memory.h"
 #include "dashboard/cli/local/server_folder.h"
+#include "dashboard/cli/local/store_choice.h"
 
 #define REDIS_WRONG_LINE "Reading the configuration file, at line "
 
@@ -117,6 +118,7 @@ __attribute__((noreturn)) static void become(const char *const *command, const c
         give_up("enter", folder);
 
     unsetenv("KEYWAY_TOKEN");
+    unsetenv(STORE_CHOICE_AUTH_VARIABLE);
     signal(SIGTERM, SIG_DFL);
     signal(SIGPIPE, SIG_DFL);
     sigset_t none;
