@@ -18,8 +18,8 @@ enum {
 
 enum dial_step {
     STEP_NAMING,
-    STEP_CONFIRMING,
     STEP_LISTING,
+    STEP_CONFIRMING,
     STEP_KILLING,
 };
 
@@ -94,9 +94,6 @@ static bool find_rivals(struct authority_dial *dial, struct slice list)
                 return false;
         }
     }
-    if (dial->rival_count > 0)
-        log_info("closing %zu of an earlier leader's connections to %s", dial->rival_count,
-                 dial->address.text);
     return has_own;
 }
 
@@ -117,8 +114,10 @@ static void on_confirmed(void *context, const struct store_result *result)
     struct authority_dial *dial = context;
     dial->call = NULL;
     if (result->outcome == STORE_OK) {
-        dial->step = STEP_LISTING;
-        inquiry_ask(dial->inquiry, "CLIENT LIST");
+        if (dial->rival_count > 0)
+            log_info("closing %zu of an earlier leader's connections to %s", dial->rival_count,
+                     dial->address.text);
+        kill_next_rival(dial);
         return;
     }
     struct error failure;
@@ -134,12 +133,15 @@ static void on_reply(void *context, const redisReply *reply, const char *failure
     if (!reply) {
         finish(dial, -1, failure);
     } else if (dial->step == STEP_NAMING) {
+        dial->step = STEP_LISTING;
+        inquiry_ask(dial->inquiry, "CLIENT LIST");
+    } else if (dial->step == STEP_KILLING) {
+        kill_next_rival(dial);
+    } else if (find_rivals(dial, inquiry_text(reply))) {
         dial->step = STEP_CONFIRMING;
         dial->call = store_confirm(authority->store, authority->term, on_confirmed, dial);
-    } else if (dial->step == STEP_LISTING && !find_rivals(dial, inquiry_text(reply))) {
-        finish(dial, -1, "it does not answer CLIENT LIST as Redis does");
     } else {
-        kill_next_rival(dial);
+        finish(dial, -1, "it does not answer CLIENT LIST as Redis does");
     }
 }
 

@@ -1,9 +1,11 @@
-/* Opens the connections on which the leader may change a server. Each one (a) takes a name that
- * stands for this term, (b) then has the store confirm the term, and (c) then kills every
- * connection that is named for another term. A connection that passed (b) had its name before the
- * next term began, so the next leader's (c) finds it: a deposed leader, even one that has not
- * heard the news, changes nothing once its successor has connected.
- * Belongs to the store's event loop. */
+/* Opens the connections on which the leader may change a server. Each one takes a name that stands
+ * for this term, lists the server's clients, has the store confirm the term, and then kills the
+ * listed connections that are named for another term.
+ *
+ * A confirmed connection had its name before the next term began, so it is in the next leader's
+ * list: a deposed leader, even one that has not heard the news, changes nothing once its successor
+ * has connected. And a confirmed list is older than the next term, so a deposed leader never kills
+ * its successor's connections. Belongs to the store's event loop. */
 #pragma once
 
 #include "common/net/dialer.h"
@@ -21,7 +23,7 @@ void authority_free(struct authority *authority);
 void authority_set_term(struct authority *authority, uint64_t term);
 
 /* As dial_start(): calls back once unless cancelled, within a few seconds and never before this
- * returns. The socket has passed all three steps and has nothing unread. Step (c) would also cut
+ * returns. The socket has been through all of that and has nothing unread. A dial would also cut
  * off another cluster's leader, so read the marker of a server that may not be ours first. */
 struct authority_dial *authority_dial(struct authority *authority, const struct address *address,
                                       dial_callback *callback, void *context);

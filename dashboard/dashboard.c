@@ -56,7 +56,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->founder = founder;
     dashboard->dialer = dialer;
     dashboard->authority = authority_new(store, dialer);
-    dashboard->health = health_new(base, dialer);
+    dashboard->health = health_new(base, dialer, dashboard->authority);
     dashboard->follower = follower_new(store, on_topology, dashboard);
     dashboard->editor = editor_new(store, dashboard->follower);
     dashboard->sharding = sharding_new(store, dialer, dashboard->editor);

@@ -75,7 +75,7 @@ static void on_sharding_changed(void *context, const struct sharding_result *res
     case SHARDING_INVALID:
         exchange_fail(exchange, HTTP_BADREQUEST, "%s", result->message);
         break;
-    case SHARDING_NOT_EMPTY:
+    case SHARDING_CONFLICT:
         exchange_fail(exchange, HTTP_CONFLICT, "%s", result->message);
         break;
     case SHARDING_NOT_LEADER:

@@ -18,11 +18,12 @@ enum {
 struct change {
     struct topology *checked; /* the one to be changed; NULL while no change is under way */
     char *value;
-    int64_t databases; /* that change kind */
-    bool overtaken;    /* the stored topology is not the one that was checked */
+    int64_t databases;             /* that change kind */
+    enum sharding_outcome refusal; /* what it means if the edit is refused */
     uint64_t epoch;
     int64_t proxy_deadline_ms;
     struct error doubt; /* why a proxy may still route the old way; empty if none does */
+    bool amid_moves;    /* the topology has had a move during the change */
     struct census *census;
     struct roster_query *query;
     sharding_callback *callback;
@@ -82,6 +83,12 @@ static void on_searched(void *context, const struct census_result *result)
     struct sharding *sharding = context;
     struct change *change = &sharding->change;
     change->census = NULL;
+    /* A move's copies look like stranded keys, and the remedy for those would harm it. */
+    struct census_result nothing = {.listed = result->listed, .failure = {"slots are moving"}};
+    if (change->amid_moves) {
+        json_array_clear(nothing.listed);
+        result = &nothing;
+    }
     const char *doubt = change->doubt.text[0] ? change->doubt.text : result->failure.text;
     if (!*doubt)
         sharding->unsettled = result->databases;
@@ -143,11 +150,24 @@ static void on_timer(evutil_socket_t descriptor, short events, void *context)
     sharding->change.query = roster_query(sharding->store, on_roster, sharding);
 }
 
+/* A move picks a key by the kind of its database, and its copies would be counted as keys. */
+static bool check_no_moves(const struct topology *topology, struct error *error)
+{
+    if (topology->move_count == 0)
+        return true;
+    return error_set(error, "nothing was changed: sharded-databases cannot change while slots are "
+                            "moving; wait until `keyway status` shows no moves, or cancel them");
+}
+
 static enum edit_outcome edit(void *context, struct topology *draft, struct error *error)
 {
     struct change *change = &((struct sharding *)context)->change;
-    change->overtaken = draft->epoch != change->checked->epoch;
-    if (change->overtaken) {
+    if (change->databases && !check_no_moves(draft, error)) {
+        change->refusal = SHARDING_CONFLICT;
+        return EDIT_REFUSED;
+    }
+    if (draft->epoch != change->checked->epoch) {
+        change->refusal = SHARDING_UNAVAILABLE;
         error_format(error, "nothing was changed: the topology changed while the databases were "
                             "checked; try again");
         return EDIT_REFUSED;
@@ -168,10 +188,10 @@ static void on_edited(void *context, enum edit_outcome outcome, uint64_t epoch, 
 
     if (outcome == EDIT_NOT_LEADER) {
         finish(sharding, SHARDING_NOT_LEADER, reason, NULL);
-    } else if (outcome == EDIT_FAILED || change->overtaken) {
+    } else if (outcome == EDIT_FAILED) {
         finish(sharding, SHARDING_UNAVAILABLE, reason, NULL);
     } else if (outcome == EDIT_REFUSED) {
-        finish(sharding, SHARDING_INVALID, reason, NULL);
+        finish(sharding, change->refusal, reason, NULL);
     } else if (!sharding->unsettled) {
         finish(sharding, SHARDING_STORED, NULL, NULL);
     } else {
@@ -195,7 +215,7 @@ static void on_counted(void *context, const struct census_result *result)
                      "nothing was changed: %s, and only an empty database can change between "
                      "sharded and whole; empty it with FLUSHDB, or use another database",
                      refusal.text);
-        finish(sharding, SHARDING_NOT_EMPTY, refusal.text, NULL);
+        finish(sharding, SHARDING_CONFLICT, refusal.text, NULL);
     } else {
         editor_submit(sharding->editor, edit, on_edited, sharding);
     }
@@ -214,6 +234,8 @@ void sharding_change(struct sharding *sharding, const char *value, sharding_call
     }
     change->checked = topology_retain(sharding->topology);
     change->value = memory_copy_text(value);
+    change->amid_moves = sharding->topology->move_count > 0;
+    change->refusal = SHARDING_INVALID;
     change->callback = callback;
     change->context = context;
 
@@ -226,6 +248,8 @@ void sharding_change(struct sharding *sharding, const char *value, sharding_call
         finish(sharding, SHARDING_INVALID, error.text, NULL);
     else if (!change->databases)
         editor_submit(sharding->editor, edit, on_edited, sharding);
+    else if (!check_no_moves(change->checked, &error))
+        finish(sharding, SHARDING_CONFLICT, error.text, NULL);
     else
         change->census =
             census_start(store_base(sharding->store), sharding->dialer, change->checked,
@@ -234,6 +258,8 @@ void sharding_change(struct sharding *sharding, const char *value, sharding_call
 
 void sharding_set_topology(struct sharding *sharding, struct topology *topology)
 {
+    if (sharding->change.checked && topology->last_move != sharding->change.checked->last_move)
+        sharding->change.amid_moves = true;
     if (sharding->topology)
         sharding->unsettled |=
             sharded_in(sharding->topology->settings) ^ sharded_in(topology->settings);

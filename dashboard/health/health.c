@@ -19,6 +19,7 @@ struct watched_server {
 struct health {
     struct event_base *base;
     struct dialer *dialer;
+    struct authority *authority;
     bool leading;
     struct topology *topology;
     struct role_member **groups; /* shaped like the topology's groups and their servers */
@@ -54,9 +55,11 @@ struct role_verdict health_verdict(const struct health *health, size_t group, si
         roles_judge(members, health->topology->groups[group].server_count, server);
     if (verdict.order != ORDER_NONE)
         check_for_alias(health, &members[server], &verdict);
-    if (verdict.order != ORDER_NONE && members[server].view->refusal.text[0]) {
+    const struct server_view *view = members[server].view;
+    const struct error *obstacle = view->denial.text[0] ? &view->denial : &view->refusal;
+    if (verdict.order != ORDER_NONE && obstacle->text[0]) {
         verdict.state = SERVER_DOWN;
-        verdict.detail = members[server].view->refusal;
+        verdict.detail = *obstacle;
     }
     return verdict;
 }
@@ -79,23 +82,35 @@ static void log_state(struct watched_server *server, const struct role_verdict *
     server->logged = line;
 }
 
-static bool on_checked(void *context)
+/* One change a check, so a burst of epochs costs a server one command. The marker comes first: a
+ * restarted master must turn stale proxies away from the moment that it takes writes. */
+static void correct(const struct watched_server *server, enum role_order order)
 {
-    struct watched_server *server = context;
-    struct health *health = server->health;
-    const struct topology_group *group = &health->topology->groups[server->group];
-    struct role_verdict verdict = health_verdict(health, server->group, server->index);
-    health->groups[server->group][server->index].spared = verdict.spared;
-    log_state(server, &verdict);
-
-    if (health->leading && verdict.order != ORDER_NONE) {
-        const struct address *master =
-            verdict.order == ORDER_FOLLOW ? topology_master(group) : NULL;
-        if (!probe_view(server->probe)->refusal.text[0])
+    const struct topology_group *group = &server->health->topology->groups[server->group];
+    const struct server_view *view = probe_view(server->probe);
+    if (view->takes_marker && (!view->marker.cluster_id[0] || view->marker.epoch < group->fence)) {
+        /* Pruning could undo a raise that the mover has made since the check. It raises only
+         * masters, and a replica becomes one only after another check. */
+        probe_mark(server->probe, group->fence, server->index > 0 && !view->info.is_master);
+    } else if (order != ORDER_NONE) {
+        const struct address *master = order == ORDER_FOLLOW ? topology_master(group) : NULL;
+        if (!view->refusal.text[0])
             log_info("group %d: telling %s to replicate %s", group->id, server->address.text,
                      master ? master->text : "no one");
         probe_set_master(server->probe, master);
     }
+}
+
+static bool on_checked(void *context)
+{
+    struct watched_server *server = context;
+    struct health *health = server->health;
+    struct role_verdict verdict = health_verdict(health, server->group, server->index);
+    health->groups[server->group][server->index].spared = verdict.spared;
+    log_state(server, &verdict);
+
+    if (probe_may_change(server->probe))
+        correct(server, verdict.order);
     return verdict.state == SERVER_UP;
 }
 
@@ -110,6 +125,8 @@ static struct watched_server *find_or_add(struct health *health, const struct ad
     server->health = health;
     server->address = *address;
     server->probe = probe_new(health->base, health->dialer, address, on_checked, server);
+    if (health->leading)
+        probe_set_authority(server->probe, health->authority);
     LIST_INSERT_HEAD(&health->servers, server, link);
     return server;
 }
@@ -129,8 +146,7 @@ static struct role_member *place_group(struct health *health, const struct topol
         server->group = group_index;
         server->index = i;
         server->epoch = topology->epoch;
-        probe_set_timeout(server->probe,
-                          settings_number(topology->settings, SETTING_DOWN_AFTER_MS));
+        probe_set_topology(server->probe, topology);
     }
     return members;
 }
@@ -166,13 +182,18 @@ void health_set_topology(struct health *health, struct topology *topology)
 void health_set_leading(struct health *health, bool leading)
 {
     health->leading = leading;
+    struct watched_server *server;
+    LIST_FOREACH (server, &health->servers, link)
+        probe_set_authority(server->probe, leading ? health->authority : NULL);
 }
 
-struct health *health_new(struct event_base *base, struct dialer *dialer)
+struct health *health_new(struct event_base *base, struct dialer *dialer,
+                          struct authority *authority)
 {
     struct health *health = memory_new(1, sizeof(*health));
     health->base = base;
     health->dialer = dialer;
+    health->authority = authority;
     return health;
 }
 

@@ -1,5 +1,5 @@
 /* Watches every server of the topology, logs changes of state and, while this dashboard leads,
- * gives the servers their roles. Belongs to one event loop. */
+ * gives the servers their markers and roles. Belongs to one event loop. */
 #pragma once
 
 #include "coord/topology.h"
@@ -7,12 +7,14 @@
 
 struct health;
 
-struct health *health_new(struct event_base *base, struct dialer *dialer);
+struct health *health_new(struct event_base *base, struct dialer *dialer,
+                          struct authority *authority);
 void health_free(struct health *health);
 
 /* Retains the topology. Servers that stay keep their connections and what is known of them. */
 void health_set_topology(struct health *health, struct topology *topology);
 
+/* Call after authority_set_term(). */
 void health_set_leading(struct health *health, bool leading);
 
 /* The indexes are those of the topology that was set last. */

@@ -1,15 +1,14 @@
 #include "dashboard/health/probe.h"
 
-#include <errno.h>
-#include <event2/buffer.h>
-#include <event2/bufferevent.h>
-#include <hiredis/hiredis.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/clock.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/timer.h"
+#include "dashboard/servers/inquiry.h"
+#include "dashboard/servers/server_marker.h"
 
 enum {
     CALM_INTERVAL_MS = 500,
@@ -25,19 +24,32 @@ enum probe_state {
     PROBE_DIALING,
     PROBE_IDLE,
     PROBE_AWAITING_INFO,
-    PROBE_AWAITING_ROLE,
+    PROBE_AWAITING_MARKER,
+    PROBE_AWAITING_CHANGE,
 };
 
 struct probe {
     struct dialer *dialer;
     struct address address;
+    char cluster_id[sizeof(((struct topology *)NULL)->cluster_id)];
     enum probe_state state;
     struct event *timer; /* ends the state */
     struct dial *dial;
-    struct bufferevent *connection;
-    redisReader *reader;
-    size_t reply_bytes;
-    int64_t timeout_ms, reconnect_ms, asking_ms;
+    int64_t timeout_ms, reconnect_ms;
+
+    /* Checks go on while the authority dials, so they never depend on the store. */
+    struct authority *authority; /* NULL unless this dashboard leads */
+    struct authority_dial *claim;
+    int64_t next_claim_ms;
+
+    struct inquiry *connection;
+    int64_t connected_ms;
+    bool authorised; /* the connection is the authority's */
+    bool lacks_acl;  /* asked once a connection, as each refusal counts in the server's errors */
+
+    int64_t asking_ms;
+    struct server_info info; /* of the check under way */
+    const char *change;      /* the name of the command under way */
     struct server_view view;
     probe_callback *callback;
     void *context;
@@ -46,18 +58,22 @@ struct probe {
 static void enter(struct probe *probe, enum probe_state state, int64_t for_ms)
 {
     probe->state = state;
-    probe->reply_bytes = 0;
     timer_start(probe->timer, for_ms);
 }
 
 static void disconnect(struct probe *probe)
 {
-    if (probe->connection) {
-        bufferevent_free(probe->connection);
-        redisReaderFree(probe->reader);
-    }
+    if (probe->dial)
+        dial_cancel(probe->dial);
+    if (probe->claim)
+        authority_cancel(probe->claim);
+    inquiry_free(probe->connection);
+    probe->dial = NULL;
+    probe->claim = NULL;
     probe->connection = NULL;
-    probe->reader = NULL;
+    probe->authorised = probe->lacks_acl = false;
+    probe->next_claim_ms = 0;
+    probe->view.denial.text[0] = probe->view.refusal.text[0] = '\0';
 }
 
 /* `view.failure` has been set. */
@@ -66,7 +82,6 @@ static void fail(struct probe *probe)
     disconnect(probe);
     probe->view.checked = true;
     probe->view.answering = false;
-    probe->view.refusal.text[0] = '\0';
     enter(probe, PROBE_DISCONNECTED, probe->reconnect_ms);
     probe->reconnect_ms *= 2;
     if (probe->reconnect_ms > LAST_RECONNECT_MS)
@@ -74,111 +89,146 @@ static void fail(struct probe *probe)
     probe->callback(probe->context);
 }
 
+/* Logs a setback once, however often it recurs. */
+static void record(const struct probe *probe, struct error *last, const struct error *setback)
+{
+    if (strcmp(last->text, setback->text) != 0)
+        log_warning("cannot change server %s: %s", probe->address.text, setback->text);
+    *last = *setback;
+}
+
 static void ask_for_info(struct probe *probe)
 {
-    evbuffer_add_printf(bufferevent_get_output(probe->connection), "*1\r\n$4\r\nINFO\r\n");
+    inquiry_ask(probe->connection, "INFO");
     probe->asking_ms = clock_now_ms();
     enter(probe, PROBE_AWAITING_INFO, probe->timeout_ms);
 }
 
-void probe_set_master(struct probe *probe, const struct address *master)
+static inquiry_callback on_reply;
+
+static void connect_on(struct probe *probe, int socket, bool authorised)
 {
-    char *command;
-    int length = master
-                     ? redisFormatCommand(&command, "REPLICAOF %s %d", master->host, master->port)
-                     : redisFormatCommand(&command, "REPLICAOF NO ONE");
-    bufferevent_write(probe->connection, memory_require(length < 0 ? NULL : command), length);
-    redisFreeCommand(command);
-    enter(probe, PROBE_AWAITING_ROLE, probe->timeout_ms);
+    disconnect(probe);
+    probe->connection = inquiry_adopt(event_get_base(probe->timer), socket, on_reply, probe);
+    inquiry_accept_errors(probe->connection);
+    inquiry_set_limit(probe->connection, REPLY_LIMIT);
+    probe->connected_ms = clock_now_ms();
+    probe->authorised = authorised;
+    ask_for_info(probe);
 }
 
-static bool take_info(struct probe *probe, const redisReply *reply)
+static void on_claimed(void *context, int socket, const char *failure)
+{
+    struct probe *probe = context;
+    probe->claim = NULL;
+    if (socket >= 0) {
+        connect_on(probe, socket, true);
+        return;
+    }
+    struct error denial;
+    error_format(&denial, "earlier leaders cannot be shut out of it (%s)", failure);
+    record(probe, &probe->view.denial, &denial);
+    probe->next_claim_ms = clock_now_ms() + REFUSED_INTERVAL_MS;
+}
+
+/* Only once the server is known not to be another cluster's, whose leader this would cut off. */
+static void claim(struct probe *probe)
+{
+    if (probe->authority && probe->view.answering && !probe->authorised && !probe->claim &&
+        clock_now_ms() >= probe->next_claim_ms)
+        probe->claim = authority_dial(probe->authority, &probe->address, on_claimed, probe);
+}
+
+static void finish_check(struct probe *probe, struct marker marker)
 {
     struct server_view *view = &probe->view;
-    if (reply->type == REDIS_REPLY_ERROR)
-        return error_set(&view->failure, "it answers INFO with: %.300s", reply->str);
-    struct slice text = {reply->str, reply->type == REDIS_REPLY_STRING ? reply->len : 0};
-    if (!server_info_parse(&view->info, text, &view->failure))
-        return false;
+    if (!view->answering || strcmp(view->info.run_id, probe->info.run_id) != 0)
+        view->connected_ms = probe->connected_ms;
     view->checked = view->answering = true;
+    view->info = probe->info;
+    view->takes_marker = !probe->lacks_acl;
+    view->marker = marker;
     view->asked_ms = probe->asking_ms;
     probe->reconnect_ms = FIRST_RECONNECT_MS;
+    claim(probe);
     enter(probe, PROBE_IDLE, ALERT_INTERVAL_MS);
     if (probe->callback(probe->context) && probe->state == PROBE_IDLE) {
         view->refusal.text[0] = '\0';
         enter(probe, PROBE_IDLE, CALM_INTERVAL_MS);
     }
+}
+
+static bool take_info(struct probe *probe, const redisReply *reply, struct error *failure)
+{
+    if (reply->type == REDIS_REPLY_ERROR)
+        return error_set(failure, "it answers INFO with: %.300s", reply->str);
+    if (!server_info_parse(&probe->info, inquiry_text(reply), failure))
+        return false;
+    if (probe->lacks_acl) {
+        finish_check(probe, (struct marker){0});
+    } else {
+        inquiry_ask(probe->connection, "ACL GETUSER " MARKER_USER);
+        enter(probe, PROBE_AWAITING_MARKER, probe->timeout_ms);
+    }
     return true;
 }
 
-static void take_role_reply(struct probe *probe, const redisReply *reply)
+static bool take_marker(struct probe *probe, const redisReply *reply, struct error *failure)
 {
-    bool refused = reply->type == REDIS_REPLY_ERROR;
-    probe->view.refusal.text[0] = '\0';
-    if (refused)
-        error_format(&probe->view.refusal, "it answers REPLICAOF with: %.300s", reply->str);
-    enter(probe, PROBE_IDLE, refused ? REFUSED_INTERVAL_MS : 0);
+    struct marker marker;
+    enum server_marking marking = server_marker_parse(&marker, reply, failure);
+    if (marking == MARKING_IN_DOUBT)
+        return false;
+    if (marker.cluster_id[0] && strcmp(marker.cluster_id, probe->cluster_id) != 0)
+        return error_set(failure,
+                         "it belongs to another Keyway cluster, %s. Check the address; if that "
+                         "cluster no longer uses it, run ACL DELUSER " MARKER_USER " on it",
+                         marker.cluster_id);
+    probe->lacks_acl = marking == MARKING_UNAVAILABLE;
+    finish_check(probe, marker);
+    return true;
 }
 
-static bool read_reply(struct probe *probe, struct evbuffer *input)
+static void take_change(struct probe *probe, const redisReply *reply)
 {
-    static const char not_redis[] = "it does not answer as Redis does; check the address";
-    struct error *failure = &probe->view.failure;
-    size_t length = evbuffer_get_length(input);
-    const char *bytes = (const char *)evbuffer_pullup(input, -1);
-    /* No array is expected, and hiredis would allocate one on the word of its length. */
-    bool opens_well = probe->reply_bytes > 0 || *bytes == '$' || *bytes == '+' || *bytes == '-';
-    if (probe->state == PROBE_IDLE || !opens_well)
-        return error_set(failure, "%s", not_redis);
-    probe->reply_bytes += length;
-    if (probe->reply_bytes > REPLY_LIMIT)
-        return error_set(failure, "its reply is over the limit of %d bytes", REPLY_LIMIT);
-
-    void *reply = NULL;
-    redisReaderFeed(probe->reader, bytes, length);
-    evbuffer_drain(input, length);
-    bool valid = redisReaderGetReply(probe->reader, &reply) == REDIS_OK;
-    if (!valid || (reply && probe->reader->pos < probe->reader->len))
-        valid = error_set(failure, "%s", not_redis);
-    else if (reply && probe->state == PROBE_AWAITING_INFO)
-        valid = take_info(probe, reply);
-    else if (reply)
-        take_role_reply(probe, reply);
-    freeReplyObject(reply);
-    return valid;
+    if (reply->type == REDIS_REPLY_ERROR) {
+        struct error refusal;
+        error_format(&refusal, "it answers %s with: %.300s", probe->change, reply->str);
+        record(probe, &probe->view.refusal, &refusal);
+        enter(probe, PROBE_IDLE, REFUSED_INTERVAL_MS);
+    } else {
+        probe->view.refusal.text[0] = '\0';
+        ask_for_info(probe);
+    }
 }
 
-static void on_readable(struct bufferevent *connection, void *context)
+static void on_reply(void *context, const redisReply *reply, const char *cause)
 {
-    if (!read_reply(context, bufferevent_get_input(connection)))
-        fail(context);
-}
-
-static void on_broken(struct bufferevent *connection, short events, void *context)
-{
-    (void)connection;
     struct probe *probe = context;
-    error_format(&probe->view.failure, "the connection was lost: %s",
-                 events & BEV_EVENT_EOF ? "the server closed it" : strerror(errno));
-    fail(probe);
+    struct error *failure = &probe->view.failure;
+    bool sound = true;
+    if (!reply)
+        sound = error_set(failure, "the connection was lost: %s", cause);
+    else if (probe->state == PROBE_AWAITING_INFO)
+        sound = take_info(probe, reply, failure);
+    else if (probe->state == PROBE_AWAITING_MARKER)
+        sound = take_marker(probe, reply, failure);
+    else
+        take_change(probe, reply);
+    if (!sound)
+        fail(probe);
 }
 
 static void on_dialed(void *context, int socket, const char *failure)
 {
     struct probe *probe = context;
     probe->dial = NULL;
-    if (socket < 0) {
-        error_format(&probe->view.failure, "cannot connect: %s", failure);
-        fail(probe);
+    if (socket >= 0) {
+        connect_on(probe, socket, false);
         return;
     }
-    probe->connection = memory_require(
-        bufferevent_socket_new(event_get_base(probe->timer), socket, BEV_OPT_CLOSE_ON_FREE));
-    probe->reader = memory_require(redisReaderCreate());
-    probe->view.connected_ms = clock_now_ms();
-    bufferevent_setcb(probe->connection, on_readable, NULL, on_broken, probe);
-    bufferevent_enable(probe->connection, EV_READ);
-    ask_for_info(probe);
+    error_format(&probe->view.failure, "cannot connect: %s", failure);
+    fail(probe);
 }
 
 static void on_timer(evutil_socket_t descriptor, short events, void *context)
@@ -215,19 +265,53 @@ struct probe *probe_new(struct event_base *base, struct dialer *dialer,
 
 void probe_free(struct probe *probe)
 {
-    if (probe->dial)
-        dial_cancel(probe->dial);
     disconnect(probe);
     event_free(probe->timer);
     free(probe);
 }
 
-void probe_set_timeout(struct probe *probe, int64_t timeout_ms)
+void probe_set_topology(struct probe *probe, const struct topology *topology)
 {
-    probe->timeout_ms = timeout_ms;
+    probe->timeout_ms = settings_number(topology->settings, SETTING_DOWN_AFTER_MS);
+    memcpy(probe->cluster_id, topology->cluster_id, sizeof(probe->cluster_id));
+}
+
+void probe_set_authority(struct probe *probe, struct authority *authority)
+{
+    if (probe->authority) {
+        disconnect(probe);
+        enter(probe, PROBE_DISCONNECTED, 0);
+    }
+    probe->authority = authority;
+    claim(probe);
 }
 
 const struct server_view *probe_view(const struct probe *probe)
 {
     return &probe->view;
+}
+
+bool probe_may_change(const struct probe *probe)
+{
+    return probe->authorised;
+}
+
+void probe_set_master(struct probe *probe, const struct address *master)
+{
+    if (master)
+        inquiry_ask(probe->connection, "REPLICAOF %s %d", master->host, master->port);
+    else
+        inquiry_ask(probe->connection, "REPLICAOF NO ONE");
+    probe->change = "REPLICAOF";
+    enter(probe, PROBE_AWAITING_CHANGE, probe->timeout_ms);
+}
+
+void probe_mark(struct probe *probe, uint64_t epoch, bool prune)
+{
+    inquiry_ask(probe->connection,
+                prune ? "ACL SETUSER " MARKER_USER " resetkeys %s"
+                      : "ACL SETUSER " MARKER_USER " %s",
+                marker_rule(probe->cluster_id, epoch).text);
+    probe->change = "ACL SETUSER";
+    enter(probe, PROBE_AWAITING_CHANGE, probe->timeout_ms);
 }

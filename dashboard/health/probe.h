@@ -1,19 +1,24 @@
-/* A connection to one server, on which it is asked for INFO again and again and can be given a
- * role. Reconnects by itself and never blocks. Belongs to one event loop. */
+/* A connection to one server, on which it is asked for INFO and its marker again and again. While
+ * this dashboard leads, the connection is exchanged for one of the authority's, on which the server
+ * can also be changed. Reconnects by itself and never blocks. Belongs to one event loop. */
 #pragma once
 
-#include "common/net/dialer.h"
+#include "coord/marker.h"
+#include "dashboard/authority.h"
 #include "dashboard/servers/server_info.h"
 
 /* What is known of a server. Times are clock_now_ms()'s. */
 struct server_view {
     bool checked;         /* it has answered or failed at least once */
-    bool answering;       /* the rest holds only if so */
+    bool answering;       /* as a server that this cluster may use; the rest holds only if so */
     struct error failure; /* why it is not answering */
     struct server_info info;
+    bool takes_marker;    /* false if its ACL command is out of reach */
+    struct marker marker; /* this cluster's, or none; read after `info` */
     int64_t connected_ms; /* it has not restarted since then */
     int64_t asked_ms;     /* `info` is no older than this */
-    struct error refusal; /* its answer to the last REPLICAOF, if that was an error; else empty */
+    struct error denial;  /* why the authority's last dial failed; else empty */
+    struct error refusal; /* its answer to the last change, if that was an error; else empty */
 };
 
 struct probe;
@@ -26,11 +31,20 @@ struct probe *probe_new(struct event_base *base, struct dialer *dialer,
                         const struct address *address, probe_callback *callback, void *context);
 void probe_free(struct probe *probe);
 
-/* The silence after which the server counts as not answering. Set it before the loop turns. */
-void probe_set_timeout(struct probe *probe, int64_t timeout_ms);
+/* Takes the cluster's id and down-after-ms from it. Set it before the loop turns. */
+void probe_set_topology(struct probe *probe, const struct topology *topology);
+
+/* Call at the start of each term, and with NULL at its end. Not from the callback. */
+void probe_set_authority(struct probe *probe, struct authority *authority);
 
 const struct server_view *probe_view(const struct probe *probe);
 
-/* Sends REPLICAOF, with NO ONE if `master` is NULL. Only from the callback, while the server is
- * answering: the command then reaches the very process that the view describes, or none. */
+/* Whether the callback may make one of the changes below. A change made from there reaches the
+ * very process that the view describes, or none, and is followed by a new check. */
+bool probe_may_change(const struct probe *probe);
+
+/* Sends REPLICAOF, with NO ONE if `master` is NULL. */
 void probe_set_master(struct probe *probe, const struct address *master);
+
+/* Adds the epoch to the marker, and with `prune` drops all others in the same command. */
+void probe_mark(struct probe *probe, uint64_t epoch, bool prune);

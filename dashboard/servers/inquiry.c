@@ -56,7 +56,8 @@ static void on_readable(struct bufferevent *connection, void *context)
     struct slice bytes = {(const char *)evbuffer_pullup(input, -1), evbuffer_get_length(input)};
     size_t used;
     enum reply_status status = reply_frame(&inquiry->framer, bytes, &used);
-    bool valid = inquiry->awaiting && status != REPLY_MALFORMED && used == bytes.length;
+    bool valid = inquiry->awaiting && status != REPLY_MALFORMED && used == bytes.length &&
+                 inquiry->framer.further <= inquiry->limit;
     redisReaderFeed(inquiry->reader, bytes.data, bytes.length);
     evbuffer_drain(input, bytes.length);
     inquiry->reply_bytes += bytes.length;

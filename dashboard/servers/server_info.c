@@ -53,6 +53,16 @@ static void read_field(struct server_info *info, struct slice name, struct slice
         slice_to_integer(value, &info->master_port);
     else if (slice_is_word(name, "master_link_status"))
         info->link_up = slice_is_word(value, "up");
+    else if (slice_is_word(name, "master_sync_in_progress") ||
+             slice_is_word(name, "rdb_bgsave_in_progress"))
+        info->copying |= slice_is_word(value, "1");
+    else if (slice_is_word(name, "aof_enabled"))
+        info->append_only = slice_is_word(value, "1");
+    else if (slice_is_word(name, "aof_rewrite_in_progress") ||
+             slice_is_word(name, "aof_rewrite_scheduled"))
+        info->rewriting |= slice_is_word(value, "1");
+    else if (slice_is_word(name, "aof_last_write_status"))
+        info->write_failed = slice_is_word(value, "err");
 }
 
 bool server_info_parse(struct server_info *info, struct slice reply, struct error *error)

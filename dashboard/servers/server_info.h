@@ -13,9 +13,13 @@ struct server_info {
     int64_t keys; /* in all databases, with any that have expired but are not yet deleted */
     int64_t keys_with_deadline;
     int64_t database_keys[SETTING_LAST_SHARDED_DATABASE + 1]; /* of those that can be sharded */
+    bool copying;                                             /* sending or receiving a snapshot */
+    bool append_only;
+    bool rewriting; /* the append-only file, now or soon */
+    bool write_failed;
     /* Of a replica. */
     char master_host[ADDRESS_HOST_SIZE];
-    int64_t master_port;
+    int64_t master_port; /* 0 for a server that waits for its role */
     bool link_up;
 };
 

@@ -9,11 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.dashboards import Dashboard
+from support.dashboards import WAITING, Dashboard, role, wait_for_checks
 from support.programs import ROOT
 from support.waiting import wait_for
-
-WAITING = ("--replicaof", "127.0.0.1", "0", "--repl-diskless-sync-delay", "0")
 
 
 @pytest.fixture
@@ -40,23 +38,11 @@ def dashboard(launch, nowhere):
     return launch([nowhere()]).wait_for_topology()
 
 
-def role(server):
-    return server.client.info("replication")["role"]
-
-
 def give_keys(server, **options):
     """Leaves the server as if it had just booted with a key on disk."""
     server.client.execute_command("REPLICAOF NO ONE")
     server.client.set("precious", "1", **options)
     server.client.execute_command("REPLICAOF 127.0.0.1 0")
-
-
-def wait_for_checks(server, count=3):
-    """Returns once dashboards have looked at the server, and could have acted, `count` times."""
-    def checks():
-        return server.client.info("commandstats").get("cmdstat_info", {"calls": 0})["calls"]
-    first, own = checks(), iter(range(1, 10**6))
-    wait_for(lambda: checks() - first - next(own) >= count, "the dashboard's checks")
 
 
 def leaders(dashboard):
@@ -326,7 +312,10 @@ def test_servers_come_and_go_with_the_topology(launch, start_redis):
 @pytest.mark.parametrize("options, detail", [
     (("--requirepass", "x"), "NOAUTH"),
     (("--cluster-enabled", "yes", "--cluster-port", "{port}"), "cluster mode"),
-    ((*WAITING, "--rename-command", "REPLICAOF", ""), "it answers REPLICAOF with: ERR")])
+    ((*WAITING, "--rename-command", "REPLICAOF", ""), "it answers REPLICAOF with: ERR"),
+    ((*WAITING, "--rename-command", "CLIENT", ""), "earlier leaders cannot be shut out"),
+    ((*WAITING, *"--user default on nopass ~* +@all -acl|setuser".split()),
+     "it answers ACL SETUSER with: NOPERM")])
 def test_a_server_that_cannot_be_used_says_why(launch, start_redis, ports, options, detail):
     server = start_redis(*(option.format(port=ports.take()) for option in options))
     launch([server]).wait_for_topology().wait_for_server(server.address, "down", detail)

@@ -175,3 +175,34 @@ def test_the_dashboard_stops_in_good_order_during_a_check(dashboard, servers):
         dashboard.process.child.terminate()
         assert dashboard.process.child.wait(20) == 0
     assert dashboard.stored()["epoch"] == 1
+
+
+def with_a_move(dashboard):
+    """The next epoch, in which slot 0 is on its way to the second server."""
+    topology = dashboard.stored()
+    epoch = topology["epoch"] + 1
+    move = {"id": 1, "from": 1, "to": 2, "slots": [[0, 0]], "step": "copying", "since": epoch}
+    return {**topology, "epoch": epoch, "last_move": 1, "moves": [move]}
+
+
+def test_no_database_changes_kind_while_slots_move(dashboard, servers):
+    with frozen(servers[1].process.pid):
+        dashboard.store(with_a_move(dashboard))
+        wait_for(lambda: dashboard.status()["epoch"] > 1, "the move")
+        reply = dashboard.put("sharded-databases", "0,1")
+        assert reply.status == 409 and "while slots are moving" in reply.body["error"]
+        assert dashboard.put("sharded-databases", "0").status == 200
+    assert dashboard.stored()["settings"] == {}
+
+
+def test_a_move_that_begins_during_the_check_prevents_the_change(dashboard, servers):
+    # A target that takes no write can be counted, but keeps the key from arriving.
+    servers[0].client.set("{06S}", "in slot 0")
+    servers[1].client.execute_command("CLIENT PAUSE 60000 WRITE")
+    with ThreadPoolExecutor() as pool, frozen(servers[0].process.pid):
+        held = start_held_change(pool, dashboard)
+        dashboard.store(with_a_move(dashboard))
+    reply = held.result()
+    servers[1].client.execute_command("CLIENT UNPAUSE")
+    assert reply.status == 409 and "while slots are moving" in reply.body["error"]
+    assert dashboard.stored()["settings"] == {}

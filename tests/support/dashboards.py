@@ -9,6 +9,23 @@ from support.waiting import wait_for
 
 Reply = namedtuple("Reply", "status body headers")
 
+# The options of a server that waits to be given its role.
+WAITING = ("--replicaof", "127.0.0.1", "0", "--repl-diskless-sync-delay", "0")
+
+
+def role(server):
+    return server.client.info("replication")["role"]
+
+
+def calls(server, command):
+    return server.client.info("commandstats").get(f"cmdstat_{command}", {"calls": 0})["calls"]
+
+
+def wait_for_checks(server, count=3):
+    """Returns once dashboards have looked at the server, and could have acted, `count` times."""
+    first, own = calls(server, "info"), iter(range(1, 10**6))
+    wait_for(lambda: calls(server, "info") - first - next(own) >= count, "the dashboard's checks")
+
 
 class Dashboard:
     """Each of `groups` is a list of addresses, the master's first."""

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <hiredis/hiredis.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
@@ -44,48 +43,24 @@ static enum probe_result judge(const struct process *process, const redisContext
     return result;
 }
 
-static bool has_line(const char *info, const char *line)
-{
-    char *whole = memory_format("\n%s\r", line);
-    bool found = strstr(info, whole);
-    free(whole);
-    return found;
-}
-
-static struct server_report read_report(const char *info)
-{
-    const char *port = strstr(info, "\nmaster_port:");
-    return (struct server_report){
-        .has_keys = strstr(info, "# Keyspace\r\ndb"),
-        .master_port = port ? (int)strtol(strchr(port, ':') + 1, NULL, 10) : 0,
-        .loading = has_line(info, "loading:1"),
-        .is_master = has_line(info, "role:master"),
-        .link_up = has_line(info, "master_link_status:up"),
-        .copying = has_line(info, "master_sync_in_progress:1") ||
-                   has_line(info, "rdb_bgsave_in_progress:1"),
-        .append_only = has_line(info, "aof_enabled:1"),
-        .rewriting = has_line(info, "aof_rewrite_in_progress:1") ||
-                     has_line(info, "aof_rewrite_scheduled:1"),
-        .write_failed = has_line(info, "aof_last_write_status:err"),
-    };
-}
-
-enum probe_result probe_server(const struct process *server, struct server_report *report,
+enum probe_result probe_server(const struct process *server, struct server_info *report,
                                struct error *error)
 {
-    *report = (struct server_report){0};
+    *report = (struct server_info){0};
     redisContext *connection = connect_to(server);
     redisReply *reply = connection->err ? NULL : redisCommand(connection, "INFO");
     enum probe_result result = judge(server, connection, reply, REDIS_REPLY_STRING, error);
     if (reply && result == PROBE_ANSWERED) {
-        char *identity = memory_format("process_id:%d", server->pid);
-        if (has_line(reply->str, identity)) {
-            *report = read_report(reply->str);
-        } else {
+        struct server_info info;
+        bool usable = server_info_parse(&info, (struct slice){reply->str, reply->len}, error);
+        result = usable && info.pid == server->pid ? PROBE_ANSWERED : PROBE_REFUSED;
+        if (result == PROBE_ANSWERED)
+            *report = info;
+        else if (info.pid != server->pid)
             error_format(error, "port %d is in use by another Redis", server->member.port);
-            result = PROBE_REFUSED;
-        }
-        free(identity);
+        else
+            error_format(error, "the server on port %d is not serving (%s)", server->member.port,
+                         error->text);
     }
     freeReplyObject(reply);
     redisFree(connection);

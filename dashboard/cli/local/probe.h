@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dashboard/cli/local/process.h"
+#include "dashboard/servers/server_info.h"
 
 enum probe_result {
     PROBE_ANSWERED,
@@ -10,20 +11,8 @@ enum probe_result {
     PROBE_REFUSED, /* no connection, an error, or a process other than ours */
 };
 
-struct server_report {
-    bool loading;
-    bool is_master;
-    bool has_keys;
-    int master_port; /* 0 for a master, and for a server that waits for its role */
-    bool link_up;    /* to its master */
-    bool copying;    /* sending or receiving a snapshot */
-    bool append_only;
-    bool rewriting; /* the append-only file, now or soon */
-    bool write_failed;
-};
-
 /* Fills `report` if the server answered, and `error` if not. */
-enum probe_result probe_server(const struct process *server, struct server_report *report,
+enum probe_result probe_server(const struct process *server, struct server_info *report,
                                struct error *error);
 
 /* Sends a server a command whose effect the caller will look for. */

@@ -30,7 +30,7 @@ static enum readiness look_at_servers(struct cluster *cluster, bool with_roles,
     struct error *reason = &holdup->reason;
     struct process *server;
     for (size_t i = 0; (server = next_of(cluster, MEMBER_SERVER, &i));) {
-        struct server_report report;
+        struct server_info report;
         if (probe_server(server, &report, reason) != PROBE_ANSWERED)
             return blame_silence(holdup, server);
         bool loading = report.loading && (with_roles || server->is_child);

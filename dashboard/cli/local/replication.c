@@ -9,7 +9,7 @@
 struct server {
     struct process *process; /* NULL for one that is not this directory's */
     bool known;              /* it has answered, with its data loaded */
-    struct server_report report;
+    struct server_info report;
 };
 
 static struct server look_at(struct cluster *cluster, const struct address *address)
@@ -71,12 +71,12 @@ static bool arrange_group(const struct cluster *cluster, const struct server *se
     bool safe = true;
     for (size_t i = 1; !trusted && i < count; i++) {
         const struct server *replica = &servers[i];
-        if (replica->known && (!replica->report.has_keys || replica->report.link_up))
+        if (replica->known && (replica->report.keys == 0 || replica->report.link_up))
             continue;
         safe = false;
         bool lasting = replica->known || (replica->process && replica->process->set_aside &&
                                           !master->report.is_master);
-        if (lasting && !master->report.has_keys) {
+        if (lasting && master->report.keys == 0) {
             explain_loss(cluster, master, replica, holdup);
             return false;
         }

@@ -101,7 +101,7 @@ static bool advance_server(struct stopping *stopping, struct target *target, boo
         return true;
     struct process *server = target->process;
     process_signal(server, SIGCONT);
-    struct server_report report;
+    struct server_info report;
     struct error ignored;
     enum probe_result result = probe_server(server, &report, &ignored);
     bool serving = result == PROBE_ANSWERED && !report.loading;

@@ -1,0 +1,31 @@
+#include "dashboard/servers/server_marker.h"
+
+#include "dashboard/servers/inquiry.h"
+
+enum server_marking server_marker_parse(struct marker *marker, const redisReply *reply,
+                                        struct error *error)
+{
+    *marker = (struct marker){0};
+    if (reply->type == REDIS_REPLY_NIL)
+        return MARKING_READ;
+    if (reply->type == REDIS_REPLY_ERROR) {
+        struct slice text = {reply->str, reply->len};
+        if (slice_begins_with(text, slice_of("ERR unknown")) ||
+            slice_begins_with(text, slice_of("NOPERM")))
+            return MARKING_UNAVAILABLE;
+        error_format(error, "it answers ACL GETUSER with: %.300s", reply->str);
+        return MARKING_IN_DOUBT;
+    }
+
+    for (size_t i = 0; reply->type == REDIS_REPLY_ARRAY && i + 1 < reply->elements; i += 2) {
+        if (!slice_is_word(inquiry_text(reply->element[i]), "keys"))
+            continue;
+        /* Before Redis 7 the patterns come in another form, which no proxy reads. */
+        if (reply->element[i + 1]->type != REDIS_REPLY_STRING)
+            return MARKING_UNAVAILABLE;
+        *marker = marker_read_patterns(inquiry_text(reply->element[i + 1]));
+        return MARKING_READ;
+    }
+    error_format(error, "it does not answer ACL GETUSER as Redis does");
+    return MARKING_IN_DOUBT;
+}
