@@ -203,7 +203,7 @@ def test_servers_get_their_roles_and_the_status_has_its_published_shape(launch, 
         "mode": "proxied", "epoch": 1, "healthy": True, "proxies": [], "moves": [],
         "cluster_id": dashboard.stored()["cluster_id"], "store_error": None,
         "dashboards": [{"url": dashboard.url, "leader": True, "pid": dashboard.process.pid}],
-        "groups": [{"id": 1, "slots": [[0, 16383]],
+        "groups": [{"id": 1, "weight": 1, "slots": [[0, 16383]],
                     "servers": [entry(master, "master"), entry(replica, "replica")]}]}
     wait_for(lambda: dashboard.status() == expected, f"the status {expected}")
     assert dashboard.process.stop() == 0
@@ -350,7 +350,7 @@ def test_settings_are_stored_and_listed_with_secrets_hidden(dashboard):
     assert dashboard.call("GET", "/config").body == {"settings": {
         "sharded-databases": "0", "cross-slot": "strict", "read-from": "master",
         "write-acks": "master", "down-after-ms": "5000", "cluster-node-timeout": "15000",
-        "password": "(hidden)", "admin-token": ""}}
+        "move-rate-limit": "0", "password": "(hidden)", "admin-token": ""}}
     assert "hunter2" not in dashboard.process.log()
 
 
