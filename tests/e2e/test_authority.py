@@ -94,7 +94,7 @@ def test_a_deposed_leaders_command_that_is_on_its_way_changes_nothing(
         depose(old)
         epoch = change_group(old, [second, first])
         launch().wait_until_healthy()
-        (successor,) = leader_connections(first).values()
+        successor = max((int(id), name) for id, name in leader_connections(first).items())[1]
 
         def successors_connections():
             return [id for id, name in leader_connections(second).items() if name == successor]
