@@ -11,6 +11,7 @@
 #include "common/timer.h"
 #include "coord/marker.h"
 #include "dashboard/servers/inquiry.h"
+#include "dashboard/servers/listing.h"
 
 enum {
     DIAL_LIMIT_MS = 5000, /* for all the steps together */
@@ -70,27 +71,19 @@ static void finish(struct authority_dial *dial, int socket, const char *failure)
     callback(context, socket, failure);
 }
 
-/* The value of `name`, such as " age=", in a line of CLIENT LIST. */
-static struct slice client_field(struct slice line, const char *name)
-{
-    const char *end = line.data + line.length;
-    const char *start = memmem(line.data, line.length, name, strlen(name));
-    start = start ? start + strlen(name) : end;
-    const char *space = memchr(start, ' ', end - start);
-    return (struct slice){start, (space ? space : end) - start};
-}
-
 /* A list that lacks this very connection cannot be trusted to show the others. */
 static bool find_rivals(struct authority_dial *dial, struct slice list)
 {
     bool has_own = false;
     for (struct slice line; text_file_next_line(&list, &line);) {
-        struct slice name = client_field(line, " name=");
+        struct slice name = listing_item(line, ' ', "name");
         if (slice_equal(name, slice_of(dial->authority->name))) {
             has_own = true;
-        } else if (slice_begins_with(name, slice_of(MARKER_LEADER_NAME))) {
+        } else if (slice_begins_with(name, slice_of(MARKER_LEADER_NAME)) &&
+                   !slice_begins_with(name, slice_of(dial->authority->name))) {
             dial->rivals = memory_resize(dial->rivals, dial->rival_count + 1, sizeof(int64_t));
-            if (!slice_to_integer(client_field(line, "id="), &dial->rivals[dial->rival_count++]))
+            if (!slice_to_integer(listing_item(line, ' ', "id"),
+                                  &dial->rivals[dial->rival_count++]))
                 return false;
         }
     }

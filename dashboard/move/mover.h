@@ -3,8 +3,9 @@
  * together on a thread of their own. */
 #pragma once
 
-#include "common/net/dialer.h"
 #include "coord/editor.h"
+#include "dashboard/authority.h"
+#include "dashboard/health/health.h"
 
 struct mover;
 
@@ -28,12 +29,13 @@ struct move_report {
     struct error problem;   /* why it failed, or what keeps it from going on; or empty */
 };
 
-struct mover *mover_new(struct store *store, struct dialer *dialer, struct editor *editor,
-                        const struct settings *settings);
+struct mover *mover_new(struct store *store, struct authority *authority, struct editor *editor,
+                        const struct health *health, const struct settings *settings);
 
 /* Stops the threads and waits for them. Free the editor before the loop turns. */
 void mover_free(struct mover *mover);
 
+/* Call after health_set_topology(). */
 void mover_set_topology(struct mover *mover, struct topology *topology);
 void mover_set_term(struct mover *mover, uint64_t term);
 

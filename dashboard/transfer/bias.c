@@ -43,7 +43,8 @@ static bool is_named(const struct command *command, const char *name)
 }
 
 /* A Redis 7 stream has absolute deadlines only, in these three forms. 0 for none. */
-static size_t find_deadline(const struct command *command, const struct slice *arguments, size_t count)
+static size_t find_deadline(const struct command *command, const struct slice *arguments,
+                            size_t count)
 {
     if (is_named(command, "pexpireat"))
         return 2;
@@ -61,8 +62,10 @@ static void follow_key(struct bias *bias, const struct command *command, int dat
 {
     size_t index = command_target_database(command, arguments, count);
     int64_t number = database;
-    if (index == 0 || (slice_to_integer(arguments[index], &number) && number >= 0 && number <= INT_MAX))
-        ledger_add_once(bias->keys, (struct stored_key){(int)number, arguments[command->layout.last]});
+    if (index == 0 ||
+        (slice_to_integer(arguments[index], &number) && number >= 0 && number <= INT_MAX))
+        ledger_add_once(bias->keys,
+                        (struct stored_key){(int)number, arguments[command->layout.last]});
 }
 
 size_t bias_command(struct bias *bias, const struct command *command, int database,
@@ -102,8 +105,9 @@ static bool lower_batch(void *context, int database, const struct slice *names, 
     for (size_t i = 0; i < count; i++) {
         struct reply reply = channel_receive(channel);
         if (reply.type != ':' && is_answered)
-            is_answered = error_set(error, "server %s said: %.*s", channel_address(channel)->text,
-                                    (int)reply.text.length, reply.text.length ? reply.text.data : "");
+            is_answered =
+                error_set(error, "server %s said: %.*s", channel_address(channel)->text,
+                          (int)reply.text.length, reply.text.length ? reply.text.data : "");
         deadlines[i] = reply.number;
     }
     for (size_t i = 0; is_answered && i < count; i++) {
@@ -113,7 +117,9 @@ static bool lower_batch(void *context, int database, const struct slice *names, 
         if (deadline_ms < bias->horizon_ms)
             ledger_add_once(bias->keys, (struct stored_key){database, names[i]});
         else
-            channel_post(channel, CHANNEL_COMMAND(slice_of("PEXPIREAT"), names[i], decimal_write(&(struct decimal){0}, deadline_ms)));
+            channel_post(channel,
+                         CHANNEL_COMMAND(slice_of("PEXPIREAT"), names[i],
+                                         decimal_write(&(struct decimal){0}, deadline_ms)));
     }
     return channel_check(channel, error) && is_answered;
 }

@@ -35,4 +35,5 @@ size_t bias_command(struct bias *bias, const struct command *command, int databa
 
 /* Lowers the horizon, and gives their true deadlines to the keys beyond it. With INT64_MIN that is
  * all of them. */
-bool bias_lower(struct bias *bias, struct channel *channel, int64_t horizon_ms, struct error *error);
+bool bias_lower(struct bias *bias, struct channel *channel, int64_t horizon_ms,
+                struct error *error);

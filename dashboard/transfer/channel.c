@@ -238,7 +238,8 @@ void channel_post(struct channel *channel, const struct slice *arguments, size_t
 void channel_select(struct channel *channel, int database)
 {
     if (database != channel->database)
-        channel_post(channel, CHANNEL_COMMAND(slice_of("SELECT"), decimal_write(&(struct decimal){0}, database)));
+        channel_post(channel, CHANNEL_COMMAND(slice_of("SELECT"),
+                                              decimal_write(&(struct decimal){0}, database)));
     channel->database = database;
 }
 

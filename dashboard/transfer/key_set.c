@@ -23,7 +23,8 @@ static struct slice spell(struct key_set *set, struct stored_key key)
 
 bool key_set_has(struct key_set *set, struct stored_key key)
 {
-    return set->map.count > 0 && key.name.length < set->size && slice_map_find(&set->map, spell(set, key));
+    return set->map.count > 0 && key.name.length < set->size &&
+           slice_map_find(&set->map, spell(set, key));
 }
 
 bool key_set_add(struct key_set *set, struct stored_key key, size_t limit)
@@ -47,12 +48,14 @@ static void on_item(void *item, void *context)
 {
     struct walk *walk = context;
     const struct slice *spelling = item;
-    struct stored_key key = {.name = {spelling->data + sizeof(key.database), spelling->length - sizeof(key.database)}};
+    struct stored_key key = {
+        .name = {spelling->data + sizeof(key.database), spelling->length - sizeof(key.database)}};
     memcpy(&key.database, spelling->data, sizeof(key.database));
     walk->goes_on = walk->goes_on && walk->visit(walk->context, key);
 }
 
-bool key_set_each(const struct key_set *set, bool (*visit)(void *context, struct stored_key key), void *context)
+bool key_set_each(const struct key_set *set, bool (*visit)(void *context, struct stored_key key),
+                  void *context)
 {
     struct walk walk = {visit, context, true};
     slice_map_each(&set->map, on_item, &walk);

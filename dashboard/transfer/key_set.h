@@ -21,6 +21,7 @@ bool key_set_has(struct key_set *set, struct stored_key key);
 bool key_set_add(struct key_set *set, struct stored_key key, size_t limit);
 
 /* Stops at the first visit that returns false. The set must not change meanwhile. */
-bool key_set_each(const struct key_set *set, bool (*visit)(void *context, struct stored_key key), void *context);
+bool key_set_each(const struct key_set *set, bool (*visit)(void *context, struct stored_key key),
+                  void *context);
 
 void key_set_clear(struct key_set *set);

@@ -58,8 +58,10 @@ static bool store_page(struct ledger *ledger, struct error *error)
     if (ledger->file < 0)
         ledger->file = temporary_open(ledger->options.directory, error);
     return ledger->file >= 0 &&
-           temporary_write(ledger->file, offset, (struct slice){(const char *)&length, sizeof(length)}, error) &&
-           temporary_write(ledger->file, offset + sizeof(length), (struct slice){ledger->page, length}, error);
+           temporary_write(ledger->file, offset,
+                           (struct slice){(const char *)&length, sizeof(length)}, error) &&
+           temporary_write(ledger->file, offset + sizeof(length),
+                           (struct slice){ledger->page, length}, error);
 }
 
 void ledger_add(struct ledger *ledger, struct stored_key key)
@@ -130,5 +132,6 @@ bool ledger_read(struct ledger *ledger, ledger_visitor *visit, void *context, st
                    temporary_read(ledger->file, at + sizeof(length), page, length, error) &&
                    read_page((struct slice){page, length}, visit, context, error);
     free(page);
-    return is_sound && read_page((struct slice){ledger->page, ledger->page_length}, visit, context, error);
+    return is_sound &&
+           read_page((struct slice){ledger->page, ledger->page_length}, visit, context, error);
 }

@@ -34,7 +34,8 @@ struct link {
 /* Without the disk a server waits repl-diskless-sync-delay for other replicas, 5 s by default. */
 static bool starts_at_once_without_disk(struct channel *channel)
 {
-    channel_send(channel, CHANNEL_COMMAND(slice_of("CONFIG"), slice_of("GET"), slice_of("repl-diskless-sync-delay")));
+    channel_send(channel, CHANNEL_COMMAND(slice_of("CONFIG"), slice_of("GET"),
+                                          slice_of("repl-diskless-sync-delay")));
     return slice_is_word(reply_at(channel_receive(channel).elements, 1).text, "0");
 }
 
@@ -140,9 +141,11 @@ bool link_read_snapshot(struct link *link, const struct snapshot_options *option
     if (!snapshot_read(intake, options, sink, error))
         return false;
     if (slice_begins_with(slice_of(header), slice_of(END_MARK_PREFIX)))
-        return read_end_mark(intake, header + strlen(END_MARK_PREFIX), error) || blame_server(link, error);
+        return read_end_mark(intake, header + strlen(END_MARK_PREFIX), error) ||
+               blame_server(link, error);
     int64_t size;
-    if (slice_to_integer(slice_of(header + 1), &size) && (uint64_t)size == link_consumed(link) - start)
+    if (slice_to_integer(slice_of(header + 1), &size) &&
+        (uint64_t)size == link_consumed(link) - start)
         return true;
     error_format(error, "the snapshot is not of the size that it announced");
     return blame_server(link, error);
@@ -155,7 +158,8 @@ bool link_await(struct link *link, int64_t timeout_ms)
 
 static bool is_streams_own(struct slice name)
 {
-    static const char *const names[] = {"select", "ping", "replconf", "multi", "exec", "publish", "spublish"};
+    static const char *const names[] = {"select", "ping",    "replconf", "multi",
+                                        "exec",   "publish", "spublish"};
     for (size_t i = 0; i < ARRAY_LENGTH(names); i++)
         if (slice_is_word(name, names[i]))
             return true;

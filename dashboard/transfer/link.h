@@ -1,5 +1,5 @@
-/* Poses as a replica of a server, to get its snapshot and then its writes. It acknowledges offset 0,
- * so that WAIT and FAILOVER do not count it. Belongs to one thread. */
+/* Poses as a replica of a server, to get its snapshot and then its writes. It acknowledges offset
+ * 0, so that WAIT and FAILOVER do not count it. Belongs to one thread. */
 #pragma once
 
 #include "dashboard/snapshot/snapshot.h"
@@ -40,6 +40,7 @@ bool link_read_command(struct link *link, struct link_command *command, struct e
 /* After the last command that was read; comparable with the server's master_repl_offset. */
 int64_t link_offset(const struct link *link);
 
-/* Bytes of the snapshot and the stream that have been read, and that have come but not been read. */
+/* Bytes of the snapshot and the stream that have been read, and that have come but not been read.
+ */
 uint64_t link_consumed(const struct link *link);
 uint64_t link_backlog(const struct link *link);

@@ -124,7 +124,8 @@ bool spool_await(struct spool *spool, int64_t timeout_ms)
         pthread_mutex_unlock(&spool->lock);
         if (is_ready)
             break;
-        enum halt_wake wake = halt_wait(spool->halt, spool->news, POLLIN, deadline_ms - clock_now_ms());
+        enum halt_wake wake =
+            halt_wait(spool->halt, spool->news, POLLIN, deadline_ms - clock_now_ms());
         if (wake != HALT_READY)
             return wake == HALT_RAISED;
         eventfd_read(spool->news, &(eventfd_t){0});
@@ -136,7 +137,8 @@ static bool refill(struct intake *intake, struct error *error)
 {
     struct spool *spool = CONTAINER_OF(intake, struct spool, intake);
     if (!spool_await(spool, PATIENCE_MS))
-        return error_set(error, "the replication link has been silent for %d s", PATIENCE_MS / 1000);
+        return error_set(error, "the replication link has been silent for %d s",
+                         PATIENCE_MS / 1000);
     if (!halt_check(spool->halt, error))
         return false;
     pthread_mutex_lock(&spool->lock);

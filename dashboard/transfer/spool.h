@@ -1,6 +1,6 @@
 /* Reads a replication link as fast as it comes, on a thread of its own, into a temporary file. So a
- * slow reader neither keeps the source's fork alive nor fills its output buffer, and needs no memory
- * for what it is behind. One other thread reads the spool. */
+ * slow reader neither keeps the source's fork alive nor fills its output buffer, and needs no
+ * memory for what it is behind. One other thread reads the spool. */
 #pragma once
 
 #include "dashboard/transfer/halt.h"
@@ -22,8 +22,8 @@ void spool_free(struct spool *spool);
 
 struct intake *spool_intake(struct spool *spool);
 
-/* From now on sends `text`, a constant, whenever the socket has been silent for `interval_ms`, and at
- * least once a second. */
+/* From now on sends `text`, a constant, whenever the socket has been silent for `interval_ms`, and
+ * at least once a second. */
 void spool_repeat(struct spool *spool, const char *text, int interval_ms);
 
 /* Whether the intake has a byte, or a failure, to give within this time. */

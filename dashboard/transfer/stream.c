@@ -39,7 +39,8 @@ static bool read_header(struct intake *intake, char type, size_t *number, struct
     return true;
 }
 
-static bool keep(struct stream *stream, struct slice bytes, const char *directory, struct error *error)
+static bool keep(struct stream *stream, struct slice bytes, const char *directory,
+                 struct error *error)
 {
     if (!stream->is_spilled && stream->length + bytes.length > TEXT_SIZE) {
         stream->file = temporary_open(directory, error);
@@ -64,7 +65,8 @@ static bool read_argument(struct stream *stream, struct intake *intake, const ch
         return false;
     if (stream->count == stream->capacity) {
         stream->capacity = 2 * stream->capacity + 16;
-        stream->arguments = memory_resize(stream->arguments, stream->capacity, sizeof(struct slice));
+        stream->arguments =
+            memory_resize(stream->arguments, stream->capacity, sizeof(struct slice));
     }
     stream->arguments[stream->count++].length = length;
     struct slice bytes;
@@ -98,7 +100,9 @@ bool stream_read(struct stream *stream, struct intake *intake, const char *direc
     if (!read_header(intake, '*', &count, error))
         return false;
     if (count == 0 || count > ARGUMENT_LIMIT)
-        return error_set(error, "the replication stream has a command of %zu arguments; the limit is %zu", count, ARGUMENT_LIMIT);
+        return error_set(error,
+                         "the replication stream has a command of %zu arguments; the limit is %zu",
+                         count, ARGUMENT_LIMIT);
     while (stream->count < count)
         if (!read_argument(stream, intake, directory, error))
             return false;

@@ -1,0 +1,26 @@
+#include "dashboard/move/connections.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "common/text_file.h"
+#include "dashboard/servers/listing.h"
+
+size_t connections_kill(struct channel *channel,
+                        bool (*is_unwanted)(void *context, struct slice name), void *context)
+{
+    struct slice list = channel_ask_line(channel, "CLIENT LIST").text;
+    int64_t *ids = NULL;
+    size_t count = 0;
+    for (struct slice line; text_file_next_line(&list, &line);) {
+        if (!is_unwanted(context, listing_item(line, ' ', "name")))
+            continue;
+        ids = memory_resize(ids, count + 1, sizeof(*ids));
+        ids[count++] = listing_item_number(line, ' ', "id");
+    }
+    for (size_t i = 0; i < count; i++)
+        channel_post(channel, CHANNEL_COMMAND(slice_of("CLIENT"), slice_of("KILL"), slice_of("ID"),
+                                              decimal_write(&(struct decimal){0}, ids[i])));
+    free(ids);
+    return count;
+}

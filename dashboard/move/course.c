@@ -1,0 +1,162 @@
+#include "dashboard/move/course.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "dashboard/move/durability.h"
+#include "dashboard/move/fence.h"
+#include "dashboard/move/handover.h"
+#include "dashboard/move/sweep.h"
+#include "dashboard/servers/listing.h"
+
+enum {
+    REPLICA_PATIENCE_MS = 500
+};
+
+static struct channel *connect_to_master(struct liaison *liaison,
+                                         const struct topology_group *group, struct error *error)
+{
+    struct channel *channel =
+        liaison_connect(liaison, topology_master(group), LIAISON_FIRST, error);
+    if (!channel)
+        return NULL;
+    struct slice info = channel_ask_line(channel, "INFO persistence replication").text;
+    if (channel_check(channel, error) && durability_is_serving(channel, info, error))
+        return channel;
+    channel_free(channel);
+    return NULL;
+}
+
+static bool conclude(struct liaison *liaison, struct channel *swept, struct error *error)
+{
+    struct slice info = channel_ask_line(swept, "INFO replication").text, replica;
+    size_t count = 0;
+    for (int number; listing_next_numbered(&info, "slave", &number, &replica);)
+        count += listing_item_number(replica, ',', "port") != 0 &&
+                 slice_is_word(listing_item(replica, ',', "state"), "online");
+    durability_await_replicas(swept, count, REPLICA_PATIENCE_MS);
+    return channel_check(swept, error) && liaison_conclude(liaison, error);
+}
+
+/* `copied` may be NULL. */
+static bool clean(struct errand *errand, struct liaison *liaison, struct channel *source,
+                  struct ledger *copied, struct error *error)
+{
+    /* The list may be unreadable, as when the disk was full. */
+    return fence_await_all(errand, liaison, error) &&
+           ((copied && sweep_listed(errand, source, copied, error)) ||
+            sweep_search(errand, source, SWEEP_ALL, SWEEP_ALL, error)) &&
+           conclude(liaison, source, error);
+}
+
+static bool open_link(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    struct errand *errand = copy->errand;
+    struct channel *channel =
+        liaison_connect(liaison, errand->snapshot_server, LIAISON_FURTHER, error);
+    /* The last try may have failed for want of room on that server's disk. */
+    bool avoids_disk = errand->failures > 1;
+    copy->link =
+        channel ? link_open(channel, errand->spool, avoids_disk, &errand->halt, error) : NULL;
+    return copy->link;
+}
+
+static bool copy_and_commit(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    struct errand *errand = copy->errand;
+    /* A hold that was left behind is released before anything else, as a server may be away. */
+    bool has_begun = errand->parts[0].move->step != MOVE_WAITING;
+    if (has_begun && !liaison_advance(liaison, MOVE_COPYING, error))
+        return false;
+    copy->source = connect_to_master(liaison, errand->source, error);
+    if (!copy->source)
+        return false;
+    for (size_t i = 0; i < errand->part_count; i++)
+        if (!target_open(&copy->targets[i], errand, &errand->parts[i], liaison, error))
+            return false;
+    /* An earlier try's copies would count against the target's room. */
+    if (!copy_estimate(copy, !has_begun, error) ||
+        (!has_begun && !liaison_advance(liaison, MOVE_COPYING, error)) ||
+        !open_link(copy, liaison, error) || !fence_await_all(errand, liaison, error))
+        return false;
+    /* A key that was left there, by an earlier try or by an old backup, must not come back. */
+    for (size_t i = 0; i < errand->part_count; i++)
+        if (!target_empty(&copy->targets[i], SWEEP_ALL, error))
+            return false;
+    return copy_seed(copy, error) && handover_run(copy, liaison, error);
+}
+
+static bool move_keys(struct errand *errand, struct liaison *liaison, struct error *error)
+{
+    struct copy copy = {.errand = errand,
+                        .targets = memory_new(errand->part_count, sizeof(struct target)),
+                        .copied = ledger_new(errand->spool),
+                        .streams = ledger_new(errand->spool)};
+    bool goes_on = copy_and_commit(&copy, liaison, error);
+    link_free(copy.link);
+    for (size_t i = 0; i < errand->part_count; i++) {
+        goes_on = goes_on && durability_await_files(copy.targets[i].channel, &errand->halt, error);
+        target_close(&copy.targets[i]);
+    }
+    goes_on = goes_on && clean(errand, liaison, copy.source, copy.copied, error);
+    channel_free(copy.source);
+    ledger_free(copy.copied);
+    ledger_free(copy.streams);
+    key_set_clear(&copy.spoiled);
+    free(copy.targets);
+    return goes_on;
+}
+
+/* A target that has restarted has the keys only if it logs its writes. */
+static bool check_target(struct errand *errand, struct liaison *liaison, bool *may_lack_keys,
+                         struct error *error)
+{
+    struct errand_part *part = &errand->parts[0];
+    memcpy(part->target_run, part->move->target_run, sizeof(part->target_run));
+    struct channel *target = connect_to_master(liaison, part->target, error);
+    if (!target)
+        return false;
+    struct slice info = channel_ask_line(target, "INFO server persistence").text;
+    *may_lack_keys = !listing_number(info, "aof_enabled") &&
+                     !slice_equal(listing_field(info, "run_id"), slice_of(part->target_run));
+    bool is_checked = channel_check(target, error) &&
+                      (*may_lack_keys || durability_await_files(target, &errand->halt, error));
+    channel_free(target);
+    return is_checked;
+}
+
+static bool resume_cleaning(struct errand *errand, struct liaison *liaison, struct error *error)
+{
+    bool may_lack_keys;
+    if (!check_target(errand, liaison, &may_lack_keys, error))
+        return false;
+    if (may_lack_keys) {
+        errand->has_left_copies = true;
+        return liaison_conclude(liaison, error);
+    }
+    struct channel *source = connect_to_master(liaison, errand->source, error);
+    bool is_done = source && liaison_advance(liaison, MOVE_CLEANING, error) &&
+                   clean(errand, liaison, source, NULL, error);
+    channel_free(source);
+    return is_done;
+}
+
+static bool undo(struct errand *errand, struct liaison *liaison, struct error *error)
+{
+    struct channel *target = connect_to_master(liaison, errand->parts[0].target, error);
+    bool is_done = target && liaison_advance(liaison, MOVE_UNDOING, error) &&
+                   sweep_search(errand, target, SWEEP_ALL, SWEEP_ALL, error) &&
+                   conclude(liaison, target, error);
+    channel_free(target);
+    return is_done;
+}
+
+void course_run(struct errand *errand, struct liaison *liaison)
+{
+    enum move_step step = errand->parts[0].move->step;
+    struct error *error = &errand->problem;
+    if (step == MOVE_CLEANING  ? resume_cleaning(errand, liaison, error)
+        : step == MOVE_UNDOING ? undo(errand, liaison, error)
+                               : move_keys(errand, liaison, error))
+        errand->result = ERRAND_DONE;
+}

@@ -1,0 +1,161 @@
+#include "dashboard/move/handover.h"
+
+#include <inttypes.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "dashboard/move/fence.h"
+
+enum {
+    CAUGHT_UP_MS = 3,     /* a round of the stream that is this short leaves little for the hold */
+    MOST_SLOW_ROUNDS = 4, /* that were no shorter than the one before */
+    ROUND_PATIENCE_MS = 60000, /* with no progress */
+    FIRST_PATIENCE_MS = 25,    /* for the proxies and the stream, in a hold */
+    LAST_PATIENCE_MS = 1600,   /* the proxies cancel a hold at 2 s */
+    FEW_BIASED = 2000,         /* their deadlines are restored in a few milliseconds */
+    BIASED_A_MS = 50,          /* at the least */
+};
+
+/* How far ahead the horizon is put, step by step, while many deadlines lie before it. The nearer it
+ * is, the shorter the hold; but the copy is void if the commit comes later. */
+static const int64_t horizons_ms[] = {60000, 8000, 1000};
+
+static bool replay_round(struct copy *copy, struct error *error)
+{
+    bool has_arrived = false;
+    while (!has_arrived) {
+        int64_t offset = link_offset(copy->link);
+        if (!copy_replay(copy, clock_now_ms() + ROUND_PATIENCE_MS, &has_arrived, error))
+            return false;
+        if (!has_arrived && offset == link_offset(copy->link))
+            return error_set(error, "server %s has stopped passing on the source's writes",
+                             copy->errand->snapshot_server->text);
+    }
+    return true;
+}
+
+static bool catch_up(struct copy *copy, struct error *error)
+{
+    int64_t shortest_ms = INT64_MAX;
+    for (int slow_rounds = 0; shortest_ms > CAUGHT_UP_MS && slow_rounds < MOST_SLOW_ROUNDS;) {
+        int64_t started_ms = clock_now_ms();
+        if (!replay_round(copy, error))
+            return false;
+        int64_t taken_ms = clock_now_ms() - started_ms;
+        slow_rounds += taken_ms >= shortest_ms;
+        shortest_ms = MIN(shortest_ms, taken_ms);
+    }
+    return true;
+}
+
+static bool lower_horizons(struct copy *copy, int64_t distance_ms, struct error *error)
+{
+    /* After a setback there is more to lose by haste. */
+    distance_ms <<= MIN(2 * copy->errand->setbacks, 8);
+    uint64_t total = 0;
+    for (size_t i = 0; i < copy->errand->part_count; i++)
+        total += ledger_count(copy->targets[i].bias.keys);
+    for (size_t i = 0; total > FEW_BIASED && i < copy->errand->part_count; i++) {
+        struct target *target = &copy->targets[i];
+        int64_t horizon_ms = target_time_ms(target) + distance_ms + (int64_t)total / BIASED_A_MS;
+        if (!channel_check(target->channel, error) ||
+            !bias_lower(&target->bias, target->channel, horizon_ms, error))
+            return false;
+    }
+    return total <= FEW_BIASED || catch_up(copy, error);
+}
+
+static bool await_copies(struct copy *copy, struct error *error)
+{
+    for (size_t i = 0; i < copy->errand->part_count; i++)
+        if (!target_await_copies(&copy->targets[i], error))
+            return false;
+    return true;
+}
+
+/* Does all that can be done before the hold. */
+static bool prepare(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    if (!fence_await_all(copy->errand, liaison, error) || !catch_up(copy, error) ||
+        !copy_mend_streams(copy, error))
+        return false;
+    for (size_t i = 0; i < ARRAY_LENGTH(horizons_ms); i++) {
+        bool is_last = i + 1 == ARRAY_LENGTH(horizons_ms);
+        if ((is_last && (!await_copies(copy, error) || !catch_up(copy, error))) ||
+            !lower_horizons(copy, horizons_ms[i], error))
+            return false;
+    }
+    return true;
+}
+
+static bool restore_deadlines(struct target *target, struct error *error)
+{
+    struct bias *bias = &target->bias;
+    bool is_late = bias->horizon_ms < BIAS_SPAN && target_time_ms(target) >= bias->horizon_ms;
+    if (!is_late && !bias->has_clashed)
+        return bias_lower(bias, target->channel, INT64_MIN, error);
+    error_format(error, is_late ? "copies may have expired before the commit"
+                                : "a key's deadline looked like a biased one");
+    return errand_end(target->errand, ERRAND_OVERTAKEN);
+}
+
+/* There is no way back from here but to start again. */
+static bool commit(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    size_t count = copy->errand->part_count;
+    if (!copy_mend_streams(copy, error))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        if (!restore_deadlines(&copy->targets[i], error))
+            return false;
+    if (!copy_mend_rest(copy, error))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        if (!target_seal(&copy->targets[i], error))
+            return false;
+    return liaison_advance(liaison, MOVE_CLEANING, error);
+}
+
+/* `*is_drained` says whether the source has gone quiet, and the targets have caught up, in time. */
+static bool drain(struct copy *copy, struct liaison *liaison, int64_t deadline_ms, bool *is_drained,
+                  struct error *error)
+{
+    json_t *records;
+    *is_drained = false;
+    if (!fence_await(copy->errand, liaison, deadline_ms, &records, error))
+        return false;
+    if (!records)
+        return true;
+    bool is_fenced =
+        fence_raise(copy->errand, copy->source, liaison_epoch(liaison), records, error);
+    json_decref(records);
+    /* What is left is likely to take less time than a release would. */
+    return is_fenced && copy_replay(copy, MAX(deadline_ms, clock_now_ms() + FIRST_PATIENCE_MS / 2),
+                                    is_drained, error);
+}
+
+bool handover_run(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    struct errand *errand = copy->errand;
+    for (int64_t patience_ms = FIRST_PATIENCE_MS; patience_ms <= LAST_PATIENCE_MS;
+         patience_ms *= 2) {
+        if (!prepare(copy, liaison, error) || !liaison_advance(liaison, MOVE_HOLDING, error))
+            return false;
+        int64_t held_us = clock_read_us(CLOCK_MONOTONIC);
+        bool is_drained;
+        if (!drain(copy, liaison, held_us / 1000 + patience_ms, &is_drained, error) ||
+            !(is_drained ? commit(copy, liaison, error)
+                         : liaison_advance(liaison, MOVE_COPYING, error)))
+            return false;
+        held_us = clock_read_us(CLOCK_MONOTONIC) - held_us;
+        errand->hold_us = MAX(errand->hold_us, held_us);
+        if (is_drained)
+            return true;
+        log_info("move %" PRIu64 ": released its hold after %" PRId64
+                 " ms, as a proxy or the stream was slow",
+                 errand->parts[0].move->id, held_us / 1000);
+    }
+    return error_set(error, "the proxies, or the source's stream, were too slow in every hold");
+}

@@ -1,0 +1,282 @@
+#include "dashboard/move/mover.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/timer.h"
+#include "dashboard/move/course.h"
+#include "dashboard/move/journal.h"
+
+enum {
+    MOST_ERRANDS = 4, /* at once; no two share a group */
+    MOST_PARTS = 32,
+    TICK_MS = 100,
+    OVERDUE_TICKS = 20, /* for which a proxy is waited for */
+};
+
+struct shift {
+    struct errand *errand; /* NULL if the place is free */
+    struct liaison *liaison;
+};
+
+struct mover {
+    struct liaison_office office;
+    const struct health *health;
+    struct spool_options spool;
+    struct topology *topology; /* NULL before the first */
+    bool leads;
+    bool is_abandoning; /* an edit is under way */
+    struct event *tick, *review;
+    uint64_t epochs[OVERDUE_TICKS]; /* at the last ticks, as a ring */
+    size_t ticks;
+    struct journal journal;
+    struct shift shifts[MOST_ERRANDS];
+};
+
+static void free_shift(struct shift *shift)
+{
+    if (shift->liaison)
+        liaison_free(shift->liaison);
+    if (shift->errand->halt.descriptor >= 0)
+        halt_clear(&shift->errand->halt);
+    topology_release(shift->errand->topology);
+    free(shift->errand->parts);
+    free(shift->errand);
+    *shift = (struct shift){0};
+}
+
+static void end_shift(struct mover *mover, struct shift *shift)
+{
+    const struct errand *errand = shift->errand;
+    journal_note_progress(&mover->journal, errand);
+    if (errand->result != ERRAND_DONE && !errand->halt.is_raised)
+        journal_note_setback(&mover->journal, errand, clock_now_ms());
+    free_shift(shift);
+    timer_start(mover->review, 0);
+}
+
+static void on_errand_ended(void *context, struct errand *errand)
+{
+    struct mover *mover = context;
+    struct shift *shift = mover->shifts;
+    while (shift->errand != errand)
+        shift++;
+    end_shift(mover, shift);
+}
+
+static bool is_busy(const struct mover *mover, int group)
+{
+    for (const struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++) {
+        for (size_t i = 0; shift->errand && i < shift->errand->part_count; i++)
+            if (shift->errand->source->id == group || shift->errand->parts[i].target->id == group)
+                return true;
+    }
+    return false;
+}
+
+static bool is_ready(const struct mover *mover, const struct journal_entry *entry)
+{
+    return !entry->is_hopeless && entry->next_try_ms <= clock_now_ms() &&
+           !is_busy(mover, entry->move.to);
+}
+
+static enum server_state state_of(const struct mover *mover, const struct topology_group *group,
+                                  size_t server)
+{
+    return health_verdict(mover->health, group - mover->topology->groups, server).state;
+}
+
+static void add_part(const struct mover *mover, struct errand *errand, size_t index)
+{
+    const struct topology *topology = mover->topology;
+    const struct topology_move *move = &topology->moves[index];
+    struct errand_part *part = &errand->parts[errand->part_count];
+    *part = (struct errand_part){.move = move,
+                                 .target = memory_require(topology_find_group(topology, move->to)),
+                                 .slot = mover->journal.entries[index].slot};
+    for (size_t server = 1; server < part->target->server_count; server++)
+        part->live_replicas += state_of(mover, part->target, server) != SERVER_DOWN;
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+        if (topology->moving[slot] == index)
+            errand->part_of_slot[slot] = (uint16_t)errand->part_count;
+    errand->part_count++;
+}
+
+static bool can_share(const struct journal_entry *first, const struct journal_entry *other)
+{
+    return first->move.from == other->move.from && first->failures + other->failures == 0 &&
+           first->move.step < MOVE_CLEANING && other->move.step == first->move.step;
+}
+
+/* Takes the move at `index`, and the others that can share its snapshot. */
+static void plan_errand(struct mover *mover, struct shift *shift, size_t index)
+{
+    const struct journal_entry *first = &mover->journal.entries[index];
+    struct errand *errand = shift->errand = memory_new(1, sizeof(*errand));
+    errand->topology = topology_retain(mover->topology);
+    errand->source = memory_require(topology_find_group(mover->topology, first->move.from));
+    errand->sharded = settings_number(mover->topology->settings, SETTING_SHARDED_DATABASES);
+    errand->spool = mover->spool;
+    errand->failures = first->failures;
+    errand->setbacks = first->setbacks;
+    errand->left_ms = -1;
+    errand->parts = memory_new(MOST_PARTS, sizeof(*errand->parts));
+    memset(errand->part_of_slot, 0xff, sizeof(errand->part_of_slot));
+
+    add_part(mover, errand, index);
+    for (index++; index < mover->journal.entry_count && errand->part_count < MOST_PARTS; index++)
+        if (can_share(first, &mover->journal.entries[index]) &&
+            is_ready(mover, &mover->journal.entries[index]))
+            add_part(mover, errand, index);
+
+    /* The replica may be why a try failed. */
+    errand->snapshot_server = topology_master(errand->source);
+    for (size_t server = 1; server < errand->source->server_count && first->failures == 0; server++)
+        if (state_of(mover, errand->source, server) == SERVER_UP)
+            errand->snapshot_server = &errand->source->servers[server].address;
+}
+
+static void inform(const struct mover *mover, struct errand *errand)
+{
+    errand->rate_limit = settings_number(mover->topology->settings, SETTING_MOVE_RATE_LIMIT);
+    errand->overdue_epoch = mover->epochs[mover->ticks % OVERDUE_TICKS];
+}
+
+static void start_shift(struct mover *mover, struct shift *shift, size_t index)
+{
+    plan_errand(mover, shift, index);
+    struct errand *errand = shift->errand;
+    inform(mover, errand);
+    for (size_t i = 0; i < errand->part_count && errand->parts[i].move->step < MOVE_CLEANING; i++)
+        log_info("move %" PRIu64 ": copying from server %s to group %d", errand->parts[i].move->id,
+                 errand->snapshot_server->text, errand->parts[i].target->id);
+    if (halt_init(&errand->halt, &errand->problem))
+        shift->liaison = liaison_start(&mover->office, errand, course_run, &errand->problem);
+    if (!shift->liaison)
+        end_shift(mover, shift);
+}
+
+static enum edit_outcome abandon_hopeless(void *context, struct topology *draft,
+                                          struct error *error)
+{
+    (void)error;
+    const struct journal *journal = &((struct mover *)context)->journal;
+    enum edit_outcome outcome = EDIT_NEEDLESS;
+    for (size_t i = 0; i < journal->entry_count; i++) {
+        const struct journal_entry *entry = &journal->entries[i];
+        struct topology_move *move =
+            entry->is_hopeless ? topology_find_move(draft, entry->move.id) : NULL;
+        if (move && move->step < MOVE_CLEANING) {
+            topology_abandon_move(draft, move, entry->report.problem.text);
+            outcome = EDIT_MADE;
+        }
+    }
+    return outcome;
+}
+
+static void on_abandoned(void *context, enum edit_outcome outcome, uint64_t epoch,
+                         const char *reason)
+{
+    (void)outcome, (void)epoch, (void)reason;
+    ((struct mover *)context)->is_abandoning = false; /* the next tick tries again if need be */
+}
+
+static struct shift *free_place(struct mover *mover)
+{
+    for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++)
+        if (!shift->errand)
+            return shift;
+    return NULL;
+}
+
+static void on_review(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct mover *mover = context;
+    for (size_t i = 0; mover->leads && i < mover->journal.entry_count; i++) {
+        const struct journal_entry *entry = &mover->journal.entries[i];
+        struct shift *shift = free_place(mover);
+        if (entry->is_hopeless && !mover->is_abandoning) {
+            mover->is_abandoning = true;
+            editor_submit(mover->office.editor, abandon_hopeless, on_abandoned, mover);
+        } else if (shift && is_ready(mover, entry) && !is_busy(mover, entry->move.from)) {
+            start_shift(mover, shift, i);
+        }
+    }
+}
+
+static void on_tick(evutil_socket_t unused, short events, void *context)
+{
+    struct mover *mover = context;
+    mover->epochs[mover->ticks++ % OVERDUE_TICKS] = mover->topology ? mover->topology->epoch : 0;
+    for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++) {
+        if (shift->errand) {
+            inform(mover, shift->errand);
+            journal_note_progress(&mover->journal, shift->errand);
+        }
+    }
+    on_review(unused, events, mover);
+}
+
+struct mover *mover_new(struct store *store, struct authority *authority, struct editor *editor,
+                        const struct health *health, const struct settings *settings)
+{
+    struct mover *mover = memory_new(1, sizeof(*mover));
+    mover->office = (struct liaison_office){store, editor, authority, on_errand_ended, mover};
+    mover->health = health;
+    mover->spool = (struct spool_options){settings_text(settings, SETTING_SPOOL_DIR),
+                                          settings_number(settings, SETTING_MAX_SPOOL_SIZE)};
+    mover->review = memory_require(evtimer_new(store_base(store), on_review, mover));
+    mover->tick = memory_require(event_new(store_base(store), -1, EV_PERSIST, on_tick, mover));
+    timer_start(mover->tick, TICK_MS);
+    return mover;
+}
+
+void mover_free(struct mover *mover)
+{
+    for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++)
+        if (shift->errand)
+            free_shift(shift);
+    journal_clear(&mover->journal);
+    event_free(mover->tick);
+    event_free(mover->review);
+    topology_release(mover->topology);
+    free(mover);
+}
+
+void mover_set_topology(struct mover *mover, struct topology *topology)
+{
+    topology_release(mover->topology);
+    mover->topology = topology_retain(topology);
+    for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++) {
+        if (!shift->errand)
+            continue;
+        journal_note_progress(&mover->journal, shift->errand);
+        inform(mover, shift->errand);
+        if (!liaison_agrees_with(shift->liaison, topology))
+            halt_raise(&shift->errand->halt);
+    }
+    journal_follow(&mover->journal, topology);
+    timer_start(mover->review, 0);
+}
+
+void mover_set_term(struct mover *mover, uint64_t term)
+{
+    mover->leads = term != STORE_NO_TERM;
+    for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++)
+        if (shift->errand)
+            halt_raise(&shift->errand->halt);
+    timer_start(mover->review, 0);
+}
+
+struct move_report mover_report(const struct mover *mover, const struct topology_move *move)
+{
+    return mover->journal.entries[move - mover->topology->moves].report;
+}
+
+const struct move_report *mover_ended(const struct mover *mover, size_t index)
+{
+    return journal_ended(&mover->journal, index);
+}
