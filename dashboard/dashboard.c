@@ -14,6 +14,7 @@ static void on_topology(void *context, struct topology *topology)
     topology_release(dashboard->topology);
     dashboard->topology = topology_retain(topology);
     health_set_topology(dashboard->health, topology);
+    mover_set_topology(dashboard->mover, topology);
     sharding_set_topology(dashboard->sharding, topology);
     /* A topology that goes missing from now on must not be replaced by a new cluster's. */
     founder_set_term(dashboard->founder, STORE_NO_TERM);
@@ -29,6 +30,7 @@ static void on_term(void *context, uint64_t term)
         log_warning("this dashboard has lost the lead");
     authority_set_term(dashboard->authority, term);
     editor_set_term(dashboard->editor, term);
+    mover_set_term(dashboard->mover, term);
     health_set_leading(dashboard->health, dashboard->leading);
     if (!dashboard->topology)
         founder_set_term(dashboard->founder, term);
@@ -60,6 +62,8 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->follower = follower_new(store, on_topology, dashboard);
     dashboard->editor = editor_new(store, dashboard->follower);
     dashboard->sharding = sharding_new(store, dialer, dashboard->editor);
+    dashboard->mover =
+        mover_new(store, dashboard->authority, dashboard->editor, dashboard->health, settings);
     char *record = roster_dashboard_record(address);
     dashboard->record = store_record_new(store, STORE_DASHBOARDS, record);
     store_campaign(store, record, on_term, dashboard);
@@ -69,6 +73,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
 
 void dashboard_free(struct dashboard *dashboard)
 {
+    mover_free(dashboard->mover);
     health_free(dashboard->health);
     sharding_free(dashboard->sharding);
     editor_free(dashboard->editor);

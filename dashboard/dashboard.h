@@ -7,6 +7,7 @@
 #include "dashboard/databases/sharding.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
+#include "dashboard/move/mover.h"
 
 struct dashboard {
     struct address address; /* where others reach its API */
@@ -19,6 +20,7 @@ struct dashboard {
     struct editor *editor;
     struct sharding *sharding;
     struct health *health;
+    struct mover *mover;
     struct topology *topology; /* NULL until the store has held a usable one */
     bool leading;
 };

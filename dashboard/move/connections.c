@@ -20,7 +20,7 @@ size_t connections_kill(struct channel *channel,
     }
     for (size_t i = 0; i < count; i++)
         channel_post(channel, CHANNEL_COMMAND(slice_of("CLIENT"), slice_of("KILL"), slice_of("ID"),
-                                              decimal_write(&(struct decimal){0}, ids[i])));
+                                              decimal_write(&(struct decimal){""}, ids[i])));
     free(ids);
     return count;
 }

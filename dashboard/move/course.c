@@ -64,10 +64,6 @@ static bool open_link(struct copy *copy, struct liaison *liaison, struct error *
 static bool copy_and_commit(struct copy *copy, struct liaison *liaison, struct error *error)
 {
     struct errand *errand = copy->errand;
-    /* A hold that was left behind is released before anything else, as a server may be away. */
-    bool has_begun = errand->parts[0].move->step != MOVE_WAITING;
-    if (has_begun && !liaison_advance(liaison, MOVE_COPYING, error))
-        return false;
     copy->source = connect_to_master(liaison, errand->source, error);
     if (!copy->source)
         return false;
@@ -75,8 +71,8 @@ static bool copy_and_commit(struct copy *copy, struct liaison *liaison, struct e
         if (!target_open(&copy->targets[i], errand, &errand->parts[i], liaison, error))
             return false;
     /* An earlier try's copies would count against the target's room. */
-    if (!copy_estimate(copy, !has_begun, error) ||
-        (!has_begun && !liaison_advance(liaison, MOVE_COPYING, error)) ||
+    bool judges = errand->parts[0].move->step == MOVE_WAITING;
+    if (!copy_estimate(copy, judges, error) || !liaison_advance(liaison, MOVE_COPYING, error) ||
         !open_link(copy, liaison, error) || !fence_await_all(errand, liaison, error))
         return false;
     /* A key that was left there, by an earlier try or by an old backup, must not come back. */

@@ -27,7 +27,7 @@ struct mover {
     struct spool_options spool;
     struct topology *topology; /* NULL before the first */
     bool leads;
-    bool is_abandoning; /* an edit is under way */
+    bool is_tidying; /* an edit is under way */
     struct event *tick, *review;
     uint64_t epochs[OVERDUE_TICKS]; /* at the last ticks, as a ring */
     size_t ticks;
@@ -49,9 +49,17 @@ static void free_shift(struct shift *shift)
 
 static void end_shift(struct mover *mover, struct shift *shift)
 {
-    const struct errand *errand = shift->errand;
+    struct errand *errand = shift->errand;
     journal_note_progress(&mover->journal, errand);
-    if (errand->result != ERRAND_DONE && !errand->halt.is_raised)
+    const struct journal_entry *first = journal_find(&mover->journal, errand->parts[0].move->id);
+    bool starts_again =
+        errand->halt.is_raised && mover->leads && first && first->move.step == MOVE_COPYING;
+    if (starts_again) {
+        errand->result = ERRAND_OVERTAKEN;
+        error_format(&errand->problem,
+                     "a proxy cancelled a hold that had lasted 2 s, or the topology was changed");
+    }
+    if (starts_again || (errand->result != ERRAND_DONE && !errand->halt.is_raised))
         journal_note_setback(&mover->journal, errand, clock_now_ms());
     free_shift(shift);
     timer_start(mover->review, 0);
@@ -78,8 +86,8 @@ static bool is_busy(const struct mover *mover, int group)
 
 static bool is_ready(const struct mover *mover, const struct journal_entry *entry)
 {
-    return !entry->is_hopeless && entry->next_try_ms <= clock_now_ms() &&
-           !is_busy(mover, entry->move.to);
+    return !entry->is_hopeless && entry->move.step != MOVE_HOLDING &&
+           entry->next_try_ms <= clock_now_ms() && !is_busy(mover, entry->move.to);
 }
 
 static enum server_state state_of(const struct mover *mover, const struct topology_group *group,
@@ -158,29 +166,47 @@ static void start_shift(struct mover *mover, struct shift *shift, size_t index)
         end_shift(mover, shift);
 }
 
-static enum edit_outcome abandon_hopeless(void *context, struct topology *draft,
-                                          struct error *error)
+static bool is_running(const struct mover *mover, uint64_t id)
+{
+    for (const struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++) {
+        for (size_t i = 0; shift->errand && i < shift->errand->part_count; i++)
+            if (shift->errand->parts[i].move->id == id)
+                return true;
+    }
+    return false;
+}
+
+static bool needs_tidying(const struct mover *mover, const struct journal_entry *entry)
+{
+    return entry->is_hopeless ||
+           (entry->move.step == MOVE_HOLDING && !is_running(mover, entry->move.id));
+}
+
+/* Abandons hopeless moves, and releases the holds that an errand or an earlier leader has left. */
+static enum edit_outcome tidy(void *context, struct topology *draft, struct error *error)
 {
     (void)error;
-    const struct journal *journal = &((struct mover *)context)->journal;
+    const struct mover *mover = context;
     enum edit_outcome outcome = EDIT_NEEDLESS;
-    for (size_t i = 0; i < journal->entry_count; i++) {
-        const struct journal_entry *entry = &journal->entries[i];
+    for (size_t i = 0; i < mover->journal.entry_count; i++) {
+        const struct journal_entry *entry = &mover->journal.entries[i];
         struct topology_move *move =
-            entry->is_hopeless ? topology_find_move(draft, entry->move.id) : NULL;
-        if (move && move->step < MOVE_CLEANING) {
+            needs_tidying(mover, entry) ? topology_find_move(draft, entry->move.id) : NULL;
+        if (!move || move->step >= MOVE_CLEANING)
+            continue;
+        if (entry->is_hopeless)
             topology_abandon_move(draft, move, entry->report.problem.text);
-            outcome = EDIT_MADE;
-        }
+        else
+            topology_set_step(draft, move, MOVE_COPYING);
+        outcome = EDIT_MADE;
     }
     return outcome;
 }
 
-static void on_abandoned(void *context, enum edit_outcome outcome, uint64_t epoch,
-                         const char *reason)
+static void on_tidied(void *context, enum edit_outcome outcome, uint64_t epoch, const char *reason)
 {
     (void)outcome, (void)epoch, (void)reason;
-    ((struct mover *)context)->is_abandoning = false; /* the next tick tries again if need be */
+    ((struct mover *)context)->is_tidying = false; /* the next tick tries again if need be */
 }
 
 static struct shift *free_place(struct mover *mover)
@@ -198,9 +224,9 @@ static void on_review(evutil_socket_t unused, short events, void *context)
     for (size_t i = 0; mover->leads && i < mover->journal.entry_count; i++) {
         const struct journal_entry *entry = &mover->journal.entries[i];
         struct shift *shift = free_place(mover);
-        if (entry->is_hopeless && !mover->is_abandoning) {
-            mover->is_abandoning = true;
-            editor_submit(mover->office.editor, abandon_hopeless, on_abandoned, mover);
+        if (needs_tidying(mover, entry) && !mover->is_tidying) {
+            mover->is_tidying = true;
+            editor_submit(mover->office.editor, tidy, on_tidied, mover);
         } else if (shift && is_ready(mover, entry) && !is_busy(mover, entry->move.from)) {
             start_shift(mover, shift, i);
         }

@@ -119,7 +119,7 @@ static bool lower_batch(void *context, int database, const struct slice *names, 
         else
             channel_post(channel,
                          CHANNEL_COMMAND(slice_of("PEXPIREAT"), names[i],
-                                         decimal_write(&(struct decimal){0}, deadline_ms)));
+                                         decimal_write(&(struct decimal){""}, deadline_ms)));
     }
     return channel_check(channel, error) && is_answered;
 }

@@ -214,7 +214,7 @@ struct slice decimal_write(struct decimal *room, int64_t number)
 static void put_header(struct channel *channel, const char *type, size_t number)
 {
     put(channel, (struct slice){type, 1});
-    put(channel, decimal_write(&(struct decimal){0}, (int64_t)number));
+    put(channel, decimal_write(&(struct decimal){""}, (int64_t)number));
     put(channel, slice_of("\r\n"));
 }
 
@@ -239,7 +239,7 @@ void channel_select(struct channel *channel, int database)
 {
     if (database != channel->database)
         channel_post(channel, CHANNEL_COMMAND(slice_of("SELECT"),
-                                              decimal_write(&(struct decimal){0}, database)));
+                                              decimal_write(&(struct decimal){""}, database)));
     channel->database = database;
 }
 
