@@ -30,7 +30,7 @@ void assembly_init(struct assembly *assembly, struct decoder *decoder,
     *assembly = (struct assembly){
         .decoder = decoder,
         .sink = sink,
-        .receiver_version = options->version,
+        .options = options,
     };
     struct stash *stashes[] = STASHES(assembly);
     for (size_t i = 0; i < ARRAY_LENGTH(stashes); i++)
@@ -157,15 +157,11 @@ void assembly_open_element(struct assembly *assembly)
         assembly_open(assembly, assembly->type->command);
 }
 
-static bool has_room(const struct assembly *assembly)
-{
-    return assembly->bytes.length - assembly->command_start < PIECE_BYTES;
-}
-
 bool assembly_close_element(struct assembly *assembly, size_t most)
 {
     assembly->elements++;
-    return (++assembly->batched < most && has_room(assembly)) || end_command(assembly);
+    bool has_room = assembly->bytes.length - assembly->command_start < PIECE_BYTES;
+    return (++assembly->batched < most && has_room) || end_command(assembly);
 }
 
 bool assembly_close_batch(struct assembly *assembly)
@@ -173,23 +169,45 @@ bool assembly_close_batch(struct assembly *assembly)
     return assembly->batched == 0 || end_command(assembly);
 }
 
+/* Adds runs of the string to the open command as one argument, until it has `most` bytes. */
+static bool add_runs(struct assembly *assembly, struct unpack *string, uint64_t most)
+{
+    uint64_t left_before = string->left;
+    for (struct slice run; string->left > 0 && left_before - string->left < most;) {
+        if (!unpack_next(assembly->decoder, string, &run))
+            return false;
+        stash_add(&assembly->bytes, run.data, run.length);
+    }
+    end_argument(assembly);
+    return true;
+}
+
+/* One SET pauses a server least: it fills the argument between other clients' turns, and keeps that
+ * memory as the value. But it then copies the whole to its replicas at once, and drops them if
+ * that passes their buffer limit. Next best is to write the last byte first, which clears all the
+ * memory in one pause. APPEND would pause each time that the string outgrew its place. */
 bool assembly_read_string(struct assembly *assembly)
 {
     struct unpack string;
     if (!unpack_open(assembly->decoder, &string))
         return false;
-    do {
-        assembly_open(assembly, assembly->type->command);
-        for (struct slice run; string.left > 0 && has_room(assembly);) {
-            if (!unpack_next(assembly->decoder, &string, &run))
-                return false;
-            stash_add(&assembly->bytes, run.data, run.length);
-        }
-        end_argument(assembly);
-        if (!assembly_close(assembly))
-            return false;
-    } while (string.left > 0);
-    return true;
+    uint64_t length = string.left;
+    if (length <= PIECE_BYTES || assembly->options->is_unreplicated) {
+        assembly_open(assembly, "SET");
+        return add_runs(assembly, &string, length) && assembly_close(assembly);
+    }
+    assembly_open(assembly, "SETRANGE");
+    assembly_add_number(assembly, (int64_t)(length - 1));
+    assembly_add_word(assembly, "?");
+    while (assembly_close(assembly)) {
+        if (string.left == 0)
+            return true;
+        assembly_open(assembly, "SETRANGE");
+        assembly_add_number(assembly, (int64_t)(length - string.left));
+        if (!add_runs(assembly, &string, PIECE_BYTES))
+            break;
+    }
+    return false;
 }
 
 void assembly_start(struct assembly *assembly, uint8_t type)
@@ -200,7 +218,7 @@ void assembly_start(struct assembly *assembly, uint8_t type)
     /* The record of a small value can be somewhat longer than its elements. */
     if (assembly->type->layout == LAYOUT_MODULE)
         decoder_record(assembly->decoder, type, SIZE_MAX);
-    else if (assembly->type->version <= assembly->receiver_version)
+    else if (assembly->type->version <= assembly->options->version)
         decoder_record(assembly->decoder, type, 2 * SMALL_BYTES);
 }
 
@@ -234,8 +252,8 @@ static bool hand_over(struct assembly *assembly, int snapshot_version)
     if (assembly->elements == 0 && assembly->type->layout != LAYOUT_MODULE)
         return true;
     if (decoder->is_recording) {
-        int version = snapshot_version < assembly->receiver_version ? snapshot_version
-                                                                    : assembly->receiver_version;
+        int version = snapshot_version < assembly->options->version ? snapshot_version
+                                                                    : assembly->options->version;
         return send_whole(assembly, version);
     }
     return send_commands(assembly) &&

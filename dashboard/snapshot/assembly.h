@@ -13,7 +13,7 @@ enum {
 struct assembly {
     struct decoder *decoder;
     const struct snapshot_sink *sink;
-    int receiver_version;
+    const struct snapshot_options *options;
     /* Of the value at hand. */
     const struct value_type *type;
     bool has_begun; /* at the sink, in pieces */

@@ -75,7 +75,7 @@ static bool add_field_deadline(struct assembly *assembly, struct slice field, ui
 {
     if (deadline_ms > LATEST_FIELD_DEADLINE)
         return decoder_damaged(assembly->decoder, "a field's deadline is out of range");
-    if (assembly->receiver_version < assembly->type->version)
+    if (assembly->options->version < assembly->type->version)
         return decoder_refuse(
             assembly->decoder,
             "the hash has fields with deadlines, which the receiving server "

@@ -1,6 +1,16 @@
 /* Reads an RDB snapshot, of version 9 to 12, as it arrives, and hands over each wanted key in a
  * form that a server takes without a long pause. Its memory does not depend on the size of the
- * snapshot or of a value. Any thread may run it. */
+ * snapshot or of a value. Any thread may run it.
+ *
+ * - A value is small if it has at most 1,000 elements and 64 KiB. A piece has at most 500 elements,
+ *   and ends once it has 128 KiB. An element, or a stream's entry, is never split.
+ * - It takes 11 MiB of heap at most. A key, element, listpack or module's value of over 1 MiB is
+ *   mapped from a temporary file, and a big stream waits in one until its groups have been read.
+ * - The structure of a wanted value is checked, but not whether its members are distinct. The
+ *   checksum comes last, so a sink may have been given damaged data before the reading fails.
+ * - An empty list, set, sorted set or hash is left out, as Redis does when it loads one.
+ * - Pieces do not keep the times at which a stream's consumers were last seen and active.
+ * - Field deadlines are set by HPEXPIREAT pieces. If all of them pass, no key is left for `end`. */
 #pragma once
 
 #include "dashboard/transfer/intake.h"
@@ -46,6 +56,9 @@ struct snapshot_options {
      * is a module's own data. An unwanted one is passed over either way. */
     bool takes_modules;
     const char *spool_directory; /* for temporary files */
+    /* The receiver has neither replicas nor an append-only file. A big string then goes as one SET,
+     * which does not pause it. Otherwise its first piece takes as long as clearing its memory. */
+    bool is_unreplicated;
 };
 
 /* Reads from the first byte of the header to the last of the checksum, and no further. */

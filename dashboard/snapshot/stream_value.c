@@ -211,7 +211,7 @@ bool stream_value_read(struct assembly *assembly)
         .assembly = assembly,
         .decoder = assembly->decoder,
         .has_counters = assembly->type->version >= VALUE_STREAM_COUNTERS_VERSION,
-        .sets_counters = assembly->receiver_version >= VALUE_STREAM_COUNTERS_VERSION,
+        .sets_counters = assembly->options->version >= VALUE_STREAM_COUNTERS_VERSION,
     };
     uint64_t groups;
     if (!stream_entries_set_aside(assembly) || !read_totals(&stream) ||

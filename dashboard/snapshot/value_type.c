@@ -1,7 +1,7 @@
 #include "dashboard/snapshot/value_type.h"
 
 static const struct value_type types[UINT8_MAX + 1] = {
-    [0] = {LAYOUT_STRING, 9, "APPEND", ELEMENT_SINGLE, PACKED_NONE},
+    [0] = {.layout = LAYOUT_STRING, .version = 9},
     [1] = {LAYOUT_COUNTED, 9, "RPUSH", ELEMENT_SINGLE, PACKED_NONE},
     [2] = {LAYOUT_COUNTED, 9, "SADD", ELEMENT_SINGLE, PACKED_NONE},
     [3] = {LAYOUT_COUNTED, 9, "ZADD", ELEMENT_TEXT_SCORE, PACKED_NONE},

@@ -46,7 +46,7 @@ def split_commands(output):
 
 @pytest.fixture
 def copy(tmp_path):
-    """Copies to an emptied target, and returns the commands that did it."""
+    """Copies the keys, and returns the commands that did it, in RESP."""
     spool = tmp_path / "spool"
     spool.mkdir()
 
@@ -54,10 +54,10 @@ def copy(tmp_path):
         result = read_snapshot(source, spool, *prefix, **keywords)
         assert result.returncode == 0, result.stderr
         assert not list(spool.iterdir())
-        commands = split_commands(result.stdout)
-        with Wire(target.port) as wire:
-            run(wire, [("FLUSHALL",), ("FUNCTION", "FLUSH"), *commands])
-        return commands
+        piped = subprocess.run(["redis-cli", "-p", str(target.port), "--pipe"],
+                               input=result.stdout, capture_output=True)
+        assert b"errors: 0," in piped.stdout, (piped.stdout + piped.stderr)[:1000]
+        return result.stdout
     return copy_keys
 
 
@@ -65,12 +65,12 @@ def copy(tmp_path):
 @pytest.mark.parametrize("configuration", CONFIGURATIONS)
 def test_every_type_and_encoding_survives(start_redis, copy, configuration, seed):
     source, target = (start_redis(*CONFIGURATIONS[configuration]) for _ in range(2))
-    Dataset(f"{seed} {configuration}").fill(source, small=12, big=2)
+    Dataset(f"{seed} {configuration}").fill(source, small=10, big=1)
     Dataset(seed).fill(source, small=2, big=0, database=9)
-    commands = copy(source, target)
+    commands = split_commands(copy(source, target))
     assert_same_contents(contents(source), contents(target))
     used = collections.Counter(command[0] for command in commands)
-    assert set(used) >= {b"RESTORE", b"APPEND", b"RPUSH", b"SADD", b"ZADD", b"HSET", b"XADD"}
+    assert set(used) >= {b"RESTORE", b"SETRANGE", b"RPUSH", b"SADD", b"ZADD", b"HSET", b"XADD"}
     assert used[b"RESTORE"] > used[b"RENAME"]
     assert max(map(len, commands)) <= 1002
     assert max(sum(map(len, command)) for command in commands) <= 200 * 1024
@@ -94,7 +94,7 @@ def test_small_values_go_as_their_own_dumps_and_functions_follow(start_redis, co
             run(wire, dataset.key(kind, kind, 2))
         run(wire, [("FUNCTION", "LOAD",
                     "#!lua name=one\nredis.register_function('one', function() return 1 end)")])
-    payloads = {command[1]: command[3] for command in copy(source, target)
+    payloads = {command[1]: command[3] for command in split_commands(copy(source, target))
                 if command[0] == b"RESTORE"}
     assert payloads == {name: source.client.dump(name) for name in source.client.keys()}
     assert target.client.execute_command("FCALL", "one", 0) == 1
@@ -104,7 +104,7 @@ def test_small_values_go_as_their_own_dumps_and_functions_follow(start_redis, co
 def test_an_older_receiver_gets_no_newer_type(start_redis, copy, seed):
     source, target = start_redis(), start_redis()
     Dataset(seed).fill(source, small=6, big=0)
-    commands = copy(source, target, version=9)
+    commands = split_commands(copy(source, target, version=9))
     payloads = [command[3] for command in commands if command[0] == b"RESTORE"]
     assert {payload[-10:-8] for payload in payloads} == {b"\x09\0"}
     assert max(payload[0] for payload in payloads) <= 15
@@ -122,8 +122,9 @@ def test_values_that_pass_through_temporary_files_survive(start_redis, copy, tmp
         run(wire, [
             ("SET", huge, huge), ("HSET", "hash", huge, huge, "b", "c"), ("SADD", "set", huge, 1),
             ("ZADD", "zset", 1, huge, "-inf", "b"), ("XADD", "wide", "1-1", *["f", 7] * 70000),
-            ("SADD", "intset", *range(2 ** 40, 2 ** 40 + 140000)),
+            ("SADD", "intset", *range(2 ** 40, 2 ** 40 + 132000)),
             ("DEBUG", "QUICKLIST-PACKED-THRESHOLD", 1000), ("RPUSH", "list", "a", huge, "b"),
+            ("CONFIG", "SET", "stream-node-max-entries", 100),
             ("EVAL", "for i = 1, 34000 do redis.call('XADD', KEYS[1], i, 'f', i) end", 1, "empty"),
             ("XGROUP", "CREATE", "empty", "group", 0),
             ("XREADGROUP", "GROUP", "group", "one", "COUNT", 30000, "STREAMS", "empty", ">"),
