@@ -8,6 +8,7 @@
 #include "common/memory.h"
 #include "dashboard/transfer/temporary.h"
 
+#define FIRST_CAPACITY ((size_t)256)
 #define MOST_HELD MIB
 
 void stash_init(struct stash *stash, const char *directory, struct error *error)
@@ -15,7 +16,8 @@ void stash_init(struct stash *stash, const char *directory, struct error *error)
     *stash = (struct stash){
         .directory = directory,
         .error = error,
-        .memory = memory_resize(NULL, MOST_HELD, 1),
+        .memory = memory_resize(NULL, FIRST_CAPACITY, 1),
+        .capacity = FIRST_CAPACITY,
         .file = -1,
     };
 }
@@ -41,7 +43,12 @@ void stash_add(struct stash *stash, const void *bytes, size_t length)
     for (size_t done = 0; done < length;) {
         if (stash->held == MOST_HELD)
             spill(stash);
-        size_t room = MOST_HELD - stash->held, step = length - done < room ? length - done : room;
+        if (stash->held == stash->capacity) {
+            stash->capacity *= 2;
+            stash->memory = memory_resize(stash->memory, stash->capacity, 1);
+        }
+        size_t room = stash->capacity - stash->held,
+               step = length - done < room ? length - done : room;
         memcpy(stash->memory + stash->held, (const char *)bytes + done, step);
         stash->held += step;
         stash->length += step;

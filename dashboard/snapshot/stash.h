@@ -10,7 +10,7 @@ struct stash {
     struct error *error;
     size_t length;
     char *memory; /* the last `held` bytes; those before are in the file */
-    size_t held;
+    size_t held, capacity;
     int file;
     bool failed;
     void *mapping;

@@ -119,16 +119,13 @@ static bool take_node(struct walk *walk, struct slice bytes)
             return bad_node(walk);
     if (!packed_next_number(items, &zero) || zero != 0)
         return bad_node(walk);
-    uint64_t count_before = walk->count, entries = 0;
-    for (; packed_has_more(items); entries++)
+    while (packed_has_more(items))
         if (!take_entry(walk))
             return false;
-    return (packed_close(items) && walk->count - count_before == (uint64_t)live &&
-            entries - live == (uint64_t)deleted) ||
-           bad_node(walk);
+    return packed_close(items) || bad_node(walk);
 }
 
-bool stream_entries_add(struct assembly *assembly, uint64_t count, struct stream_id last)
+bool stream_entries_add(struct assembly *assembly, struct stream_id last, uint64_t *count)
 {
     struct walk walk = {.assembly = assembly};
     struct slice backlog;
@@ -140,7 +137,7 @@ bool stream_entries_add(struct assembly *assembly, uint64_t count, struct stream
         if (!take_node(&walk, (struct slice){backlog.data + done, walk.node.length}))
             return false;
     }
-    return (walk.count == count && !stream_id_is_before(last, walk.last)) ||
-           decoder_damaged(assembly->decoder,
-                           "a stream's length or last id disagrees with its entries");
+    *count = walk.count;
+    return !stream_id_is_before(last, walk.last) ||
+           decoder_damaged(assembly->decoder, "a stream's last id disagrees with its entries");
 }

@@ -24,5 +24,6 @@ void stream_id_add(struct assembly *assembly, struct stream_id id);
 /* Reads the nodes into the assembly's backlog. */
 bool stream_entries_set_aside(struct assembly *assembly);
 
-/* Makes an XADD of each entry there. They must be `count`, and none may be after `last`. */
-bool stream_entries_add(struct assembly *assembly, uint64_t count, struct stream_id last);
+/* Makes an XADD of each entry there, none of which may be after `last`, and counts them. The counts
+ * that a stream states are not checked: old servers wrote wrong ones, and new ones load those. */
+bool stream_entries_add(struct assembly *assembly, struct stream_id last, uint64_t *count);

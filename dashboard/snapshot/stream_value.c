@@ -221,6 +221,9 @@ bool stream_value_read(struct assembly *assembly)
     for (; groups > 0; groups--)
         if (!read_group(&stream))
             return false;
-    return stream_entries_add(assembly, stream.length, stream.last) &&
-           set_totals(&stream, stream.last, stream.last_deleted);
+    if (!stream_entries_add(assembly, stream.last, &stream.length))
+        return false;
+    if (stream.entries_added < stream.length)
+        stream.entries_added = stream.length;
+    return set_totals(&stream, stream.last, stream.last_deleted);
 }

@@ -91,7 +91,7 @@ static bool expand_step(struct decoder *decoder, struct unpack *string)
 static bool expand(struct decoder *decoder, struct unpack *string, struct slice *run)
 {
     if (!decoder->window)
-        decoder->window = memory_new(LZF_FARTHEST + RUN + LZF_LONGEST, 1);
+        decoder->window = memory_resize(NULL, LZF_FARTHEST + RUN + LZF_LONGEST, 1);
     /* The library is faster, but needs all of its input and output in memory. */
     size_t at_hand = decoder->intake->end - decoder->intake->next;
     if (string->filled == 0 && string->left <= RUN && string->stored <= at_hand &&

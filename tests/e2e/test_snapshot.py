@@ -1,5 +1,6 @@
 """Round trips from a real server's snapshot, through the reader, into another server."""
 import collections
+import os
 import subprocess
 from pathlib import Path
 
@@ -114,7 +115,9 @@ def test_an_older_receiver_gets_no_newer_type(start_redis, copy, seed):
     assert_same_contents(*digests)
 
 
-def test_values_that_pass_through_temporary_files_survive(start_redis, copy, tmp_path):
+def test_values_that_pass_through_temporary_files_survive(start_redis, copy, tmp_path, monkeypatch):
+    # With the sanitizer, holding any of them on the heap is an error.
+    monkeypatch.setenv("ASAN_OPTIONS", os.environ["ASAN_OPTIONS"] + ":max_allocation_size_mb=2")
     source, target = start_redis(*RAISED_LIMITS), start_redis()
     noise = Dataset(1).random.randbytes
     huge = noise(1 << 20) + noise(5000) * 300

@@ -83,7 +83,7 @@
     "f\x02\x81v\x02\xC3\xE8\x02\x81g\x02\x81w\x02\0\x01\x81h\x02\x81x\x02\xC3\xED\x02"             \
     "\xFF"
 
-/* 5-1 has f v, 5-2 is deleted, 6-0 has g w; then the length and the last id */
+/* 5-1 has f v, 5-2 is deleted, 6-0 has g w */
 #define STREAM_NODES                                                                               \
     "\x01\x10"                                                                                     \
     "\0\0\0\0\0\0\0\x05\0\0\0\0\0\0\0\x01"                                                         \
@@ -91,8 +91,7 @@
     "\x02\x01\x01\x01\x01\x01\x81"                                                                 \
     "f\x02\0\x01\x02\x01\0\x01\0\x01\x81v\x02\x04\x01\x03\x01\0\x01\x01\x01\x81u\x02\x04\x01\0"    \
     "\x01\x01\x01\xDF\xFF\x02\x01\x01\x81g\x02\x81w\x02\x06\x01"                                   \
-    "\xFF"                                                                                         \
-    "\x02\x06\0"
+    "\xFF"
 
 /* 5-2, delivered 3 times and last at 9; then one consumer, c, seen at 9 */
 #define STREAM_PENDING                                                                             \
@@ -109,12 +108,15 @@
     "\x01"                                                                                         \
     "\0\0\0\0\0\0\0\x05\0\0\0\0\0\0\0\x02"
 
-/* The group G has had up to 5-2. */
-#define STREAM_15 "\x0F\x01k" STREAM_NODES "\x01\x01G\x05\x02" STREAM_PENDING STREAM_OWNED
+/* Its length is 2 and its last id 6-0. The group G has had up to 5-2. */
+#define STREAM_15                                                                                  \
+    "\x0F\x01k" STREAM_NODES "\x02\x06\0"                                                          \
+    "\x01\x01G\x05\x02" STREAM_PENDING STREAM_OWNED
 
 /* Also: first id 5-1, last deleted 5-2, 3 added, 2 read by G, and when c was active. */
 #define STREAM_21                                                                                  \
-    "\x15\x01k" STREAM_NODES "\x05\x01\x05\x02\x03"                                                \
+    "\x15\x01k" STREAM_NODES "\x02\x06\0"                                                          \
+    "\x05\x01\x05\x02\x03"                                                                         \
     "\x01\x01G\x05\x02\x02" STREAM_PENDING "\x08\0\0\0\0\0\0\0" STREAM_OWNED
 
 /* The id of ReJSON-RL, and an item of each kind */

@@ -161,6 +161,15 @@ static void a_big_string_is_one_command_only_for_an_unreplicated_receiver(void *
     free(rig.transcript);
 }
 
+static void a_stream_that_misstates_its_length_is_taken(void **state)
+{
+    (void)state;
+    struct rig rig = {.options.version = 10};
+    assert_true(rig_read(&rig, SNAPSHOT("\x15\x01k" STREAM_NODES "\x01\x06\0\x05\x01\0\0\x01\0")));
+    assert_contains(rig.transcript, "XADD T 6-0 g w\nXSETID T 6-0 ENTRIESADDED 2 ");
+    free(rig.transcript);
+}
+
 static void an_empty_collection_is_left_out(void **state)
 {
     (void)state;
@@ -241,8 +250,9 @@ static void damage_is_refused_with_its_cause(void **state)
         {SNAPSHOT("\x14\x01k\x09\x09\0\0\0\x01\0\x01\x02\xFF"), "a listpack is malformed"},
         {SNAPSHOT("\x0E\x01k\x01\x0D\x0D\0\0\0\x0B\0\0\0\x01\0\0\xF1\xFF"), "a ziplist is"},
         {SNAPSHOT("\x12\x01k\x01\x03"), "a node of an unknown kind"},
-        {SNAPSHOT("\x0F\x01k\0\x01\x01\x01\0"), "disagrees with its entries"},
-        {SNAPSHOT("\x0F\x01k" STREAM_NODES "\x01\x01G\x05\x02" STREAM_PENDING "\0"), "disagree"},
+        {SNAPSHOT("\x0F\x01k" STREAM_NODES "\x02\x05\x01\0"), "disagrees with its entries"},
+        {SNAPSHOT("\x0F\x01k" STREAM_NODES "\x02\x06\0\x01\x01G\x05\x02" STREAM_PENDING "\0"),
+         "disagree"},
     };
     for (size_t i = 0; i < ARRAY_LENGTH(cases); i++)
         assert_refused(cases[i].snapshot, 12, cases[i].cause);
@@ -316,6 +326,7 @@ int main(void)
         cmocka_unit_test(newer_encodings_reach_an_older_receiver_in_pieces),
         cmocka_unit_test(field_deadlines_are_kept_or_refused),
         cmocka_unit_test(a_big_string_is_one_command_only_for_an_unreplicated_receiver),
+        cmocka_unit_test(a_stream_that_misstates_its_length_is_taken),
         cmocka_unit_test(an_empty_collection_is_left_out),
         cmocka_unit_test(a_long_ziplist_item_is_followed_by_a_long_size),
         cmocka_unit_test(modules_are_named_unless_taken_or_unwanted),
