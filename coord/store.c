@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "coord/file/file_store.h"
+#include "coord/zookeeper/zookeeper_store.h"
 
 struct store_watch {
     LIST_ENTRY(store_watch) link;
@@ -16,12 +17,17 @@ struct store *store_open(struct event_base *base, const struct settings *setting
                          struct error *error)
 {
     const char *directory = settings_text(settings, SETTING_STORE_DIR);
-    if (!*directory) {
-        error_format(error, "no store is set: give store-dir, the directory that holds the "
-                            "cluster's topology");
-        return NULL;
-    }
-    return file_store_open(base, directory, error);
+    bool remote = *settings_text(settings, SETTING_ZOOKEEPER);
+    if (remote && *directory)
+        error_format(error, "store-dir and zookeeper are both set; give only one of them");
+    else if (remote)
+        return zookeeper_store_open(base, settings, error);
+    else if (*directory)
+        return file_store_open(base, directory, error);
+    else
+        error_format(error, "no store is set: give store-dir or zookeeper, to say where the "
+                            "cluster's topology is");
+    return NULL;
 }
 
 void store_init(struct store *store, const struct store_operations *operations,

@@ -6,6 +6,7 @@ from support.ports import PortBlock
 from support.processes import Processes
 from support.servers import RedisServer
 from support.shards import Shards
+from support.zookeeper import ZooKeeper, ZooKeeperServer
 
 
 @pytest.fixture(autouse=True)
@@ -65,3 +66,18 @@ def cluster(no_sanitizer_reports, ports, tmp_path):
     created = Cluster(tmp_path / "cluster", ports.base)
     yield created
     created.close()
+
+
+@pytest.fixture(scope="session")
+def zookeeper_server(tmp_path_factory):
+    block, started = PortBlock(), Processes(tmp_path_factory.mktemp("zookeeper"))
+    yield ZooKeeperServer(started, block.take())
+    started.close()
+    block.close()
+
+
+@pytest.fixture
+def zookeeper(zookeeper_server):
+    """Serving, whatever the last test did to it."""
+    yield ZooKeeper(zookeeper_server)
+    zookeeper_server.process.thaw()
