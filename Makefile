@@ -142,7 +142,8 @@ bench:
 test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)
 
 unit: $(UNIT_TESTS)
-	@set -e; for program in $^; do $$program; done
+	@set -e; export LSAN_OPTIONS=suppressions=tests/support/library-leaks.txt:print_suppressions=0; \
+	for program in $^; do $$program; done
 
 e2e: test-programs $(NODE_MODULES)/.installed
 	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $(JOBS) $(PYTEST_ARGS)

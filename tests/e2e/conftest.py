@@ -4,6 +4,7 @@ import pytest
 from support.cluster import Cluster
 from support.ports import PortBlock
 from support.processes import Processes
+from support.programs import ROOT
 from support.servers import RedisServer
 from support.shards import Shards
 from support.zookeeper import ZooKeeper, ZooKeeperServer
@@ -15,6 +16,8 @@ def no_sanitizer_reports(tmp_path_factory, monkeypatch):
     reports = tmp_path_factory.mktemp("sanitizer")
     for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
         monkeypatch.setenv(name, f"log_path={reports}/report:print_stacktrace=1")
+    monkeypatch.setenv("LSAN_OPTIONS",
+                       f"suppressions={ROOT}/tests/support/library-leaks.txt:print_suppressions=0")
     yield
     found = [report.read_text(errors="replace") for report in reports.iterdir()]
     assert not found, "\n".join(found)
