@@ -9,22 +9,25 @@
 struct registration {
     struct store *store;
     struct address address;
+    char *name;
     struct store_record *record; /* NULL until the first epoch */
 };
 
-struct registration *registration_new(struct store *store, const struct address *address)
+struct registration *registration_new(struct store *store, const struct address *address,
+                                      const char *name)
 {
     struct registration *registration = memory_new(1, sizeof(*registration));
     registration->store = store;
     registration->address = *address;
+    registration->name = memory_copy_text(name);
     return registration;
 }
 
 void registration_set_epoch(struct registration *registration, uint64_t epoch)
 {
-    json_t *fields =
-        json_pack("{si ss sI si}", "format", STORE_RECORD_FORMAT, "addr",
-                  registration->address.text, "epoch", (json_int_t)epoch, "pid", (int)getpid());
+    json_t *fields = json_pack("{si ss sI si ss}", "format", STORE_RECORD_FORMAT, "addr",
+                               registration->address.text, "epoch", (json_int_t)epoch, "pid",
+                               (int)getpid(), "name", registration->name);
     char *text = memory_require(json_dumps(fields, JSON_COMPACT));
     if (registration->record)
         store_record_set(registration->record, text);
@@ -38,5 +41,6 @@ void registration_free(struct registration *registration)
 {
     if (registration->record)
         store_record_free(registration->record);
+    free(registration->name);
     free(registration);
 }

@@ -1,6 +1,6 @@
-/* A proxy's ephemeral record in the store: where it listens, its process id, and the epoch that
- * it has applied. It is written again whenever the store has lost it. Belongs to the store's
- * event loop. */
+/* A proxy's ephemeral record in the store: where it listens, its process id, the name of its
+ * connections to the servers, and the epoch that it has applied. It is written again whenever the
+ * store has lost it. Belongs to the store's event loop. */
 #pragma once
 
 #include "common/net/address.h"
@@ -9,7 +9,8 @@
 struct registration;
 
 /* Nothing is recorded until the first epoch is set. */
-struct registration *registration_new(struct store *store, const struct address *address);
+struct registration *registration_new(struct store *store, const struct address *address,
+                                      const char *name);
 
 void registration_set_epoch(struct registration *registration, uint64_t epoch);
 

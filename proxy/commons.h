@@ -12,7 +12,7 @@ struct mailbox;
 
 struct commons {
     const struct settings *settings;
-    char *name;      /* given to servers */
+    char *name;      /* given to servers; no other process has it */
     char run_id[41]; /* random hex */
     int64_t started_ms;
     size_t worker_count;
@@ -21,6 +21,8 @@ struct commons {
     atomic_size_t client_limit;
     _Atomic uint64_t rejected_clients; /* by that limit */
     struct keeper *keeper;
+    int news;              /* an eventfd that wakes the main thread */
+    atomic_bool is_behind; /* a server's marker has shown that the store may have a newer epoch */
     _Atomic uint64_t last_client_id;
     atomic_size_t monitor_count; /* clients that have sent MONITOR */
 };

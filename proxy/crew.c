@@ -11,6 +11,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "coord/marker.h"
 #include "proxy/catalogue/keeper.h"
 #include "proxy/mailbox.h"
 #include "proxy/pubsub/census.h"
@@ -20,14 +21,14 @@ enum {
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
     DESCRIPTORS_OF_PROCESS = 22,
     DESCRIPTORS_OF_WORKER = 9,
-    USUAL_CONNECTIONS = 3, /* from a worker to a master: one for each protocol, and a feed */
+    USUAL_CONNECTIONS = 3,  /* from a worker to a master: one for each protocol, and a feed */
+    KEEPER_CONNECTIONS = 1, /* to a master */
     WARNING_INTERVAL_MS = 10000,
 };
 
 struct crew {
     struct commons commons;
     struct station **stations; /* by index of worker; NULL from the first that could not be made */
-    int news;
     struct event *news_event;
     crew_callback *callback;
     void *context;
@@ -68,15 +69,16 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     size_t size = choose_size(settings);
     struct crew *crew = memory_new(1, sizeof(*crew) + size * sizeof(struct worker *));
     crew->commons = (struct commons){.settings = settings,
-                                     .name = memory_format("keyway-proxy:%s", announced->text),
+                                     .news = news,
                                      .started_ms = clock_now_ms(),
                                      .worker_count = size,
                                      .census = census_new(),
                                      .mailboxes = memory_new(size, sizeof(struct mailbox *))};
     for (size_t index = 0; index + 1 < sizeof(crew->commons.run_id); index++)
         crew->commons.run_id[index] = "0123456789abcdef"[arc4random_uniform(16)];
+    crew->commons.name =
+        memory_format(MARKER_PROXY_NAME "%s:%.12s", announced->text, crew->commons.run_id);
     crew->stations = memory_new(size + 1, sizeof(struct station *));
-    crew->news = news;
     crew->news_event = memory_require(event_new(base, news, EV_READ | EV_PERSIST, on_news, crew));
     event_add(crew->news_event, NULL);
     crew->callback = callback;
@@ -89,7 +91,7 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     for (; crew->size < size; crew->size++) {
         struct station *station = station_new(&crew->commons, crew->size, error);
         crew->stations[crew->size] = station;
-        crew->workers[crew->size] = station ? worker_start(station, news, error) : NULL;
+        crew->workers[crew->size] = station ? worker_start(station, error) : NULL;
         if (!crew->workers[crew->size]) {
             crew_stop(crew);
             return NULL;
@@ -120,7 +122,7 @@ void crew_stop(struct crew *crew)
     if (crew->commons.keeper)
         keeper_free(crew->commons.keeper);
     event_free(crew->news_event);
-    close(crew->news);
+    close(crew->commons.news);
     census_free(crew->commons.census);
     free(crew->commons.name);
     free(crew->commons.mailboxes);
@@ -131,7 +133,7 @@ void crew_stop(struct crew *crew)
 static void limit_clients(struct crew *crew, size_t group_count)
 {
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
-    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count + group_count +
+    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count * KEEPER_CONNECTIONS +
                       crew->size * (DESCRIPTORS_OF_WORKER + group_count * USUAL_CONNECTIONS);
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
@@ -192,6 +194,16 @@ uint64_t crew_epoch(const struct crew *crew)
         lowest = MIN(lowest, epoch);
     }
     return lowest;
+}
+
+bool crew_was_behind(struct crew *crew)
+{
+    return atomic_exchange(&crew->commons.is_behind, false);
+}
+
+const char *crew_name(const struct crew *crew)
+{
+    return crew->commons.name;
 }
 
 bool crew_has_ended(const struct crew *crew)

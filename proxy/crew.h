@@ -8,7 +8,7 @@
 
 struct crew;
 
-/* Called when crew_epoch() or crew_has_ended() may have changed. */
+/* Called when crew_epoch(), crew_was_behind() or crew_has_ended() may have changed. */
 typedef void crew_callback(void *context);
 
 struct crew *crew_start(struct event_base *base, const struct settings *settings,
@@ -27,5 +27,11 @@ void crew_order(struct crew *crew, void (*order)(struct worker *worker));
 
 /* The newest epoch that every worker has applied; 0 before the first. */
 uint64_t crew_epoch(const struct crew *crew);
+
+/* Whether a server has fenced a worker since the last call. */
+bool crew_was_behind(struct crew *crew);
+
+/* Of its connections to the servers. */
+const char *crew_name(const struct crew *crew);
 
 bool crew_has_ended(const struct crew *crew);

@@ -12,6 +12,7 @@
 #include "coord/registration.h"
 #include "proxy/crew.h"
 #include "proxy/listener.h"
+#include "proxy/moves/warden.h"
 
 static const int stop_signals[] = {SIGTERM, SIGINT};
 
@@ -37,6 +38,7 @@ struct proxy {
     struct store *store;
     struct follower *follower;
     struct registration *registration;
+    struct warden *warden;
 };
 
 static void enter(struct proxy *proxy, enum proxy_state state)
@@ -94,6 +96,7 @@ static void on_topology(void *context, struct topology *topology)
 {
     struct proxy *proxy = context;
     crew_give_topology(proxy->crew, topology);
+    warden_give_topology(proxy->warden, topology);
     enter(proxy, PROXY_SERVING);
 }
 
@@ -106,6 +109,8 @@ static void on_crew_news(void *context)
         registration_set_epoch(proxy->registration, epoch);
         log_info("applied epoch %" PRIu64, epoch);
     }
+    if (crew_was_behind(proxy->crew))
+        warden_look(proxy->warden);
     if (crew_has_ended(proxy->crew))
         enter(proxy, PROXY_STOPPED);
 }
@@ -133,8 +138,9 @@ static bool start(struct proxy *proxy, struct error *error)
     proxy->crew = crew_start(proxy->base, proxy->settings, &announced, on_crew_news, proxy, error);
     if (!proxy->crew)
         return false;
-    proxy->registration = registration_new(proxy->store, &announced);
+    proxy->registration = registration_new(proxy->store, &announced, crew_name(proxy->crew));
     proxy->follower = follower_new(proxy->store, on_topology, proxy);
+    proxy->warden = warden_new(proxy->store, proxy->follower);
     timer_start(proxy->state_timer, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
     log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
     return true;
@@ -147,6 +153,7 @@ static void stop(struct proxy *proxy)
         listener_free(proxy->listener);
     if (proxy->crew) {
         crew_stop(proxy->crew);
+        warden_free(proxy->warden);
         follower_free(proxy->follower);
         registration_free(proxy->registration);
         log_info("stopped");

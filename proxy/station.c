@@ -4,6 +4,7 @@
 #include "proxy/catalogue/gate.h"
 #include "proxy/catalogue/spreader.h"
 #include "proxy/mailbox.h"
+#include "proxy/moves/fence.h"
 #include "proxy/pubsub/hub.h"
 #include "proxy/pubsub/invalidation.h"
 #include "proxy/pubsub/topics.h"
@@ -65,6 +66,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .client_opened = on_client_opened,
         .client_closed = on_client_closed,
         .client_freed = on_client_freed,
+        .fence = &marker_fence,
         .gate = &catalogue_gate,
         .server_connected = on_server_connected,
         .context = station,
@@ -90,6 +92,7 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
     station->counts.split = memory_new(command_count() + 1, sizeof(*station->counts.split));
     station->spreader = spreader_new(station);
     router_init(&station->router, station->relay);
+    hold_init(&station->hold, &station->router);
     station->hub = hub_new(station);
     station->topics = memory_new(1, sizeof(*station->topics));
     station->tracker = tracker_new();
@@ -100,6 +103,7 @@ void station_apply(struct station *station, struct topology *topology)
 {
     uint64_t routing = station->relay->routing;
     router_apply(&station->router, topology);
+    hold_apply(&station->hold);
     hub_apply(station->hub);
     if (station->relay->routing != routing)
         tracker_invalidate_all(station);
@@ -107,7 +111,7 @@ void station_apply(struct station *station, struct topology *topology)
 
 bool station_settle(struct station *station)
 {
-    return router_settle(&station->router) && hub_is_settled(station->hub);
+    return hold_settle(&station->hold) && hub_is_settled(station->hub);
 }
 
 void station_stop(struct station *station)
@@ -115,6 +119,7 @@ void station_stop(struct station *station)
     relay_finish(station->relay);
     hub_stop(station->hub);
     router_stop(&station->router);
+    hold_stop(&station->hold);
     busy_commands_stop(station);
     claim_stop_waiting(station);
 }
@@ -127,6 +132,7 @@ void station_free(struct station *station)
     free(station->topics);
     hub_free(station->hub);
     discovery_forget_all(station);
+    hold_clear(&station->hold);
     router_clear(&station->router);
     mailbox_free(station->mailbox);
     relay_free(station->relay);

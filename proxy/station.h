@@ -4,6 +4,7 @@
 
 #include "common/slice_map.h"
 #include "proxy/commons.h"
+#include "proxy/moves/hold.h"
 #include "proxy/routing/router.h"
 
 struct claim;
@@ -20,6 +21,7 @@ struct station {
     struct relay *relay;
     struct mailbox *mailbox;
     struct router router;
+    struct hold hold;
     struct spreader *spreader;
     LIST_HEAD(, sweep) sweeps;
     struct hub *hub;

@@ -27,7 +27,6 @@ struct order {
 struct worker {
     pthread_t thread;
     int order_pipe[2];
-    int news;
     _Atomic uint64_t epoch;
     atomic_bool has_ended;
 
@@ -80,11 +79,11 @@ static void *run(void *context)
         if (worker->settling && station_settle(worker->station)) {
             worker->settling = false;
             worker->epoch = worker->station->router.topology->epoch;
-            eventfd_write(worker->news, 1);
+            eventfd_write(worker->station->commons->news, 1);
         }
         if (relay->draining && LIST_EMPTY(&relay->clients) && !worker->has_ended) {
             worker->has_ended = true;
-            eventfd_write(worker->news, 1);
+            eventfd_write(worker->station->commons->news, 1);
         }
     }
     return NULL;
@@ -114,11 +113,10 @@ static bool start_thread(struct worker *worker, struct error *error)
     return true;
 }
 
-struct worker *worker_start(struct station *station, int news, struct error *error)
+struct worker *worker_start(struct station *station, struct error *error)
 {
     struct worker *worker = memory_new(1, sizeof(*worker));
     worker->station = station;
-    worker->news = news;
     if (pipe2(worker->order_pipe, O_CLOEXEC) != 0) {
         error_format(error, "cannot make a pipe for a worker thread: %s", strerror(errno));
         free(worker);

@@ -6,9 +6,9 @@
 
 struct worker;
 
-/* Runs a station, which must outlive the worker. It adds to the eventfd `news` when its epoch
+/* Runs a station, which must outlive the worker. It adds to the commons' `news` when its epoch
  * changes and when it has ended. */
-struct worker *worker_start(struct station *station, int news, struct error *error);
+struct worker *worker_start(struct station *station, struct error *error);
 
 /* Ends the thread and frees the worker. The station is then the caller's to stop. */
 void worker_stop(struct worker *worker);

@@ -21,7 +21,10 @@ struct pop {
     int64_t began_ms;
     struct part_listener trial_listener;
     struct waiter waiter;
+    struct operation operation;
+    struct hold_wait hold_wait;
     bool has_waited;
+    bool is_aside; /* it waits for a hold to end, and at no server */
 };
 
 static bool is_null(const struct rope *reply)
@@ -29,6 +32,11 @@ static bool is_null(const struct rope *reply)
     char start[2] = "";
     rope_peek(reply, start, sizeof(start));
     return start[0] == '_' || ((start[0] == '*' || start[0] == '$') && start[1] == '-');
+}
+
+static struct hold *hold_of(const struct pop *pop)
+{
+    return &pop->invocation.station->hold;
 }
 
 static struct placement place(const struct pop *pop)
@@ -59,6 +67,7 @@ static void finish(struct pop *pop, struct request *part)
         request_take_reply(part, reply_first_size(&part->reply), reply);
     else if (reply->length == 0)
         encode_null(pool, reply, pop->invocation.dialect.protocol, '*');
+    hold_end_operation(hold_of(pop), &pop->operation);
     blocking_end(&pop->blocking, is_null(reply) || pop->waiter.was_unblocked);
     call_release(pool, &pop->call);
     free(pop);
@@ -105,8 +114,16 @@ static void wait_at_owner(struct pop *pop)
     struct placement placement = place(pop);
     size_t group = router_owner(router, placement.slot);
     struct backend *lane = master_main_lane(router->masters[group]);
+    hold_excuse_operation(hold_of(pop), &pop->operation);
+    pop->waiter.was_unblocked = false;
+    pop->is_aside = hold_has_slot(hold_of(pop), placement.slot);
     if (pop->blocking.ending != BLOCKING_GOES_ON) {
         finish(pop, NULL);
+    } else if (pop->is_aside && hold_of(pop)->is_overdue) {
+        fail(pop, HOLD_OVERDUE);
+    } else if (pop->is_aside) {
+        pop->has_waited = true;
+        hold_wait(hold_of(pop), &pop->hold_wait);
     } else if (placement.kind > PLACED_IN_SLOT) {
         fail(pop, REFUSAL_CROSS_SLOT);
     } else if (!backend_is_admitting(lane)) {
@@ -149,7 +166,26 @@ static void on_rerouted(struct lease *lease)
 
 static void on_interrupt(struct blocking *blocking)
 {
-    waiter_interrupt(&CONTAINER_OF(blocking, struct pop, blocking)->waiter);
+    struct pop *pop = CONTAINER_OF(blocking, struct pop, blocking);
+    if (pop->is_aside)
+        hold_wake(hold_of(pop));
+    else
+        waiter_interrupt(&pop->waiter);
+}
+
+/* The wait comes off its server, and what that has popped meanwhile is delivered or put back. */
+static bool is_in_the_way(struct operation *operation)
+{
+    struct pop *pop = CONTAINER_OF(operation, struct pop, operation);
+    if (pop->is_aside || !hold_has_slot(hold_of(pop), place(pop).slot))
+        return false;
+    waiter_interrupt(&pop->waiter);
+    return true;
+}
+
+static void on_hold_over(struct hold_wait *wait)
+{
+    wait_at_owner(CONTAINER_OF(wait, struct pop, hold_wait));
 }
 
 /* The replies are those to MULTI, to the command as it is queued, to EXEC, and about streams' ends.
@@ -193,6 +229,8 @@ void pop_run(const struct invocation *invocation, unsigned slot)
     pop->trial_listener.answered = on_tried;
     pop->waiter.done = on_waited;
     pop->waiter.lease.rerouted = on_rerouted;
+    pop->hold_wait.resume = on_hold_over;
+    hold_begin_operation(hold_of(pop), &pop->operation, is_in_the_way);
     blocking_begin(&pop->blocking, invocation, on_interrupt);
 
     /* A module's command may refuse to run in a transaction, so an empty one stands in for it: that

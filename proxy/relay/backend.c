@@ -34,6 +34,7 @@ struct backend {
     size_t begun_at;               /* the output's length at backend_begin() */
     uint64_t submitted, answered;  /* counts of requests, which are answered in order */
     uint64_t outdated;             /* `submitted` at backend_outdate() */
+    uint64_t marked;               /* and at backend_mark() */
     bool is_tainted;               /* its state is not what its borrower asked for */
     bool in_reply;                 /* some of the oldest request's has come */
     struct reply_framer framer;
@@ -128,9 +129,11 @@ static void disconnect(struct backend *backend)
     backend->in_reply = false;
     backend->framer = (struct reply_framer){0};
     trailer_reset(&backend->relay->loop.pool, &backend->trailer);
-    for (struct request *request; (request = queue_pop(&backend->awaiting)); backend->answered++)
+    for (struct request *request; (request = queue_pop(&backend->awaiting)); backend->answered++) {
+        request->was_lost = true;
         request_fail(request, "ERR lost the connection to server %s (%s); the command may have run",
                      backend->address.text, backend->failure);
+    }
 }
 
 static void enter(struct backend *backend, enum backend_state state)
@@ -471,12 +474,17 @@ void backend_submit(struct backend *backend, struct request *request)
 
 void backend_outdate(struct backend *backend)
 {
-    backend->outdated = backend->submitted;
+    backend->marked = backend->outdated = backend->submitted;
     if (backend->state != BACKEND_CONNECTED && !backend->is_fresh)
         fail_unsent(backend, backend->outdated);
 }
 
-bool backend_has_outdated_requests(const struct backend *backend)
+void backend_mark(struct backend *backend)
 {
-    return backend->answered < backend->outdated;
+    backend->marked = backend->submitted;
+}
+
+bool backend_has_marked_requests(const struct backend *backend)
+{
+    return backend->answered < backend->marked;
 }

@@ -61,4 +61,7 @@ void backend_submit(struct backend *backend, struct request *request);
  */
 void backend_outdate(struct backend *backend);
 
-bool backend_has_outdated_requests(const struct backend *backend);
+/* Marks the requests so far, as backend_outdate() does too. */
+void backend_mark(struct backend *backend);
+
+bool backend_has_marked_requests(const struct backend *backend);

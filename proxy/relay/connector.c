@@ -13,7 +13,7 @@
 enum {
     FIRST_DELAY_MS = 10,
     LONGEST_DELAY_MS = 1000,
-    NEARLY_READY_DELAY_MS = 100, /* for a server that is loading or waiting for its role */
+    NEARLY_READY_DELAY_MS = 100, /* for a server that is loading, fenced or without its role */
     GATE_POLL_MS = 2,
 };
 
@@ -24,6 +24,7 @@ enum question {
     QUESTION_NAME,
     QUESTION_PING,
     QUESTION_ROLE,
+    QUESTION_FENCE,
     QUESTION_GATE,
     QUESTION_DATABASE,
     QUESTION_PROTOCOL,
@@ -45,7 +46,9 @@ struct connector {
     enum question question; /* whose answer comes next */
     struct input answer;
     int64_t id;
-    uint64_t ticket; /* the gate's, or 0 */
+    enum fence_verdict verdict;
+    struct error objection; /* the fence's */
+    uint64_t ticket;        /* the gate's, or 0 */
     int64_t gate_deadline_ms;
 };
 
@@ -82,7 +85,8 @@ static struct buffer_pool *pool_of(const struct connector *connector)
 static enum question next_question(const struct connector *connector, enum question question)
 {
     const struct connector_options *options = &connector->options;
-    while ((question == QUESTION_GATE && !connector->relay->options.gate) ||
+    while ((question == QUESTION_FENCE && !connector->relay->options.fence) ||
+           (question == QUESTION_GATE && !connector->relay->options.gate) ||
            (question == QUESTION_DATABASE && options->dialect.database == 0) ||
            (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
            (question == QUESTION_ID && !options->asks_id))
@@ -104,6 +108,9 @@ static void encode_question(const struct connector *connector, enum question que
         break;
     case QUESTION_ROLE:
         ENCODE_COMMAND(pool, rope, slice_of("ROLE"));
+        break;
+    case QUESTION_FENCE:
+        connector->relay->options.fence->ask(connector->relay->options.context, rope);
         break;
     case QUESTION_GATE:
         connector->relay->options.gate->ask(connector->relay->options.context, rope);
@@ -132,6 +139,9 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
         return slice_is_word(reply_at(answer.elements, 0).text, "master");
+    case QUESTION_FENCE:
+        connector->verdict = options->fence->judge(options->context, answer, &connector->objection);
+        return connector->verdict == FENCE_OPEN;
     case QUESTION_GATE:
         connector->ticket = options->gate->judge(options->context, answer);
         connector->gate_deadline_ms = clock_now_ms() + options->server_timeout_ms / 2;
@@ -149,13 +159,16 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
 static void reject_answer(struct connector *connector, struct reply answer)
 {
     struct error reason;
-    if (reply_failed(answer))
+    if (connector->verdict != FENCE_OPEN)
+        reason = connector->objection;
+    else if (reply_failed(answer))
         error_format(&reason, CONNECTOR_QUOTE "%.*s", (int)answer.text.length, answer.text.data);
     else if (connector->question == QUESTION_ROLE)
         error_format(&reason, "it has not been made master; see keyway status");
     else
         error_format(&reason, "it does not answer as a redis-server does");
-    if (connector->question == QUESTION_PING || connector->question == QUESTION_ROLE)
+    if (connector->question == QUESTION_PING || connector->question == QUESTION_ROLE ||
+        connector_is_fenced(connector))
         connector->delay_ms = MIN(connector->delay_ms, NEARLY_READY_DELAY_MS);
     fail(connector, reason.text);
 }
@@ -244,6 +257,7 @@ static void on_retry(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct connector *connector = context;
+    connector->verdict = FENCE_OPEN;
     connector->dial = dial_start(connector->relay->dialer, connector->address,
                                  connector->relay->options.server_timeout_ms, on_dialed, connector);
 }
@@ -284,6 +298,11 @@ void connector_hurry(struct connector *connector)
 {
     if (evtimer_pending(connector->retry_timer, NULL))
         timer_start(connector->retry_timer, 0);
+}
+
+bool connector_is_fenced(const struct connector *connector)
+{
+    return connector->verdict == FENCE_NOT_YET;
 }
 
 int64_t connector_id(const struct connector *connector)

@@ -1,6 +1,6 @@
 /* Gets a connection to one server that is ready for requests: dials, gives the proxy's name, and
- * checks that the server has loaded its data and is a master, agrees on a dialect, and waits for
- * the relay's gate. After a failure it tries again, ever less often. */
+ * checks that the server has loaded its data and is a master, agrees on a dialect, and passes
+ * the relay's fence and gate. After a failure it tries again, ever less often. */
 #pragma once
 
 #include "proxy/relay/relay.h"
@@ -47,6 +47,9 @@ void connector_start(struct connector *connector);
 
 /* Makes the next attempt now, if it is waiting for one. */
 void connector_hurry(struct connector *connector);
+
+/* Whether the last attempt failed only with FENCE_NOT_YET. */
+bool connector_is_fenced(const struct connector *connector);
 
 /* With `asks_id`, the CLIENT ID that the server gave to the last connection. */
 int64_t connector_id(const struct connector *connector);

@@ -10,6 +10,19 @@
 
 struct client;
 
+enum fence_verdict {
+    FENCE_OPEN,
+    FENCE_NOT_YET, /* the owner expects that to change soon */
+    FENCE_REFUSED,
+};
+
+/* Lets the owner turn down a new connection, once that has given its name. */
+struct relay_fence {
+    /* Appends one command to the greeting. */
+    void (*ask)(void *context, struct rope *greeting);
+    enum fence_verdict (*judge)(void *context, struct reply answer, struct error *reason);
+};
+
 /* Lets the owner look a server over before a new connection to it carries requests. */
 struct relay_gate {
     /* Appends one command to the greeting. */
@@ -39,6 +52,7 @@ struct relay_options {
     void (*client_opened)(void *context, struct client *client);
     void (*client_closed)(void *context, struct client *client);
     void (*client_freed)(void *context, struct client *client);
+    const struct relay_fence *fence;                                        /* may be NULL */
     const struct relay_gate *gate;                                          /* may be NULL */
     void (*server_connected)(void *context, const struct address *address); /* a main back end */
     void *context;

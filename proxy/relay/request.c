@@ -67,6 +67,7 @@ struct request *request_start_part(struct request *whole, struct part_listener *
 {
     struct request *part = request_new(whole->client);
     part->listener = listener;
+    part->aim = whole->aim;
     part->next_of_client = whole->parts;
     whole->parts = part;
     return part;

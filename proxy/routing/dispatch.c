@@ -15,6 +15,7 @@
 #include "proxy/spanning/spanning.h"
 #include "proxy/transaction/exec.h"
 #include "proxy/transaction/queue.h"
+#include "proxy/transaction/watch.h"
 
 #define NO_AUTH "NOAUTH Authentication required."
 
@@ -39,6 +40,7 @@ static void route_by_keys(const struct invocation *invocation)
     switch (placement.kind) {
     case PLACED_WITHOUT_KEYS:
     case PLACED_IN_SLOT:
+        invocation->request->aim = aim_at_slot(placement.slot);
         if (command->flags & COMMAND_RAW_ERRORS)
             spreader_see(invocation, router_owner(router, placement.slot));
         if (blocks(invocation))
@@ -47,10 +49,12 @@ static void route_by_keys(const struct invocation *invocation)
             outlet_forward(invocation, router_owner(router, placement.slot));
         break;
     case PLACED_SPLIT:
+        invocation->request->aim = AIM_KEYS;
         invocation->station->counts.split[command_index(command)]++;
         fanout_by_key(invocation);
         break;
     case PLACED_SPANNING:
+        invocation->request->aim = AIM_KEYS;
         invocation->station->counts.split[command_index(command)]++;
         spanning_run(invocation);
         break;
@@ -72,10 +76,14 @@ static void run(const struct invocation *invocation, const struct handler *handl
     if (handler != exec_handlers)
         dispatch_show(invocation);
     invocation->request->has_trailer = command->flags & COMMAND_RAW_ERRORS;
+    if (!handler && (command->route == ROUTE_KEYS || command->route == ROUTE_SPLIT)) {
+        route_by_keys(invocation);
+        return;
+    }
+    invocation->request->aim = aim_of(invocation_router(invocation), invocation->dialect.database,
+                                      command, invocation->call);
     if (handler)
         handler->run(invocation);
-    else if (command->route == ROUTE_KEYS || command->route == ROUTE_SPLIT)
-        route_by_keys(invocation);
     else if (command->route == ROUTE_ANY)
         outlet_forward(invocation, router_any(invocation_router(invocation)));
     else if (command->route == ROUTE_ALL && merge_is_known(command->merge))
@@ -136,6 +144,54 @@ static void refuse(const struct invocation *invocation, enum command_match match
         refuse_mismatch(request, match, invocation->command, invocation->call);
 }
 
+static bool is_held(struct station *station, struct client *client, const struct command *command,
+                    const struct call *call)
+{
+    struct session *session = session_of(client);
+    int database = session->dialect.database;
+    if (client_needs_password(client))
+        return false;
+    if (session->transaction)
+        return handler_of(command) == exec_handlers && exec_is_held(station, session);
+    return hold_covers(&station->hold, aim_of(&station->router, database, command, call), database,
+                       command, call);
+}
+
+static inline struct request *start_request(struct station *station, struct client *client,
+                                            const struct command *command, const struct call *call)
+{
+    struct session *session = session_of(client);
+    struct request *request = request_start(client, call->size);
+    request->muted = session->modes & (SESSION_REPLY_OFF | SESSION_REPLY_SKIP);
+    session->modes &= ~SESSION_REPLY_SKIP;
+    session->last_command = command;
+    session->active_s = station->relay->seconds;
+    station->counts.commands++;
+    return request;
+}
+
+/* Returns as dispatch_call() does. */
+__attribute__((cold)) static bool meet_hold(struct station *station, struct client *client,
+                                            const struct command *command, const struct call *call)
+{
+    if (!station->hold.is_overdue) {
+        hold_stall(&station->hold, client);
+        return false;
+    }
+    struct session *session = session_of(client);
+    struct invocation invocation = {station,          start_request(station, client, command, call),
+                                    command,          call,
+                                    session->dialect, NULL};
+    if (session->transaction) {
+        exec_refuse(&invocation, HOLD_OVERDUE);
+        return true;
+    }
+    if (command->route == ROUTE_TRANSACTION)
+        watch_note_refusal(&invocation);
+    request_fail(invocation.request, HOLD_OVERDUE);
+    return true;
+}
+
 bool dispatch_call(struct station *station, struct client *client, const struct call *call)
 {
     struct session *session = session_of(client);
@@ -152,12 +208,10 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
         return false;
     }
 
-    struct request *request = request_start(client, call->size);
-    request->muted = session->modes & (SESSION_REPLY_OFF | SESSION_REPLY_SKIP);
-    session->modes &= ~SESSION_REPLY_SKIP;
-    session->last_command = command;
-    session->active_s = station->relay->seconds;
-    station->counts.commands++;
+    if (station->hold.is_on && match == COMMAND_FOUND && is_held(station, client, command, call))
+        return meet_hold(station, client, command, call);
+
+    struct request *request = start_request(station, client, command, call);
     struct invocation invocation = {station, request, command, call, session->dialect, NULL};
     if (match != COMMAND_FOUND ||
         (client_needs_password(client) && !(command->flags & COMMAND_NO_AUTH)))

@@ -14,6 +14,7 @@ static struct request *end(struct job *job)
     struct request *request = job->invocation.request;
     if (job->release)
         job->release(job);
+    hold_end_operation(&job->invocation.station->hold, &job->operation);
     call_release(job_pool(job), &job->call);
     free(job->questions);
     free(job->state);
@@ -41,6 +42,31 @@ static void on_answered(struct part_listener *listener, struct request *part)
     count_answer(CONTAINER_OF(listener, struct job, listener));
 }
 
+static bool is_covered(const struct job *job)
+{
+    const struct invocation *invocation = &job->invocation;
+    return hold_covers(&invocation->station->hold, invocation->request->aim,
+                       invocation->dialect.database, invocation->command, &job->call);
+}
+
+static bool is_in_the_way(struct operation *operation)
+{
+    const struct job *job = CONTAINER_OF(operation, struct job, operation);
+    return !job->is_resting && is_covered(job);
+}
+
+void job_rest(struct job *job)
+{
+    job->is_resting = true;
+    hold_excuse_operation(&job->invocation.station->hold, &job->operation);
+}
+
+bool job_may_go_on(struct job *job)
+{
+    job->is_resting = job->invocation.station->hold.is_on && is_covered(job);
+    return !job->is_resting;
+}
+
 struct job *job_start(const struct invocation *invocation, size_t state_size)
 {
     struct job *job = memory_new(1, sizeof(*job));
@@ -49,6 +75,7 @@ struct job *job_start(const struct invocation *invocation, size_t state_size)
     job->state = state_size ? memory_new(1, state_size) : NULL;
     job->listener.answered = on_answered;
     call_copy(job_pool(job), &job->call, invocation->call);
+    hold_begin_operation(&invocation->station->hold, &job->operation, is_in_the_way);
     return job;
 }
 
@@ -62,6 +89,14 @@ struct rope *job_ask(struct job *job, size_t group, int database, size_t command
     part->kept = SIZE_MAX;
     job->questions[count] = (struct job_question){part, group, database};
     return &part->reply;
+}
+
+struct rope *job_ask_slot(struct job *job, unsigned slot, int database, size_t command_count)
+{
+    struct rope *question = job_ask(job, router_owner(invocation_router(&job->invocation), slot),
+                                    database, command_count);
+    job->questions[job->question_count - 1].part->aim = aim_at_slot(slot);
+    return question;
 }
 
 void job_ask_call(struct job *job, size_t group)

@@ -24,9 +24,11 @@ struct job {
     /* Set by a job that must not stop halfway. Any other ends between steps once its client has
      * closed. Its answers are then kept with no limit but its own. */
     bool is_vital;
+    bool is_resting; /* see job_rest() */
 
     /* The rest is job.c's. */
     struct call call;
+    struct operation operation;
     struct part_listener listener;
     struct job_question *questions;
     size_t question_count, sent_count, unanswered;
@@ -45,6 +47,9 @@ struct job *job_start(const struct invocation *invocation, size_t state_size);
  * from 0 through the whole job, and those to one group and database run in order. Nothing that
  * blocks or changes a connection's state may be asked, except a whole MULTI ... EXEC. */
 struct rope *job_ask(struct job *job, size_t group, int database, size_t command_count);
+
+/* The same for a slot's owner. If the slot moves before the question is sent, it follows. */
+struct rope *job_ask_slot(struct job *job, unsigned slot, int database, size_t command_count);
 
 /* Asks with the client's own call. */
 void job_ask_call(struct job *job, size_t group);
@@ -76,6 +81,11 @@ void job_tour(struct job *job, void (*visit)(struct station *station, struct job
 /* Ends a step that waits for something else, whose owner then calls job_resume(). */
 void job_pause(struct job *job, job_step *next);
 void job_resume(struct job *job);
+
+/* Says that a paused job has nothing under way, so no hold need wait for it. Before it asks again,
+ * job_may_go_on() must be true. */
+void job_rest(struct job *job);
+bool job_may_go_on(struct job *job);
 
 /* Answers with what has been put in job_reply(). */
 void job_finish(struct job *job);

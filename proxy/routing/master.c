@@ -91,10 +91,16 @@ void master_outdate(struct master *master)
         backend_outdate(master->lanes[index].backend);
 }
 
-bool master_has_outdated_requests(const struct master *master)
+void master_mark(struct master *master)
 {
     for (size_t index = 0; index < master->lane_count; index++)
-        if (backend_has_outdated_requests(master->lanes[index].backend))
+        backend_mark(master->lanes[index].backend);
+}
+
+bool master_has_marked_requests(const struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        if (backend_has_marked_requests(master->lanes[index].backend))
             return true;
     return false;
 }

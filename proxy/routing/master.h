@@ -63,4 +63,5 @@ void master_trim(struct master *master);
 
 /* As for a back end, over every lane. */
 void master_outdate(struct master *master);
-bool master_has_outdated_requests(const struct master *master);
+void master_mark(struct master *master);
+bool master_has_marked_requests(const struct master *master);

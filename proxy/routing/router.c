@@ -23,9 +23,12 @@ void router_init(struct router *router, struct relay *relay)
     timer_start(router->trim_timer, TRIM_MS);
 }
 
-static struct master *enlist(struct router *router, const struct address *address)
+static struct master *enlist(struct router *router, const struct topology_group *group)
 {
-    struct master *master = NULL;
+    const struct address *address = topology_master(group);
+    struct master *master = router->topology ? router_master_of(router, group->id) : NULL;
+    if (master && !address_equal(master_address(master), address))
+        master = NULL;
     for (size_t index = 0; index < router->member_count && !master; index++)
         if (address_equal(master_address(router->members[index]), address))
             master = router->members[index];
@@ -100,7 +103,7 @@ void router_apply(struct router *router, struct topology *topology)
         router->members[index]->in_topology = false;
     struct master **masters = memory_new(topology->group_count, sizeof(struct master *));
     for (size_t group = 0; group < topology->group_count; group++)
-        masters[group] = enlist(router, topology_master(&topology->groups[group]));
+        masters[group] = enlist(router, &topology->groups[group]);
     if (router->topology)
         note_lost_slots(router, topology, masters);
 
@@ -130,7 +133,7 @@ bool router_settle(struct router *router)
     size_t kept = 0;
     for (size_t index = 0; index < router->member_count; index++) {
         struct master *master = router->members[index];
-        bool is_done = !master_has_outdated_requests(master);
+        bool is_done = !master_has_marked_requests(master);
         is_settled &= is_done;
         if (is_done && !master->in_topology)
             forget(router, master);
@@ -140,7 +143,7 @@ bool router_settle(struct router *router)
     router->member_count = kept;
     const struct lease *lease;
     LIST_FOREACH (lease, &router->leases, link)
-        is_settled &= !backend_has_outdated_requests(lease->backend);
+        is_settled &= !backend_has_marked_requests(lease->backend);
     return is_settled;
 }
 
@@ -166,6 +169,12 @@ void router_clear(struct router *router)
     release_routes(router);
     event_free(router->trim_timer);
     *router = (struct router){0};
+}
+
+struct master *router_master_of(const struct router *router, int group_id)
+{
+    const struct topology_group *group = topology_find_group(router->topology, group_id);
+    return group ? router->masters[group - router->topology->groups] : NULL;
 }
 
 size_t router_any(const struct router *router)

@@ -27,7 +27,7 @@ void router_init(struct router *router, struct relay *relay);
 void router_apply(struct router *router, struct topology *topology);
 
 /* Call between turns. True once no request is open on a server that has lost slots since it was
- * routed; only then may the worker say that it has applied the epoch. */
+ * routed, nor any that master_mark() has marked. */
 bool router_settle(struct router *router);
 
 /* Call between turns. Fails the requests that are still open, and all later ones. */
@@ -35,6 +35,9 @@ void router_stop(struct router *router);
 
 /* Every lease must have ended. */
 void router_clear(struct router *router);
+
+/* NULL if the group has left the topology. */
+struct master *router_master_of(const struct router *router, int group_id);
 
 /* The group for a command that any server can answer: a connected one if there is one. */
 size_t router_any(const struct router *router);

@@ -45,10 +45,9 @@ void stream_fanout_read(const struct invocation *invocation)
     struct job *job = job_start(invocation, 0);
     for (size_t stream = 0; stream < keys->count; stream++) {
         size_t key = keys->first + stream;
-        size_t group =
-            router_owner(invocation_router(invocation), slot_of_key(call->arguments[key]));
         size_t from = stream == 0 ? 1 : keys->first - (has_count ? 3 : 1);
-        struct rope *question = job_ask(job, group, invocation->dialect.database, 1);
+        struct rope *question =
+            job_ask_slot(job, slot_of_key(call->arguments[key]), invocation->dialect.database, 1);
         encode_header(pool, question, '*', (int64_t)(keys->first - from + 3));
         encode_text(pool, question, "XREAD");
         call_encode_arguments(pool, question, call, from, keys->first - from);

@@ -29,8 +29,7 @@ struct place carrier_place(const struct job *job, int database, size_t argument)
 
 struct rope *carrier_ask(struct job *job, const struct place *place, size_t command_count)
 {
-    size_t group = router_owner(invocation_router(&job->invocation), place->slot);
-    return job_ask(job, group, place->database, command_count);
+    return job_ask_slot(job, place->slot, place->database, command_count);
 }
 
 struct rope *carrier_begin(struct job *job, const struct place *place, size_t command_count)

@@ -9,6 +9,7 @@ enum {
     LIFE_MS = 5000,
     PATIENCE_MS = 3 * LIFE_MS,
     LONGEST_PAUSE_MS = 50,
+    HELD_PAUSE_MS = 5,
 };
 
 /* FNV-1a. Keys whose hashes collide merely take turns. */
@@ -61,8 +62,15 @@ static void on_pause_over(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct claim *claim = context;
-    end_pause(claim);
-    claim->again(claim->job);
+    if (job_may_go_on(claim->job)) {
+        end_pause(claim);
+        claim->again(claim->job);
+    } else if (claim->job->invocation.station->hold.is_overdue) {
+        end_pause(claim);
+        job_fail(claim->job, HOLD_OVERDUE);
+    } else {
+        timer_start(claim->timer, HELD_PAUSE_MS);
+    }
 }
 
 /* The pause is random, so that two commands that each got one end do not meet again. */
@@ -76,6 +84,7 @@ static void pause_for_turn(struct job *job)
                       "has changed nothing; send it again, or give the keys the same hash tag");
         return;
     }
+    job_rest(job);
     claim->timer = memory_require(evtimer_new(station->relay->loop.base, on_pause_over, claim));
     LIST_INSERT_HEAD(&station->waiting_claims, claim, link);
     timer_start(claim->timer, 1 + arc4random_uniform(MIN(2 + waited_ms / 4, LONGEST_PAUSE_MS)));

@@ -44,12 +44,13 @@ void batches_clear(struct batches *batches)
 
 struct batch *batches_for(struct batches *batches, size_t group)
 {
+    int group_id = batches->router->topology->groups[group].id;
     for (size_t index = 0; index < batches->count; index++)
-        if (batches->each[index].group == group)
+        if (batches->each[index].group_id == group_id)
             return &batches->each[index];
     struct batch *batch = &batches->each[batches->count++];
     *batch = (struct batch){.batches = batches,
-                            .group = group,
+                            .group_id = group_id,
                             .master = batches->router->masters[group],
                             .dialect = batches->dialect,
                             .database = batches->dialect.database,

@@ -18,7 +18,7 @@ enum batch_outcome {
 
 struct batch {
     struct batches *batches;
-    size_t group; /* as of the topology in which it was gathered */
+    int group_id;
     struct master *master;
     struct dialect dialect; /* of the connection that it is for */
     int database;           /* that its commands so far leave selected */

@@ -3,6 +3,7 @@
 #include "common/resp/encode.h"
 #include "proxy/routing/dispatch.h"
 #include "proxy/routing/handlers.h"
+#include "proxy/routing/reread.h"
 #include "proxy/transaction/batch.h"
 #include "proxy/transaction/queue.h"
 #include "proxy/transaction/watch.h"
@@ -22,6 +23,7 @@ struct exec {
     struct request *request;
     struct transaction *transaction;
     struct watch *watch;
+    struct operation operation;
     struct batches batches;
     struct batch *watched;
     enum stage stage;
@@ -57,20 +59,8 @@ static void on_member_answered(struct part_listener *listener, struct request *m
 
 static void rewind_calls(struct exec *exec)
 {
-    struct rope *calls = &exec->transaction->calls;
-    struct slice bytes = rope_flatten(station_pool(exec->station), calls);
     exec->next = 0;
-    if (calls->head) {
-        size_t start = bytes.data - calls->head->buffer->data;
-        exec->unread = (struct input){calls->head->buffer, start, start + bytes.length};
-    }
-}
-
-static void read_call(struct exec *exec)
-{
-    const struct request_limits none = {.argument = SIZE_MAX, .request = SIZE_MAX};
-    struct request_fault impossible;
-    request_frame(&(struct request_framer){0}, &exec->unread, &none, &exec->call, &impossible);
+    exec->unread = reread_begin(station_pool(exec->station), &exec->transaction->calls);
 }
 
 static void run_member(struct exec *exec, struct batches *batches)
@@ -96,7 +86,7 @@ static void gather(struct exec *exec)
         exec->watched->database = exec->watch->lease.dialect.database;
     }
     for (rewind_calls(exec); exec->next < exec->transaction->count; exec->next++) {
-        read_call(exec);
+        reread_call(&exec->unread, &exec->call);
         if (!exec->transaction->queued[exec->next].is_later)
             run_member(exec, &exec->batches);
     }
@@ -195,7 +185,7 @@ static void run_later(struct exec *exec)
         bool is_alone = is_later && !is_message(exec);
         if (is_alone && has_begun)
             return;
-        read_call(exec);
+        reread_call(&exec->unread, &exec->call);
         if (is_later)
             run_member(exec, NULL);
         has_begun |= is_later;
@@ -232,6 +222,7 @@ static void finish(struct exec *exec)
         watch_end(exec->watch);
     else
         watch_cancel(exec->watch);
+    hold_end_operation(&exec->station->hold, &exec->operation);
     batches_clear(&exec->batches);
     queue_free(station_pool(exec->station), exec->transaction);
     call_clear(&exec->call);
@@ -256,6 +247,33 @@ static void advance(struct exec *exec)
         else
             send_due(exec);
     } while (--exec->unanswered == 0);
+}
+
+static bool is_in_the_way(struct operation *operation)
+{
+    const struct exec *exec = CONTAINER_OF(operation, struct exec, operation);
+    for (size_t index = 0; index < exec->batches.count && exec->stage < STAGE_LATER; index++)
+        if (hold_involves(&exec->station->hold, exec->batches.each[index].group_id))
+            return true;
+    return false;
+}
+
+bool exec_is_held(struct station *station, const struct session *session)
+{
+    struct transaction *transaction = session->transaction;
+    bool is_held = session->watch && !session->watch->is_broken &&
+                   hold_has_slot(&station->hold, session->watch->slot);
+    struct input unread = reread_begin(station_pool(station), &transaction->calls);
+    struct call call = {0};
+    for (size_t index = 0; index < transaction->count && !is_held; index++) {
+        const struct queued *queued = &transaction->queued[index];
+        reread_call(&unread, &call);
+        is_held = hold_covers(&station->hold,
+                              aim_of(&station->router, queued->database, queued->command, &call),
+                              queued->database, queued->command, &call);
+    }
+    call_clear(&call);
+    return is_held;
 }
 
 static void run_exec(const struct invocation *invocation)
@@ -283,6 +301,7 @@ static void run_exec(const struct invocation *invocation)
         exec->watch = watch_take(session);
         batches_init(&exec->batches, invocation_router(invocation), request, invocation->dialect,
                      on_batch_answered);
+        hold_begin_operation(&exec->station->hold, &exec->operation, is_in_the_way);
         gather(exec);
         dispatch_show(invocation);
         advance(exec);

@@ -4,6 +4,9 @@
 
 #include "proxy/routing/invocation.h"
 
+/* Whether the session's transaction would touch a slot that is held. */
+bool exec_is_held(struct station *station, const struct session *session);
+
 extern const struct handler exec_handlers[];
 
 /* An EXEC that is refused still ends the transaction. */

@@ -28,13 +28,13 @@ static struct watch *watch_new(struct router *router, struct dialect dialect, un
 
 /* A client that has sent more already cannot have seen the error, and its transaction must not run
  * unguarded. One that has seen it would not expect its next transaction to abort. */
-static void note_refusal(const struct invocation *invocation, unsigned slot)
+void watch_note_refusal(const struct invocation *invocation)
 {
     struct session *session = invocation_session(invocation);
     if (input_length(&invocation_client(invocation)->connection.input) == 0)
         return;
     if (!session->watch)
-        session->watch = watch_new(invocation_router(invocation), invocation->dialect, slot);
+        session->watch = watch_new(invocation_router(invocation), invocation->dialect, 0);
     session->watch->is_broken = true;
 }
 
@@ -63,7 +63,7 @@ static void run_watch(const struct invocation *invocation)
     } else if (placement.kind != PLACED_IN_SLOT ||
                (is_live && (watch->slot != placement.slot ||
                             watch->lease.dialect.database != dialect.database))) {
-        note_refusal(invocation, placement.slot);
+        watch_note_refusal(invocation);
         refuse_cross_slot(request);
     } else if (is_live) {
         send_watch(invocation, watch);
@@ -71,7 +71,7 @@ static void run_watch(const struct invocation *invocation)
         watch->is_broken = true;
         request_answer_with(request, REPLY_OK);
     } else if (!backend_is_admitting(master_main_lane(master))) {
-        note_refusal(invocation, placement.slot);
+        watch_note_refusal(invocation);
         backend_refuse(master_main_lane(master), request);
     } else {
         session->watch = watch_new(router, dialect, placement.slot);

@@ -15,6 +15,9 @@ struct watch {
 
 extern const struct handler watch_handlers[];
 
+/* Call when a WATCH is to be answered with an error. */
+void watch_note_refusal(const struct invocation *invocation);
+
 /* Takes the session's watch from it; NULL if there is none. */
 struct watch *watch_take(struct session *session);
 

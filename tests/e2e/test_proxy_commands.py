@@ -172,4 +172,4 @@ def test_clients_on_several_threads_each_get_their_own_replies(start_shards, ser
     with ThreadPoolExecutor(9) as pool:
         list(pool.map(count, "abcdefghi"))
     names = [client["name"] for client in servers[0].client.client_list()]
-    assert names.count(f"keyway-proxy:127.0.0.1:{shards.port}") == 3
+    assert names.count(shards.record()["name"]) == 3

@@ -87,7 +87,7 @@ def test_requests_waiting_for_a_first_connection_outlast_a_new_topology(start_sh
         wire.send(encode("PING") + encode("SET", "a", 1))
         assert wire.reply() == PONG
         shards.publish([successor.address])
-        wait_for(lambda: any(row["name"] == f"keyway-proxy:127.0.0.1:{shards.port}"
+        wait_for(lambda: any(row["name"] == shards.record()["name"]
                              for row in successor.client.client_list()), "the new routes")
         assert not shards.has_applied_epoch()
         former.process.thaw()

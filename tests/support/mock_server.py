@@ -3,6 +3,7 @@ import socket
 import struct
 import threading
 
+from support.proxy import MARKER_USER
 from support.wire import Wire, encode
 
 MASTER = b"+OK\r\n+PONG\r\n*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"
@@ -23,7 +24,7 @@ class MockServer:
     def __exit__(self, *_):
         self.listener.close()
 
-    def accept(self, answer=MASTER + NO_ACL):
+    def accept(self, answer=MASTER + 2 * NO_ACL):
         """The next connection for clients' requests, with its greeting answered.
 
         Those that come to compare the masters' scripts and functions are turned away.
@@ -36,6 +37,7 @@ class MockServer:
             wire.close()
         assert b"SETNAME" in first
         assert wire.reply() + wire.reply() == encode("PING") + encode("ROLE")
+        assert wire.reply() == encode("ACL", "GETUSER", MARKER_USER)
         assert b"GETUSER" in wire.reply()
         wire.send(answer)
         return wire

@@ -5,6 +5,8 @@ import os
 from support.programs import program
 
 SLOT_COUNT = 16384
+CLUSTER_ID = "5e" * 16
+MARKER_USER = "keyway:1:marker"
 
 
 def equal_ranges(count):
@@ -17,7 +19,7 @@ def write_topology(store_dir, masters, epoch=1, settings=None, slots=None):
     groups = [{"id": index + 1, "slots": ranges, "servers": [{"redis": master, "role": "master"}]}
               for index, (master, ranges)
               in enumerate(zip(masters, slots or equal_ranges(len(masters))))]
-    document = {"format": 1, "cluster_id": "5e" * 16, "epoch": epoch, "mode": "proxied",
+    document = {"format": 1, "cluster_id": CLUSTER_ID, "epoch": epoch, "mode": "proxied",
                 "settings": settings or {}, "groups": groups}
     os.makedirs(store_dir, exist_ok=True)
     draft = os.path.join(store_dir, "draft")

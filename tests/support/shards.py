@@ -1,5 +1,6 @@
 """A proxy over plain redis-servers, for tests of the proxy alone."""
 import itertools
+import json
 
 from support.programs import BUILD, program
 from support.proxy import Proxy, equal_ranges, write_topology
@@ -25,6 +26,12 @@ class Shards:
     def publish(self, masters=None, **changes):
         self.epoch += 1
         write_topology(self.store, masters or self.masters, self.epoch, **changes)
+
+    def record(self):
+        """The proxy's own, in the store."""
+        def read():
+            return [json.loads(path.read_text()) for path in self.store.glob("proxies/*.record")]
+        return wait_for(read, "the proxy's record", ignoring=(OSError, ValueError))[0]
 
     def has_applied_epoch(self):
         return f"applied epoch {self.epoch}\n" in self.process.log()

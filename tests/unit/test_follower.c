@@ -69,13 +69,14 @@ static void a_registration_records_the_applied_epoch(void **state)
     struct address address;
     struct error error;
     assert_true(address_parse(&address, "[::1]:19000", &error));
-    struct registration *registration = registration_new(store, &address);
+    struct registration *registration = registration_new(store, &address, "keyway-proxy:a");
     assert_int_equal(rig_list(store, STORE_PROXIES).record_count, 0);
 
     registration_set_epoch(registration, 1);
     registration_set_epoch(registration, 2);
-    char *expected =
-        memory_format("{\"format\":1,\"addr\":\"[::1]:19000\",\"epoch\":2,\"pid\":%d}", getpid());
+    char *expected = memory_format("{\"format\":1,\"addr\":\"[::1]:19000\",\"epoch\":2,\"pid\":%d,"
+                                   "\"name\":\"keyway-proxy:a\"}",
+                                   getpid());
     assert_true(rig_lists_only(store, STORE_PROXIES, expected));
     free(expected);
 

@@ -1,0 +1,109 @@
+/* One worker's part in a move. While slots are held, no command that would touch them begins: it
+ * stays in its client's input, so waiting takes no memory. Operations that have begun are let to
+ * finish, then the requests at the move's two groups are awaited, and only then may the epoch be
+ * acknowledged. Belongs to that worker. */
+#pragma once
+
+#include "proxy/routing/aim.h"
+
+enum {
+    HOLD_LIMIT_MS = 2000 /* after which a proxy cancels it */
+};
+
+#define HOLD_OVERDUE                                                                               \
+    "ERR slots are being moved, and the proxy cannot learn from the store whether that is done; "  \
+    "the command was not run; see the proxy's log"
+
+/* A command that may send more requests than it has so far. Part of that command's state. */
+struct operation {
+    /* Asked when a move begins to copy or to hold. It may hasten the end, but not bring it about
+     * before it returns. */
+    bool (*is_in_the_way)(struct operation *operation);
+    bool is_awaited;
+    LIST_ENTRY(operation) link;
+};
+
+/* An operation that has stepped aside for a hold. */
+struct hold_wait {
+    void (*resume)(struct hold_wait *wait); /* must look again whether its slots are held */
+    STAILQ_ENTRY(hold_wait) link;
+};
+
+struct hold {
+    bool is_on;           /* some slot is held */
+    bool is_overdue;      /* for so long that commands fail rather than wait */
+    uint64_t quiet_epoch; /* the newest whose promises the worker keeps */
+    int64_t ended_ms;     /* when it last learnt that a hold was over; 0 if it never has */
+
+    /* The rest is hold.c's. */
+    struct router *router;
+    uint64_t epoch, oldest_since;
+    bool is_late, must_mark;
+    size_t awaited_count;
+    LIST_HEAD(, operation) operations;
+    STAILQ_HEAD(hold_waits, hold_wait) waits;
+    struct request *first_stall, *last_stall; /* linked by `next_of_backend` */
+    struct event *overdue_timer, *wake_timer;
+};
+
+void hold_init(struct hold *hold, struct router *router);
+
+/* Call after router_apply(). */
+void hold_apply(struct hold *hold);
+
+/* Call between turns, until it says that the epoch may be acknowledged. */
+bool hold_settle(struct hold *hold);
+
+/* Says that requests have gone to other groups, where they must be awaited too. */
+void hold_note_detour(struct hold *hold);
+
+/* Ends every wait. The router must have been stopped. */
+void hold_stop(struct hold *hold);
+
+void hold_clear(struct hold *hold);
+
+/* Whether a call with this aim is one of those that a hold delays. */
+bool hold_covers(const struct hold *hold, unsigned aim, int database, const struct command *command,
+                 const struct call *call);
+
+/* Whether a move from or to this group is copying or holding. */
+bool hold_involves(const struct hold *hold, int group_id);
+
+/* Whether a server with this marker may have fenced the worker, which must then send it nothing:
+ * the worker is behind, or still has requests that a hold was not meant to let through. */
+bool hold_is_fenced(const struct hold *hold, uint64_t marker_epoch);
+
+/* Holds the client until the next epoch, or until the hold is overdue. */
+void hold_stall(struct hold *hold, struct client *client);
+
+/* The same for an operation. */
+void hold_wait(struct hold *hold, struct hold_wait *wait);
+
+/* Resumes the operations that wait, soon. For when one of them has a reason to end. */
+void hold_wake(struct hold *hold);
+
+static inline bool hold_has_slot(const struct hold *hold, unsigned slot)
+{
+    const struct topology_move *move = topology_move_of(hold->router->topology, slot);
+    return move && move->step == MOVE_HOLDING;
+}
+
+static inline void hold_begin_operation(struct hold *hold, struct operation *operation,
+                                        bool (*is_in_the_way)(struct operation *operation))
+{
+    operation->is_in_the_way = is_in_the_way;
+    LIST_INSERT_HEAD(&hold->operations, operation, link);
+}
+
+/* Says that it has nothing open, and will look whether its slots are held before it goes on. */
+static inline void hold_excuse_operation(struct hold *hold, struct operation *operation)
+{
+    hold->awaited_count -= operation->is_awaited;
+    operation->is_awaited = false;
+}
+
+static inline void hold_end_operation(struct hold *hold, struct operation *operation)
+{
+    hold_excuse_operation(hold, operation);
+    LIST_REMOVE(operation, link);
+}
