@@ -9,7 +9,8 @@
  * - The structure of a wanted value is checked, but not whether its members are distinct. The
  *   checksum comes last, so a sink may have been given damaged data before the reading fails.
  * - An empty list, set, sorted set or hash is left out, as Redis does when it loads one.
- * - Pieces do not keep the times at which a stream's consumers were last seen and active.
+ * - Pieces do not keep the times at which a stream's consumers were last seen and active. A
+ *   score of -0 becomes 0 if it arrives while the receiver still keeps the set packed.
  * - Field deadlines are set by HPEXPIREAT pieces. If all of them pass, no key is left for `end`. */
 #pragma once
 

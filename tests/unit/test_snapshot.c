@@ -183,7 +183,8 @@ static void a_long_ziplist_item_is_followed_by_a_long_size(void **state)
     (void)state;
     char bytes[320] = "\x40\x01\0\0\x39\x01\0\0\x02\0"
                       "\0\x41\x2C";
-    memcpy(bytes + 313, (char[7]){"\xFE\x2F\x01\0\0\xF8\xFF"}, 7);
+    const uint8_t ending[] = {0xFE, 0x2F, 0x01, 0, 0, 0xF8, 0xFF};
+    memcpy(bytes + sizeof(bytes) - sizeof(ending), ending, sizeof(ending));
     struct packed packed;
     struct packed_item first = {0}, second = {0};
     assert_true(packed_open(&packed, PACKED_ZIPLIST, (struct slice){bytes, sizeof(bytes)}) &&
