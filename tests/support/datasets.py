@@ -50,7 +50,7 @@ class Dataset:
         names, commands = [], [("SELECT", database)]
         for kind in kinds:
             sizes = [self.random.choice([1, 2, 5, 20, 20, 150, 600]) for _ in range(small)]
-            for size in sizes + [self.random.randint(1100, 3000) for _ in range(big)]:
+            for size in sizes + [self.random.randint(1600, 3000) for _ in range(big)]:
                 names.append(self.name())
                 commands += self.key(kind, names[-1], size)
         with Wire(server.port) as wire:
