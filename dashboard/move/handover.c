@@ -7,6 +7,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "dashboard/move/fence.h"
+#include "dashboard/transfer/receiver.h"
 
 enum {
     CAUGHT_UP_MS = 3,     /* a round of the stream that is this short leaves little for the hold */
@@ -59,7 +60,8 @@ static bool lower_horizons(struct copy *copy, int64_t distance_ms, struct error 
         total += ledger_count(copy->targets[i].bias.keys);
     for (size_t i = 0; total > FEW_BIASED && i < copy->errand->part_count; i++) {
         struct target *target = &copy->targets[i];
-        int64_t horizon_ms = target_time_ms(target) + distance_ms + (int64_t)total / BIASED_A_MS;
+        int64_t horizon_ms =
+            receiver_time_ms(target->channel) + distance_ms + (int64_t)total / BIASED_A_MS;
         if (!channel_check(target->channel, error) ||
             !bias_lower(&target->bias, target->channel, horizon_ms, error))
             return false;
@@ -93,7 +95,8 @@ static bool prepare(struct copy *copy, struct liaison *liaison, struct error *er
 static bool restore_deadlines(struct target *target, struct error *error)
 {
     struct bias *bias = &target->bias;
-    bool is_late = bias->horizon_ms < BIAS_SPAN && target_time_ms(target) >= bias->horizon_ms;
+    bool is_late =
+        bias->horizon_ms < BIAS_SPAN && receiver_time_ms(target->channel) >= bias->horizon_ms;
     if (!is_late && !bias->has_clashed)
         return bias_lower(bias, target->channel, INT64_MIN, error);
     error_format(error, is_late ? "copies may have expired before the commit"

@@ -1,9 +1,8 @@
 /* Copies from the source's master what its replication stream does not carry faithfully. */
 #include "dashboard/move/copy.h"
 
-#include <stdlib.h>
-
 #include "common/memory.h"
+#include "dashboard/transfer/receiver.h"
 
 #define SPOILED_LIMIT (8 * MIB)
 
@@ -16,53 +15,18 @@ bool copy_spoil(struct copy *copy, struct stored_key key, struct error *error)
                      "that use keys which they do not declare, or have deadlines on fields");
 }
 
-/* `theirs` and `ours` are answers to XINFO GROUPS, from the source and the target. */
-static void mend_groups(struct target *target, struct stored_key key, struct slice theirs,
-                        struct slice ours)
-{
-    /* Both are in order of name. */
-    for (struct reply their, our; reply_next(&theirs, &their) && reply_next(&ours, &our);) {
-        struct slice name = reply_field(their, "name").text,
-                     last = reply_field(their, "last-delivered-id").text;
-        struct reply read = reply_field(their, "entries-read");
-        if (!slice_equal(name, reply_field(our, "name").text) ||
-            !slice_equal(last, reply_field(our, "last-delivered-id").text) ||
-            slice_equal(read.wire, reply_field(our, "entries-read").wire))
-            continue;
-        channel_select(target->channel, key.database);
-        channel_post(target->channel,
-                     CHANNEL_COMMAND(slice_of("XGROUP"), slice_of("SETID"), key.name, name, last,
-                                     slice_of("ENTRIESREAD"),
-                                     read.type == ':' ? read.text : slice_of("-1")));
-    }
-}
-
-static void ask_groups(struct channel *channel, struct stored_key key)
-{
-    channel_select(channel, key.database);
-    channel_send(channel, CHANNEL_COMMAND(slice_of("XINFO"), slice_of("GROUPS"), key.name));
-}
-
 static bool mend_streams(void *context, int database, const struct slice *names, size_t count,
                          struct error *error)
 {
     struct copy *copy = context;
     for (size_t i = 0; i < count; i++)
-        ask_groups(copy->source, (struct stored_key){database, names[i]});
+        receiver_ask_groups(copy->source, (struct stored_key){database, names[i]});
     for (size_t i = 0; i < count; i++) {
         struct stored_key key = {database, names[i]};
         struct reply theirs = channel_receive(copy->source);
         struct target *target = copy_target_of(copy, key);
-        if (theirs.type != '*' || theirs.number == 0 || !target)
-            continue;
-        ask_groups(target->channel, key);
-        struct slice ours = channel_receive(target->channel).elements;
-        /* The reply does not outlast the next command. */
-        char *kept = memory_new(ours.length, 1);
-        if (ours.length > 0)
-            memcpy(kept, ours.data, ours.length);
-        mend_groups(target, key, theirs.elements, (struct slice){kept, ours.length});
-        free(kept);
+        if (target)
+            receiver_mend_groups(target->channel, key, theirs);
     }
     return channel_check(copy->source, error);
 }

@@ -1,7 +1,6 @@
 /* Passes the commands of the source's replication stream to the targets whose keys they write. */
 #include "dashboard/move/copy.h"
 
-#include <limits.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -26,8 +25,6 @@ struct spread {
     bool is_mixed; /* the keys go to several targets, or one is spoiled */
 };
 
-typedef bool key_visitor(struct spread *spread, struct stored_key key, struct error *error);
-
 static bool is_named(const struct command *command, const char *name)
 {
     return strcmp(command->name, name) == 0;
@@ -45,8 +42,9 @@ static void list_key(struct copy *copy, struct stored_key key)
     }
 }
 
-static bool place_key(struct spread *spread, struct stored_key key, struct error *error)
+static bool place_key(void *context, struct stored_key key, struct error *error)
 {
+    struct spread *spread = context;
     (void)error;
     struct target *target = copy_target_of(spread->copy, key);
     spread->has_staying_key |= !target;
@@ -59,32 +57,10 @@ static bool place_key(struct spread *spread, struct stored_key key, struct error
     return true;
 }
 
-static bool spoil_key(struct spread *spread, struct stored_key key, struct error *error)
+static bool spoil_key(void *context, struct stored_key key, struct error *error)
 {
+    struct spread *spread = context;
     return !copy_target_of(spread->copy, key) || copy_spoil(spread->copy, key, error);
-}
-
-static bool visit_keys(struct spread *spread, const struct command *command,
-                       const struct link_command *call, key_visitor *visit, struct error *error)
-{
-    struct command_keys keys;
-    command_keys(command, call->arguments, call->count, &keys);
-    size_t index = command_target_database(command, call->arguments, call->count);
-    int64_t other;
-    if (index > 0 && slice_to_integer(call->arguments[index], &other) && other >= 0 &&
-        other <= INT_MAX)
-        return visit(spread, (struct stored_key){call->database, call->arguments[1]}, error) &&
-               visit(spread, (struct stored_key){(int)other, call->arguments[command->layout.last]},
-                     error);
-    for (const struct key_range *range = keys.ranges; range < keys.ranges + keys.range_count;
-         range++)
-        for (size_t i = 0; i < range->count; i++)
-            if (!visit(spread,
-                       (struct stored_key){call->database,
-                                           call->arguments[range->first + i * range->step]},
-                       error))
-                return false;
-    return true;
 }
 
 static bool forward(struct target *target, int database, const struct slice *arguments,
@@ -135,14 +111,14 @@ static bool replay_known(struct copy *copy, const struct command *command,
                          struct link_command *call, struct error *error)
 {
     struct spread spread = {.copy = copy};
-    visit_keys(&spread, command, call, place_key, error);
+    link_visit_keys(call, command, place_key, &spread, error);
     if (!spread.target)
         return true;
     if (command->layout.syntax == SYNTAX_SORT && errand_is_sharded(copy->errand, call->database))
         spread.is_mixed |= command_sorts_across_slots(command, call->arguments, call->count,
                                                       slot_of_key(call->arguments[1]));
     if (spread.is_mixed || spread.has_staying_key)
-        return visit_keys(&spread, command, call, spoil_key, error);
+        return link_visit_keys(call, command, spoil_key, &spread, error);
     note_streams(copy, command, call);
     struct decimal deadline;
     size_t count = bias_command(&spread.target->bias, command, call->database, call->arguments,
@@ -150,8 +126,8 @@ static bool replay_known(struct copy *copy, const struct command *command,
     return forward(spread.target, call->database, call->arguments, count, error);
 }
 
-static bool visit_names(struct spread *spread, int database, struct slice names, key_visitor *visit,
-                        struct error *error)
+static bool visit_names(struct spread *spread, int database, struct slice names,
+                        link_key_visitor *visit, struct error *error)
 {
     for (struct reply name; reply_next(&names, &name);)
         if (!visit(spread, (struct stored_key){database, name.text}, error))

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -12,18 +11,12 @@
 #include "dashboard/move/durability.h"
 #include "dashboard/move/sweep.h"
 #include "dashboard/servers/listing.h"
+#include "dashboard/transfer/receiver.h"
 
 enum {
     REPLICA_PATIENCE_MS = 10000,
     LAST_WAIT_MS = 1000,
-    MARGIN_SHARE = 50, /* of maxmemory, left for its own clients and its tables' growth */
 };
-
-#define LEAST_MARGIN (256 * KIB)
-/* A guess at a command's cost can be this many times too low. */
-#define WEIGHT_DOUBT 8
-/* Its limit may be changed at any time. */
-#define CHECK_INTERVAL (8 * MIB)
 
 static const char *name_of(const struct target *target)
 {
@@ -32,21 +25,8 @@ static const char *name_of(const struct target *target)
 
 static void read_room(struct target *target, struct slice info)
 {
-    int64_t limit = listing_number(info, "maxmemory");
-    int64_t used =
-        listing_number(info, "used_memory") - listing_number(info, "mem_not_counted_for_evict");
-    target->room =
-        limit > 0 ? limit - used - MAX(limit / MARGIN_SHARE, (int64_t)LEAST_MARGIN) : INT64_MAX;
+    target->room = receiver_room(info);
     target->unchecked = 0;
-}
-
-static int snapshot_version_of(struct slice version)
-{
-    char text[32];
-    snprintf(text, sizeof(text), "%.*s", (int)version.length, version.data);
-    if (strverscmp(text, "7.4") >= 0)
-        return 12;
-    return strverscmp(text, "7.2") >= 0 ? 11 : 10;
 }
 
 bool target_open(struct target *target, struct errand *errand, struct errand_part *part,
@@ -60,7 +40,7 @@ bool target_open(struct target *target, struct errand *errand, struct errand_par
     struct slice info = channel_ask_line(target->channel, "INFO").text;
     struct slice run = listing_field(info, "run_id");
     snprintf(part->target_run, sizeof(part->target_run), "%.*s", (int)run.length, run.data);
-    target->snapshot_version = snapshot_version_of(listing_field(info, "redis_version"));
+    target->snapshot_version = receiver_snapshot_version(info);
     target->evicted_keys = listing_number(info, "evicted_keys");
     read_room(target, info);
     return channel_check(target->channel, error) &&
@@ -118,8 +98,7 @@ static void enter_database(struct target *target, int database)
 bool target_write(struct target *target, int database, const struct slice *arguments, size_t count,
                   size_t weight, struct error *error)
 {
-    size_t asked = target->unchecked + weight;
-    if ((asked > CHECK_INTERVAL || (int64_t)asked * WEIGHT_DOUBT > target->room) && weight > 0 &&
+    if (weight > 0 && receiver_is_room_in_doubt(target->room, target->unchecked + weight) &&
         !check_memory(target, weight, error))
         return false;
     target->unchecked += weight;
@@ -137,15 +116,6 @@ bool target_empty(struct target *target, int database, struct error *error)
     target->database_count = kept;
     return sweep_search(target->errand, target->channel,
                         (int)(target->part - target->errand->parts), database, error);
-}
-
-int64_t target_time_ms(struct target *target)
-{
-    struct slice parts = channel_ask_line(target->channel, "TIME").elements;
-    int64_t seconds = 0, microseconds = 0;
-    slice_to_integer(reply_at(parts, 0).text, &seconds);
-    slice_to_integer(reply_at(parts, 1).text, &microseconds);
-    return seconds * 1000 + microseconds / 1000;
 }
 
 bool target_await_copies(struct target *target, struct error *error)

@@ -33,9 +33,6 @@ bool target_write(struct target *target, int database, const struct slice *argum
 /* Deletes the move's keys in one database or in SWEEP_ALL. */
 bool target_empty(struct target *target, int database, struct error *error);
 
-/* Its clock, as Unix time. A failure shows in the channel. */
-int64_t target_time_ms(struct target *target);
-
 /* Waits until its replicas, and its append-only file, have what it has been sent. */
 bool target_await_copies(struct target *target, struct error *error);
 

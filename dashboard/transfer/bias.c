@@ -42,9 +42,9 @@ static bool is_named(const struct command *command, const char *name)
     return strcmp(command->name, name) == 0;
 }
 
-/* A Redis 7 stream has absolute deadlines only, in these three forms. 0 for none. */
-static size_t find_deadline(const struct command *command, const struct slice *arguments,
-                            size_t count)
+/* A Redis 7 stream has absolute deadlines only, in these three forms. */
+size_t bias_find_deadline(const struct command *command, const struct slice *arguments,
+                          size_t count)
 {
     if (is_named(command, "pexpireat"))
         return 2;
@@ -76,7 +76,7 @@ size_t bias_command(struct bias *bias, const struct command *command, int databa
          is_named(command, "rename") || is_named(command, "renamenx")))
         follow_key(bias, command, database, arguments, count);
 
-    size_t index = find_deadline(command, arguments, count);
+    size_t index = bias_find_deadline(command, arguments, count);
     int64_t deadline_ms;
     if (index == 0 || !slice_to_integer(arguments[index], &deadline_ms))
         return count;

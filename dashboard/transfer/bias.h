@@ -28,6 +28,10 @@ void bias_clear(struct bias *bias);
 /* The deadline to give a copy. `is_repeated` if the key may have been given before. */
 int64_t bias_apply(struct bias *bias, struct stored_key key, int64_t deadline_ms, bool is_repeated);
 
+/* The index of the deadline in a command of a replication stream, or 0 for none. */
+size_t bias_find_deadline(const struct command *command, const struct slice *arguments,
+                          size_t count);
+
 /* Biases the deadline in a command of a replication stream, if it has one, writing it in `room`.
  * Returns the command's new count of arguments. */
 size_t bias_command(struct bias *bias, const struct command *command, int database,

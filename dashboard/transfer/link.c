@@ -199,3 +199,26 @@ uint64_t link_backlog(const struct link *link)
 {
     return spool_received(link->spool) - spool_consumed(link->spool);
 }
+
+bool link_visit_keys(const struct link_command *call, const struct command *command,
+                     link_key_visitor *visit, void *context, struct error *error)
+{
+    struct command_keys keys;
+    command_keys(command, call->arguments, call->count, &keys);
+    size_t index = command_target_database(command, call->arguments, call->count);
+    int64_t other;
+    if (index > 0 && slice_to_integer(call->arguments[index], &other) && other >= 0 &&
+        other <= INT_MAX)
+        return visit(context, (struct stored_key){call->database, call->arguments[1]}, error) &&
+               visit(context,
+                     (struct stored_key){(int)other, call->arguments[command->layout.last]}, error);
+    for (const struct key_range *range = keys.ranges; range < keys.ranges + keys.range_count;
+         range++)
+        for (size_t i = 0; i < range->count; i++)
+            if (!visit(context,
+                       (struct stored_key){call->database,
+                                           call->arguments[range->first + i * range->step]},
+                       error))
+                return false;
+    return true;
+}

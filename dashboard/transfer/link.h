@@ -2,8 +2,10 @@
  * 0, so that WAIT and FAILOVER do not count it. Belongs to one thread. */
 #pragma once
 
+#include "common/command/command.h"
 #include "dashboard/snapshot/snapshot.h"
 #include "dashboard/transfer/channel.h"
+#include "dashboard/transfer/key_set.h"
 #include "dashboard/transfer/spool.h"
 
 struct link;
@@ -44,3 +46,9 @@ int64_t link_offset(const struct link *link);
  */
 uint64_t link_consumed(const struct link *link);
 uint64_t link_backlog(const struct link *link);
+
+typedef bool link_key_visitor(void *context, struct stored_key key, struct error *error);
+
+/* Visits the keys of a call in order, each with its own database, until a visit fails. */
+bool link_visit_keys(const struct link_command *call, const struct command *command,
+                     link_key_visitor *visit, void *context, struct error *error);
