@@ -4,6 +4,10 @@
 
 #include "common/memory.h"
 
+/* ZooKeeper's library gives a silent server two thirds of this before it tries the next, which
+ * must happen within the time of one call. */
+#define SESSION_TIMEOUT_MS "1500"
+
 struct wait {
     struct store *store;
     bool answered;
@@ -16,7 +20,10 @@ struct wait {
 struct store *store_wait_open(const struct settings *settings, struct error *error)
 {
     struct event_base *base = memory_require(event_base_new());
-    struct store *store = store_open(base, settings, error);
+    struct settings *hasty = settings_copy(settings);
+    settings_set(hasty, setting_name(SETTING_ZOOKEEPER_SESSION_TIMEOUT_MS), SESSION_TIMEOUT_MS, error);
+    struct store *store = store_open(base, hasty, error);
+    settings_free(hasty);
     if (!store)
         event_base_free(base);
     return store;

@@ -6,6 +6,7 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
+#include "coord/topology.h"
 #include "tests/unit/store_rig.h"
 
 static void a_swap_needs_the_current_version(void **state)
@@ -149,6 +150,113 @@ static void a_deposed_leader_changes_nothing_even_before_it_knows(void **state)
     rig_retire(&leader);
 }
 
+static void a_term_is_confirmed_only_while_it_leads(void **state)
+{
+    struct rig *rig = *state;
+    struct candidate leader, successor;
+    rig_lead(rig, &leader);
+    uint64_t term = leader.term;
+    assert_int_equal(rig_confirm(leader.store, term), STORE_OK);
+    assert_int_equal(rig_confirm(leader.store, term + 1), STORE_NOT_LEADER);
+    assert_int_equal(rig_confirm(leader.store, STORE_NO_TERM), STORE_NOT_LEADER);
+    assert_int_equal(rig_confirm(leader.store, STORE_ANY_TERM), STORE_NOT_LEADER);
+
+    struct event_base *base = event_base_new();
+    rig_stand(&successor, rig->open(rig, base), "successor");
+    rig->expire_leader(rig);
+    RUN_UNTIL(base, successor.term != STORE_NO_TERM);
+    assert_int_equal(leader.term, term);
+    assert_int_equal(rig_confirm(leader.store, term), STORE_NOT_LEADER);
+    assert_int_equal(rig_confirm(successor.store, successor.term), STORE_OK);
+    store_resign(successor.store);
+    assert_int_equal(rig_confirm(successor.store, successor.term), STORE_NOT_LEADER);
+    store_close(successor.store);
+    event_base_free(base);
+    rig_retire(&leader);
+}
+
+static void a_swap_under_any_term_needs_the_version_and_races_with_the_leader(void **state)
+{
+    struct rig *rig = *state;
+    struct store *other = rig->open(rig, rig->base);
+    struct answer first = rig_swap(other, STORE_ANY_TERM, STORE_NO_DOCUMENT, "no leader");
+    assert_int_equal(first.outcome, STORE_OK);
+    struct candidate leader;
+    rig_lead(rig, &leader);
+    for (char text[] = "a?"; text[0] < 'k'; text[0]++) {
+        int64_t version = rig_get(other).version;
+        struct answer answers[2] = {0};
+        text[1] = '0';
+        store_swap(other, STORE_ANY_TERM, version, slice_of(text), rig_take_answer, &answers[0]);
+        text[1] = '1';
+        store_swap(leader.store, leader.term, version, slice_of(text), rig_take_answer,
+                   &answers[1]);
+        RUN_UNTIL(rig->base, answers[0].given && answers[1].given);
+        bool leader_won = answers[1].outcome == STORE_OK;
+        assert_int_equal(answers[leader_won].outcome, STORE_OK);
+        assert_int_equal(answers[!leader_won].outcome, STORE_CONFLICT);
+        text[1] = leader_won ? '1' : '0';
+        rig_expect_document(other, text);
+    }
+    store_close(other);
+    rig_retire(&leader);
+}
+
+/* A thousand groups whose host names are as long as can be and nearly all random. No two
+ * neighbouring slots share an owner or a move, and every move has failed with a long reason. */
+static char *largest_topology(void)
+{
+    enum {
+        GROUPS = 1000
+    };
+    struct topology *topology = topology_new();
+    struct error error;
+    for (int id = 1; id <= GROUPS; id++) {
+        char host[ADDRESS_HOST_SIZE] = "";
+        for (size_t i = 0; i < sizeof(host) - 1; i++)
+            host[i] = (char)(i % 60 == 59 ? '.' : 'a' + random() % 26);
+        struct topology_server server;
+        assert_true(address_from_parts(&server.address, host, UINT16_MAX, &error));
+        topology_add_group(topology, id, &server, 1);
+    }
+    for (int i = 0; i < TOPOLOGY_MOVE_LIMIT; i++) {
+        topology_add_move(topology, i % GROUPS + 1, (i + 1) % GROUPS + 1);
+        struct topology_move *move = &topology->moves[i];
+        topology_set_step(topology, move, MOVE_UNDOING);
+        snprintf(move->failure, sizeof(move->failure), "move %d: %-380s.", i, "its target is full");
+    }
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        topology->moving[slot] = slot * 773 % TOPOLOGY_MOVE_LIMIT;
+        topology->owners[slot] = topology->moving[slot] % GROUPS;
+    }
+    topology->epoch++;
+    char *document = topology_serialise(topology, &error);
+    if (!document)
+        fail_msg("%s", error.text);
+    topology_release(topology);
+    return memory_require(document);
+}
+
+static void compare_document(void *expected, const struct store_result *result)
+{
+    assert_int_equal(result->outcome, STORE_OK);
+    assert_true(slice_equal(result->document, slice_of(*(char **)expected)));
+    free(*(char **)expected);
+    *(char **)expected = NULL;
+}
+
+static void a_thousand_servers_with_every_slot_scattered_and_moving_fit(void **state)
+{
+    struct rig *rig = *state;
+    char *document = largest_topology();
+    struct store *store = rig->open(rig, rig->base);
+    assert_int_equal(rig_swap(store, STORE_ANY_TERM, STORE_NO_DOCUMENT, document).outcome,
+                     STORE_OK);
+    store_get(store, compare_document, &document);
+    RUN_UNTIL(rig->base, !document);
+    store_close(store);
+}
+
 /* Leads, and rewrites a record as fast as it can, until it is killed. */
 static void run_restless_process(struct rig *rig)
 {
@@ -202,5 +310,11 @@ static void records_and_the_lead_last_exactly_as_long_as_their_process(void **st
                                         tear_down),                                                \
         cmocka_unit_test_setup_teardown(a_deposed_leader_changes_nothing_even_before_it_knows,     \
                                         set_up, tear_down),                                        \
+        cmocka_unit_test_setup_teardown(a_term_is_confirmed_only_while_it_leads, set_up,           \
+                                        tear_down),                                                \
+        cmocka_unit_test_setup_teardown(                                                           \
+            a_swap_under_any_term_needs_the_version_and_races_with_the_leader, set_up, tear_down), \
+        cmocka_unit_test_setup_teardown(                                                           \
+            a_thousand_servers_with_every_slot_scattered_and_moving_fit, set_up, tear_down),       \
         cmocka_unit_test_setup_teardown(                                                           \
             records_and_the_lead_last_exactly_as_long_as_their_process, set_up, tear_down)

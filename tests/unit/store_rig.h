@@ -79,6 +79,13 @@ static inline struct answer rig_swap(struct store *store, uint64_t term, int64_t
     return rig_await(store, &answer);
 }
 
+static inline enum store_outcome rig_confirm(struct store *store, uint64_t term)
+{
+    struct answer answer = {0};
+    store_confirm(store, term, rig_take_answer, &answer);
+    return rig_await(store, &answer).outcome;
+}
+
 static inline void rig_expect_document(struct store *store, const char *document)
 {
     struct answer answer = rig_get(store);
