@@ -90,6 +90,26 @@ static void on_swapped(void *context, const struct store_result *result)
     timer_start(founder->timer, RETRY_MS);
 }
 
+/* A proxy registers once it has a topology, so the store has lost one. A new one would spread the
+ * slots without regard to where the keys are. */
+static void on_proxies(void *context, const struct store_result *result)
+{
+    struct founder *founder = context;
+    founder->call = NULL;
+    if (result->outcome == STORE_OK && result->record_count == 0) {
+        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
+                                   slice_of(founder->document), on_swapped, founder);
+        return;
+    }
+    if (result->outcome == STORE_OK && !founder->complained) {
+        log_error("not creating a topology at %s, since running proxies are using one that has "
+                  "been lost; restore it with keyway topology load, or stop them to begin anew",
+                  store_location(founder->store));
+        founder->complained = true;
+    }
+    timer_start(founder->timer, RETRY_MS);
+}
+
 static void on_read(void *context, const struct store_result *result)
 {
     struct founder *founder = context;
@@ -97,8 +117,7 @@ static void on_read(void *context, const struct store_result *result)
     if (result->outcome != STORE_ABSENT)
         timer_start(founder->timer, RETRY_MS);
     else if (founder->document)
-        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
-                                   slice_of(founder->document), on_swapped, founder);
+        founder->call = store_list(founder->store, STORE_PROXIES, on_proxies, founder);
     else
         log_warning("%s; to create one, restart this dashboard with an initial-group for each "
                     "group",

@@ -1,5 +1,5 @@
 /* Creates a cluster's first topology, from the initial-group and initial-setting settings, if the
- * store has no document at all. Belongs to the store's event loop. */
+ * store has no document at all and no proxy is using one. Belongs to the store's event loop. */
 #pragma once
 
 #include "coord/store.h"

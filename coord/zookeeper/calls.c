@@ -18,11 +18,11 @@ struct zookeeper_calls {
     struct zookeeper_election *election;
     struct event *timer;
     /* Of the oldest call. */
-    bool busy;                  /* its requests are out */
-    bool in_doubt;              /* it is a swap, and an attempt was cut off */
-    enum store_outcome refusal; /* of a swap in doubt: why the next attempt was refused */
+    bool busy;                      /* its requests are out */
+    bool in_doubt;                  /* it is a swap, and an attempt was cut off */
+    enum store_outcome refusal;     /* of a swap in doubt: why the next attempt was refused */
     char node[ZOOKEEPER_NAME_SIZE]; /* that stood for its term when it was first sent */
-    size_t unread;              /* of a list: the records that are still to come */
+    size_t unread;                  /* of a list: the records that are still to come */
     struct store_result result;
 };
 

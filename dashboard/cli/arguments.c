@@ -24,6 +24,7 @@ static const struct {
                           "the topology is in ZooKeeper: HOST:PORT[,...][/CHROOT]"},
     [OPTION_CLUSTER_NAME] = {"cluster-name", "NAME", "the cluster's name in ZooKeeper"},
     [OPTION_STORE_DIR] = {"store-dir", "DIR", "the directory of a file store"},
+    [OPTION_FORCE] = {"force", NULL, "go on although a check speaks against it"},
     [OPTION_PORT_BASE] = {"port-base", "P", "listen on ports P to P+199, not the default ones"},
     [OPTION_SET] = {"set", "NAME=VALUE", "a cluster-wide setting; may be repeated"},
     [OPTION_DETACH] = {"detach", NULL, "return once the cluster is ready, and leave it running"},

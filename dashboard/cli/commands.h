@@ -6,6 +6,8 @@
 
 bool run_up(const struct arguments *arguments, struct error *error);
 bool run_down(const struct arguments *arguments, struct error *error);
+bool run_topology_export(const struct arguments *arguments, struct error *error);
+bool run_topology_load(const struct arguments *arguments, struct error *error);
 bool run_status(const struct arguments *arguments, struct error *error);
 bool run_config_get(const struct arguments *arguments, struct error *error);
 bool run_config_set(const struct arguments *arguments, struct error *error);

@@ -13,6 +13,8 @@ enum {
     EXIT_USAGE = 2,
     USAGE_WIDTH = 22,
     FINDING_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_DASHBOARD),
+    STORE_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_STORE_DIR) |
+                    OPTION_BIT(OPTION_ZOOKEEPER) | OPTION_BIT(OPTION_CLUSTER_NAME),
     UP_OPTIONS = OPTION_BIT(OPTION_DIR) | OPTION_BIT(OPTION_GROUPS) | OPTION_BIT(OPTION_REPLICAS) |
                  OPTION_BIT(OPTION_PROXIES) | OPTION_BIT(OPTION_DASHBOARDS) |
                  OPTION_BIT(OPTION_THREADS) | OPTION_BIT(OPTION_MODE) |
@@ -43,6 +45,10 @@ static const struct subcommand {
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_config_get},
     {"config", "set", "config set NAME VALUE", "change a setting, and wait until it is applied", 2,
      2, FINDING_OPTIONS, 0, run_config_set},
+    {"topology", "export", "topology export [FILE]",
+     "back up the topology, straight from its store", 0, 1, STORE_OPTIONS, 0, run_topology_export},
+    {"topology", "load", "topology load FILE", "put a backup into an empty store", 1, 1,
+     STORE_OPTIONS | OPTION_BIT(OPTION_FORCE), 0, run_topology_load},
 };
 
 /* About the commands called `name`, or all of them if there are none. */
@@ -67,7 +73,9 @@ static void print_help(FILE *stream, const char *name)
     }
     fputs("\nOptions:\n", stream);
     arguments_print_help(stream, options);
-    fputs("\nThe dashboard's admin-token is taken from $KEYWAY_TOKEN, or from DIR.\n", stream);
+    fputs("\nThe dashboard's admin-token is taken from $KEYWAY_TOKEN, or from DIR.\n"
+          "ZooKeeper's USER:PASSWORD is taken from $KEYWAY_ZOOKEEPER_AUTH, or from DIR.\n",
+          stream);
 }
 
 static const struct subcommand *find_subcommand(const struct arguments *arguments,

@@ -17,7 +17,7 @@ SMALL = ("--groups", 1, "--replicas", 0)
 def keyway(*arguments, check=True, env=None, binary=None, **options):
     """Runs the program. With `check` it must succeed. `env` is added to our environment."""
     inherited = {name: value for name, value in os.environ.items()
-                 if name not in ("KEYWAY_TOKEN", "KEYWAY_DASHBOARD")}
+                 if name not in ("KEYWAY_TOKEN", "KEYWAY_DASHBOARD", "KEYWAY_ZOOKEEPER_AUTH")}
     result = subprocess.run([binary or program("keyway"), *map(str, arguments)],
                             stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8",
                             timeout=120, env={**inherited, **(env or {})}, **options)

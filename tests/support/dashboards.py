@@ -28,12 +28,15 @@ def wait_for_checks(server, count=3):
 
 
 class Dashboard:
-    """Each of `groups` is a list of addresses, the master's first."""
+    """Each of `groups` is a list of addresses, the master's first. With no `store`, a file
+    store's directory, `options` name one."""
 
     def __init__(self, processes, port, store, groups=(), options=(), **keywords):
         self.port, self.url = port, f"http://127.0.0.1:{port}"
-        self.topology_path = store / "topology.json"
-        arguments = [program("keyway-dashboard"), "--port", port, "--store-dir", store, *options]
+        self.topology_path = store and store / "topology.json"
+        arguments = [program("keyway-dashboard"), "--port", port, *options]
+        if store:
+            arguments += ["--store-dir", store]
         for group in groups:
             arguments += ["--initial-group", " ".join(group)]
         self.process = processes.start(arguments, **keywords)

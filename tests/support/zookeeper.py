@@ -1,11 +1,12 @@
 """A real ZooKeeper, and a test's own part of it."""
+import shutil
 import socket
 import uuid
 
 from support.waiting import wait_for
 
 # Chosen for a quick start.
-JAVA = ["java", "-Xmx128m", "-Xshare:auto", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1",
+JAVA = ["java", "-Xmx128m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1",
         "-XX:-UsePerfData", "-cp", "/usr/share/java/zookeeper.jar:/usr/share/java/slf4j-nop.jar"]
 # The server grants no more, whatever a daemon asks for.
 SESSION_TIMEOUT_MS = 3000
@@ -65,4 +66,9 @@ class ZooKeeper:
     def restart(self):
         """With its data, and so with its sessions."""
         self.kill()
+        self.server.start()
+
+    def restart_empty(self):
+        self.kill()
+        shutil.rmtree(self.server.data)
         self.server.start()
