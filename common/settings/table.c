@@ -46,7 +46,7 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "USER:PASSWORD for ZooKeeper's digest scheme. Only that user may read or change the "
             "nodes that this process creates.",
             SECRET_TEXT),
-    SETTING(ZOOKEEPER_SESSION_TIMEOUT_MS, "zookeeper-session-timeout-ms", EVERY_DAEMON, "6000",
+    SETTING(ZOOKEEPER_SESSION_TIMEOUT_MS, "zookeeper-session-timeout-ms", EVERY_DAEMON, "4000",
             "Milliseconds of silence after which ZooKeeper drops this process's record and its "
             "lead. The servers keep it within their own limits.",
             NUMBER(500, 600000)),
