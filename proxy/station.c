@@ -1,9 +1,11 @@
 #include "proxy/station.h"
 
+#include "proxy/blocking/wait.h"
 #include "proxy/catalogue/busy_commands.h"
 #include "proxy/catalogue/gate.h"
 #include "proxy/catalogue/spreader.h"
 #include "proxy/mailbox.h"
+#include "proxy/moves/detour.h"
 #include "proxy/moves/fence.h"
 #include "proxy/pubsub/hub.h"
 #include "proxy/pubsub/invalidation.h"
@@ -41,6 +43,17 @@ static void on_server_connected(void *context, const struct address *address)
     hub_note_return(((struct station *)context)->hub, address);
 }
 
+static void on_server_lost(void *context)
+{
+    hold_note_loss(&((struct station *)context)->hold);
+}
+
+static bool on_recall(void *context, struct backend *backend, struct request *request,
+                      struct rope *commands)
+{
+    return detour_recall(context, backend, request, commands);
+}
+
 static void on_letters_lost(struct station *station)
 {
     monitor_note_loss(station);
@@ -69,6 +82,8 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .fence = &marker_fence,
         .gate = &catalogue_gate,
         .server_connected = on_server_connected,
+        .server_lost = on_server_lost,
+        .recall = on_recall,
         .context = station,
     };
     return relay_new(&options, error);
@@ -102,6 +117,8 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
 void station_apply(struct station *station, struct topology *topology)
 {
     uint64_t routing = station->relay->routing;
+    if (station->router.topology)
+        wait_follow_writes(station, topology);
     router_apply(&station->router, topology);
     hold_apply(&station->hold);
     hub_apply(station->hub);
@@ -118,8 +135,8 @@ void station_stop(struct station *station)
 {
     relay_finish(station->relay);
     hub_stop(station->hub);
-    router_stop(&station->router);
     hold_stop(&station->hold);
+    router_stop(&station->router);
     busy_commands_stop(station);
     claim_stop_waiting(station);
 }

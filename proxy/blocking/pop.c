@@ -23,6 +23,8 @@ struct pop {
     struct waiter waiter;
     struct operation operation;
     struct hold_wait hold_wait;
+    struct request *dropped; /* a wait that its server has dropped, until the cause is known */
+    int64_t dropped_ms;
     bool has_waited;
     bool is_aside; /* it waits for a hold to end, and at no server */
 };
@@ -142,14 +144,42 @@ static void wait_at_owner(struct pop *pop)
     }
 }
 
+/* A mover drops the waits of a proxy that it fences, and those go on. After a crash the client must
+ * hear that the command may have run. A new connection tells which: only a live server takes it,
+ * and only once the worker knows of the hold. */
+static void look_into_drop(struct pop *pop)
+{
+    struct router *router = invocation_router(&pop->invocation);
+    hold_excuse_operation(hold_of(pop), &pop->operation);
+    pop->dropped = pop->waiter.part;
+    pop->dropped_ms = clock_now_ms();
+    struct rope *output = waiter_begin(&pop->waiter, router, router_owner(router, place(pop).slot),
+                                       pop->invocation.dialect, pop->invocation.request);
+    ENCODE_COMMAND(invocation_pool(&pop->invocation), output, slice_of("PING"));
+    backend_make_impatient(pop->waiter.lease.backend);
+    waiter_submit(&pop->waiter, 0);
+}
+
 static void on_waited(struct waiter *waiter)
 {
     struct pop *pop = CONTAINER_OF(waiter, struct pop, waiter);
-    if (waiter->was_withdrawn ||
-        (waiter->was_unblocked && pop->blocking.ending == BLOCKING_GOES_ON))
+    struct request *dropped = pop->dropped;
+    const struct hold *hold = hold_of(pop);
+    pop->dropped = NULL;
+    if (dropped) {
+        bool is_alive = waiter->was_withdrawn || !reply_is_error(&waiter->part->reply);
+        if (is_alive && hold_explains_loss(hold, pop->dropped_ms))
+            wait_at_owner(pop);
+        else
+            finish(pop, dropped);
+    } else if (waiter->was_dropped && !hold->is_stopped) {
+        look_into_drop(pop);
+    } else if (waiter->was_withdrawn ||
+               (waiter->was_unblocked && pop->blocking.ending == BLOCKING_GOES_ON)) {
         wait_at_owner(pop);
-    else
+    } else {
         finish(pop, waiter->part);
+    }
 }
 
 /* The wait follows its keys to their new owner. */
@@ -161,7 +191,7 @@ static void on_rerouted(struct lease *lease)
         return;
     waiter_interrupt(&pop->waiter);
     if (lease->backend)
-        backend_outdate(lease->backend);
+        backend_mark(lease->backend);
 }
 
 static void on_interrupt(struct blocking *blocking)

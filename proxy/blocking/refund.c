@@ -103,6 +103,7 @@ bool refund_send(const struct invocation *invocation, unsigned slot, struct repl
     struct request *chore = request_start_chore(router->relay, &listener);
     struct backend *lane =
         master_lane(router->masters[router_owner(router, slot)], invocation->dialect);
+    chore->aim = aim_at_slot(slot);
     chore->further = refund.count - 1;
     if (backend_admits(lane, chore)) {
         rope_move(refund.pool, backend_begin(lane), &refund.commands, refund.commands.length);

@@ -2,6 +2,7 @@
 
 #include <sys/param.h>
 
+#include "common/clock.h"
 #include "common/resp/reply_framer.h"
 #include "proxy/blocking/blocking.h"
 #include "proxy/blocking/waiter.h"
@@ -14,9 +15,13 @@ struct group_wait {
 
 struct wait {
     struct blocking blocking;
+    struct invocation invocation;
+    struct call call;
+    int64_t began_ms;
     int64_t fewest; /* replicas that have the writes */
+    bool must_repeat, has_repeated;
     size_t count, unanswered;
-    struct group_wait groups[];
+    struct group_wait *groups;
 };
 
 /* A client that has written nothing learns how many replicas its database has. */
@@ -32,6 +37,22 @@ static bool is_asked(const struct invocation *invocation, size_t group)
            router_owner(router, slot_of_database(database)) == group;
 }
 
+static void on_interrupt(struct blocking *blocking)
+{
+    struct wait *wait = CONTAINER_OF(blocking, struct wait, blocking);
+    for (size_t index = 0; index < wait->count; index++)
+        waiter_interrupt(&wait->groups[index].waiter);
+}
+
+/* WAIT changes nothing, so it may be sent again. */
+static void repeat(struct wait *wait)
+{
+    wait->must_repeat = true;
+    on_interrupt(&wait->blocking);
+}
+
+static void wait_for_groups(struct wait *wait);
+
 static void on_waited(struct waiter *waiter)
 {
     struct wait *wait = CONTAINER_OF(waiter, struct group_wait, waiter)->wait;
@@ -44,8 +65,19 @@ static void on_waited(struct waiter *waiter)
         request->reply.length == 0)
         request_take_reply(part, reply_first_size(&part->reply), &request->reply);
     wait->fewest = MIN(wait->fewest, count);
+    if (waiter->was_dropped && !wait->invocation.station->hold.is_stopped)
+        repeat(wait);
     if (--wait->unanswered > 0)
         return;
+    free(wait->groups);
+    if (wait->must_repeat && wait->blocking.ending == BLOCKING_GOES_ON &&
+        !wait->invocation.station->hold.is_stopped) {
+        rope_clear(request_pool(request), &request->reply);
+        wait->has_repeated = true;
+        wait_for_groups(wait);
+        return;
+    }
+    call_release(request_pool(request), &wait->call);
     if (request->reply.length == 0)
         encode_header(request_pool(request), &request->reply, ':', wait->fewest);
     /* It may have been cut short where a server would have answered at once. */
@@ -53,18 +85,24 @@ static void on_waited(struct waiter *waiter)
     free(wait);
 }
 
-static void on_interrupt(struct blocking *blocking)
-{
-    struct wait *wait = CONTAINER_OF(blocking, struct wait, blocking);
-    for (size_t index = 0; index < wait->count; index++)
-        waiter_interrupt(&wait->groups[index].waiter);
-}
-
-/* The writes stay with their master when it loses slots, so only its leaving ends the wait. */
+/* The writes may have gone to another group, whose replicas are then the ones that count. */
 static void on_rerouted(struct lease *lease)
 {
-    if (!lease->master->in_topology)
-        waiter_interrupt(CONTAINER_OF(lease, struct waiter, lease));
+    repeat(CONTAINER_OF(lease, struct group_wait, waiter.lease)->wait);
+}
+
+static void encode_remainder(const struct wait *wait, struct rope *output)
+{
+    struct buffer_pool *pool = invocation_pool(&wait->invocation);
+    int64_t timeout_ms;
+    if (!wait->has_repeated || !slice_to_integer(wait->call.arguments[2], &timeout_ms) ||
+        timeout_ms <= 0) {
+        call_encode(pool, output, &wait->call);
+        return;
+    }
+    encode_header(pool, output, '*', 3);
+    call_encode_arguments(pool, output, &wait->call, 0, 2);
+    encode_decimal(pool, output, MAX(timeout_ms - (clock_now_ms() - wait->began_ms), 1));
 }
 
 static void wait_for_group(struct wait *wait, const struct invocation *invocation, size_t group)
@@ -79,9 +117,21 @@ static void wait_for_group(struct wait *wait, const struct invocation *invocatio
     bool has_written = invocation_session(invocation)->written != 0;
     if (has_written)
         ENCODE_COMMAND(pool, output, slice_of("SPUBLISH"), slice_of("keyway:wait"), slice_of(""));
-    call_encode(pool, output, invocation->call);
+    encode_remainder(wait, output);
     wait->unanswered++;
     waiter_submit(&each->waiter, has_written);
+}
+
+static void wait_for_groups(struct wait *wait)
+{
+    size_t group_count = router_group_count(invocation_router(&wait->invocation));
+    wait->groups = memory_new(group_count, sizeof(*wait->groups));
+    wait->count = 0;
+    wait->fewest = INT64_MAX;
+    wait->must_repeat = false;
+    for (size_t group = 0; group < group_count; group++)
+        if (is_asked(&wait->invocation, group))
+            wait_for_group(wait, &wait->invocation, group);
 }
 
 static void report_fewest(struct job *job)
@@ -117,12 +167,37 @@ static void run_wait(const struct invocation *invocation)
         if (is_asked(invocation, group) &&
             !backend_admits(master_main_lane(router->masters[group]), invocation->request))
             return;
-    struct wait *wait = memory_new(1, sizeof(*wait) + group_count * sizeof(*wait->groups));
-    wait->fewest = INT64_MAX;
+    struct wait *wait = memory_new(1, sizeof(*wait));
+    wait->invocation = *invocation;
+    wait->invocation.call = &wait->call;
+    call_copy(invocation_pool(invocation), &wait->call, invocation->call);
+    wait->began_ms = clock_now_ms();
     blocking_begin(&wait->blocking, invocation, on_interrupt);
-    for (size_t group = 0; group < group_count; group++)
-        if (is_asked(invocation, group))
-            wait_for_group(wait, invocation, group);
+    wait_for_groups(wait);
+}
+
+void wait_follow_writes(struct station *station, const struct topology *next)
+{
+    const struct topology *present = station->router.topology;
+    uint64_t heirs[SESSION_GROUP_BITS] = {0}, losers = 0, owners = 0;
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        int from = present->groups[present->owners[slot]].id,
+            to = next->groups[next->owners[slot]].id;
+        owners |= session_group_bit(to);
+        if (from != to) {
+            losers |= session_group_bit(from);
+            heirs[from % SESSION_GROUP_BITS] |= session_group_bit(to);
+        }
+    }
+    if (!losers)
+        return;
+    struct client *client;
+    LIST_FOREACH (client, &station->relay->clients, link) {
+        struct session *session = session_of(client);
+        for (uint64_t rest = session->written & losers; rest; rest &= rest - 1)
+            session->written |= heirs[__builtin_ctzll(rest)];
+        session->written &= owners | ~losers;
+    }
 }
 
 const struct handler wait_handlers[] = {

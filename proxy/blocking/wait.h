@@ -4,3 +4,7 @@
 #include "proxy/routing/invocation.h"
 
 extern const struct handler wait_handlers[];
+
+/* Call before the router is given `next`. A client that has written to a group has also written to
+ * those that are given its slots. */
+void wait_follow_writes(struct station *station, const struct topology *next);

@@ -18,8 +18,10 @@ static void finish_if_quiet(struct waiter *waiter)
 
 static void on_answered(struct part_listener *listener, struct request *part)
 {
-    (void)part;
-    finish_if_quiet(CONTAINER_OF(listener, struct waiter, part_listener));
+    struct waiter *waiter = CONTAINER_OF(listener, struct waiter, part_listener);
+    waiter->was_withdrawn = waiter->is_interrupted && part->was_not_sent;
+    waiter->was_dropped = part->was_lost && !part->was_cut_short && waiter->lease.backend;
+    finish_if_quiet(waiter);
 }
 
 static void unblock(struct waiter *waiter)
@@ -86,6 +88,5 @@ void waiter_interrupt(struct waiter *waiter)
     if (waiter->is_interrupted || !waiter->lease.backend || waiter->part->answered)
         return;
     waiter->is_interrupted = true;
-    waiter->was_withdrawn = !backend_is_connected(waiter->lease.backend);
     unblock(waiter);
 }

@@ -40,9 +40,9 @@ static bool is_good(struct reply answer)
     return answer.type && !reply_failed(answer);
 }
 
-static bool is_lost(struct reply answer)
+static bool is_lost(const struct job *job, size_t question)
 {
-    return slice_begins_with(answer.wire, slice_of("-ERR lost the connection to server "));
+    return question != NONE && job_was_lost(job, question);
 }
 
 static const struct address *address_of(const struct change *change, const struct party *party)
@@ -56,7 +56,7 @@ static size_t group_of(struct job *job, const struct party *party)
 {
     const struct change *change = job->state;
     const struct topology *topology = change_topology(job);
-    if (is_lost(answer_to(job, party->verdict)) || is_lost(answer_to(job, party->held)))
+    if (is_lost(job, party->verdict) || is_lost(job, party->held))
         return NONE;
     if (topology == change->topology)
         return party - change->parties;
@@ -90,7 +90,6 @@ static void answer(struct job *job)
 {
     const struct change *change = job->state;
     struct reply verdict = answer_to(job, change->parties[change->leader].verdict);
-    struct reply first = answer_to(job, change->parties[0].verdict);
     EACH_PARTY(party, change)
     {
         if (party->complaint == NONE || !is_good(verdict) || change->rules->needs_only_one)
@@ -103,8 +102,8 @@ static void answer(struct job *job)
                  reason.data);
         return;
     }
-    if (change->rules->read && !is_good(verdict) && is_lost(first))
-        verdict = first;
+    if (change->rules->read && !is_good(verdict) && is_lost(job, change->parties[0].verdict))
+        verdict = answer_to(job, change->parties[0].verdict);
     if (verdict.type)
         job_finish_with(job, verdict.wire);
     else
@@ -212,7 +211,7 @@ static void on_changed(struct job *job)
     for (size_t index = count; index-- > 0;) {
         struct party *party = &change->parties[index];
         struct reply verdict = answer_to(job, party->verdict);
-        if (rules->read ? verdict.type && !is_lost(verdict) : is_good(verdict))
+        if (rules->read ? verdict.type && !is_lost(job, party->verdict) : is_good(verdict))
             change->leader = index;
         if (is_good(verdict))
             change->outcome = verdict;
@@ -233,7 +232,7 @@ static void on_led(struct job *job)
     struct change *change = job->state;
     const char *words = change->rules->if_forestalled;
     struct reply verdict = answer_to(job, change->parties[0].verdict);
-    if (!reply_failed(verdict) || is_lost(verdict)) {
+    if (!reply_failed(verdict) || is_lost(job, change->parties[0].verdict)) {
         EACH_PARTY(party, change)
         ask_verdict(job, party);
         job_wait(job, on_changed);

@@ -147,8 +147,20 @@ void keeper_free(struct keeper *keeper)
     free(keeper);
 }
 
+static bool have_same_masters(const struct topology *one, const struct topology *other)
+{
+    bool are_same = one->group_count == other->group_count;
+    for (size_t group = 0; are_same && group < one->group_count; group++)
+        are_same = address_equal(topology_master(&one->groups[group]),
+                                 topology_master(&other->groups[group]));
+    return are_same;
+}
+
 void keeper_give_topology(struct keeper *keeper, struct topology *topology)
 {
+    /* What it knows of silent masters outlasts the epochs of a move. */
+    if (keeper->topology && have_same_masters(keeper->topology, topology))
+        return;
     topology_release(keeper->topology);
     keeper->topology = topology_retain(topology);
 }

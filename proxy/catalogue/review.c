@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/resp/encode.h"
+#include "coord/marker.h"
 #include "proxy/catalogue/reconcile.h"
 
 enum {
@@ -89,20 +90,31 @@ static void ask_stamp(struct review *review, struct errand *errand)
     ENCODE_COMMAND(pool, errand_ask(errand), slice_of("ROLE"));
     ENCODE_COMMAND(pool, errand_ask(errand), slice_of("PING"));
     ENCODE_COMMAND(pool, errand_ask(errand), slice_of("INFO"), slice_of("server"));
+    ENCODE_COMMAND(pool, errand_ask(errand), slice_of("ACL"), slice_of("GETUSER"),
+                   slice_of(MARKER_USER));
+}
+
+static bool is_foreign(const struct review *review, struct reply answer)
+{
+    struct marker marker = marker_read(answer);
+    return marker.cluster_id[0] &&
+           strcmp(marker.cluster_id, review->holdings.topology->cluster_id) != 0;
 }
 
 /* Returns the answers that follow those to ask_stamp(). */
-static struct slice read_stamp(struct holding *holding)
+static struct slice read_stamp(const struct review *review, struct holding *holding)
 {
     struct slice answers = errand_answers(holding->errand);
-    struct reply stamp, role, pong, info;
+    struct reply stamp, role, pong, info, marker;
     reply_next(&answers, &stamp);
     reply_next(&answers, &role);
     reply_next(&answers, &pong);
     reply_next(&answers, &info);
+    reply_next(&answers, &marker);
     holding->is_away = !slice_is_word(reply_at(role.elements, 0).text, "master") ||
                        !slice_is_word(pong.text, "PONG") ||
-                       slice_begins_with(stamp.wire, slice_of("-BUSY "));
+                       slice_begins_with(stamp.wire, slice_of("-BUSY ")) ||
+                       is_foreign(review, marker);
     holding->stamp =
         holding->is_away ? (struct stamp){.state = STAMP_UNREADABLE} : notes_stamp(stamp);
     holding->run = notes_run(info);
@@ -183,7 +195,7 @@ static void on_catalogues(struct review *review)
         struct holding *holding = &review->holdings.masters[group];
         if (!is_present(holding))
             continue;
-        struct slice answers = read_stamp(holding);
+        struct slice answers = read_stamp(review, holding);
         reply_next(&answers, &holding->scripts);
         reply_next(&answers, &holding->setting_names);
         reply_next(&answers, &holding->settings);
@@ -220,7 +232,7 @@ static void on_stamps(struct review *review)
     struct holdings *holdings = &review->holdings;
     for (size_t group = 0; group < size_of(review); group++)
         if (is_present(&holdings->masters[group]))
-            read_stamp(&holdings->masters[group]);
+            read_stamp(review, &holdings->masters[group]);
     bool must_count = review->order.counts_scripts && !review->outcome.has_counted &&
                       reconcile_version(holdings) != review->order.counted_version;
     if (review->passes++ == MOST_PASSES || review->outcome.was_refused ||

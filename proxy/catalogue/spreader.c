@@ -22,7 +22,7 @@ struct known {
     char hash[HASH_LENGTH]; /* zeroed until a server has told it */
     /* Set by an EVAL that did not spread it, because it was known. The rest is of the last such. */
     bool was_reused;
-    size_t group;
+    int group_id;
     struct dialect dialect;
     struct part_listener listener; /* while it is doubted, and so in no map */
 };
@@ -96,9 +96,10 @@ static void doubt(void *item)
     struct spreader *spreader = known->spreader;
     struct station *station = spreader->station;
     struct backend *lane = NULL;
+    struct master *master = router_master_of(&station->router, known->group_id);
     if (known->was_reused && known->hash[0] && spreader->spread_bytes <= MOST_SPREAD_BYTES &&
-        known->group < router_group_count(&station->router))
-        lane = master_lane(station->router.masters[known->group], known->dialect);
+        master)
+        lane = master_lane(master, known->dialect);
     if (!lane || !backend_is_admitting(lane)) {
         free(known);
         return;
@@ -153,16 +154,16 @@ static void on_poll_timer(evutil_socket_t unused, short events, void *context)
     backend_submit(backend, request_start_chore(station->relay, &spreader->poll_listener));
 }
 
-/* A group that has left its place in the topology is left to the keeper. */
+/* A master that has left the topology is left to the keeper. */
 static bool write_note(struct spread *spread, size_t group)
 {
     struct station *station = spread->spreader->station;
     const struct router *router = &station->router;
-    if (group >= router_group_count(router) ||
-        !address_equal(master_address(router->masters[group]),
-                       topology_master(&spread->topology->groups[group])))
+    const struct topology_group *loaded = &spread->topology->groups[group];
+    struct master *master = router_master_of(router, loaded->id);
+    if (!master || !address_equal(master_address(master), topology_master(loaded)))
         return false;
-    struct backend *backend = master_lane(router->masters[group], spread->dialect);
+    struct backend *backend = master_lane(master, spread->dialect);
     if (!backend_is_admitting(backend))
         return false;
     struct rope *output = backend_begin(backend);
@@ -312,7 +313,7 @@ static void see_body(const struct invocation *invocation, struct slice body, siz
         return;
     }
     known->was_reused = true;
-    known->group = group;
+    known->group_id = invocation_router(invocation)->topology->groups[group].id;
     known->dialect = invocation->dialect;
     struct spread *spread;
     LIST_FOREACH (spread, &spreader->spreads, link)
@@ -328,13 +329,16 @@ static void see_hash(const struct invocation *invocation, size_t group)
     uint64_t client_id = invocation_session(invocation)->id;
     struct spread *spread;
     LIST_FOREACH (spread, &invocation->station->spreader->spreads, link) {
-        if (group >= spread->topology->group_count || !spread->loads[group].is_open ||
-            spread->loads[group].repeated_for == client_id ||
+        const struct topology_group *former = topology_find_group(
+            spread->topology, invocation_router(invocation)->topology->groups[group].id);
+        struct load *load = former ? &spread->loads[former - spread->topology->groups] : NULL;
+        if (!load || !load->is_open || load->repeated_for == client_id ||
             (spread->loaded_count == 0 && spread->client_id != client_id) ||
             (!invocation->batches && dialect_equal(spread->dialect, invocation->dialect)))
             continue;
-        spread->loads[group].repeated_for = client_id;
+        load->repeated_for = client_id;
         struct request *chore = start_load(invocation->station, NULL);
+        chore->aim = invocation->request->aim;
         struct outlet outlet;
         if (!outlet_open(&outlet, invocation, group, invocation->dialect.database, chore))
             return;

@@ -3,6 +3,10 @@
 #include "common/clock.h"
 #include "common/timer.h"
 
+enum {
+    DOUBT_POLL_MS = 2
+};
+
 #define EACH_MOVE(move, topology)                                                                  \
     for (const struct topology_move *move = (topology)->moves;                                     \
          (size_t)((move) - (topology)->moves) < (topology)->move_count; (move)++)
@@ -47,11 +51,39 @@ static void on_wake(evutil_socket_t unused, short events, void *context)
     resume_waits(context);
 }
 
+static bool is_in_doubt(const struct router *router)
+{
+    for (size_t group = 0; group < router_group_count(router); group++)
+        if (backend_is_in_doubt(master_main_lane(router->masters[group])))
+            return true;
+    return false;
+}
+
+static void on_doubt_timer(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct hold *hold = context;
+    hold->has_doubt = is_in_doubt(hold->router);
+    hold->is_alert = hold->is_on || hold->has_doubt;
+    if (hold->has_doubt)
+        timer_start(hold->doubt_timer, DOUBT_POLL_MS);
+    else
+        resume_all(hold);
+}
+
+void hold_note_loss(struct hold *hold)
+{
+    if (!hold->has_doubt)
+        timer_start(hold->doubt_timer, DOUBT_POLL_MS);
+    hold->is_alert = hold->has_doubt = true;
+}
+
 void hold_init(struct hold *hold, struct router *router)
 {
     struct event_base *base = router->relay->loop.base;
     *hold = (struct hold){.router = router,
                           .overdue_timer = memory_require(evtimer_new(base, on_overdue, hold)),
+                          .doubt_timer = memory_require(evtimer_new(base, on_doubt_timer, hold)),
                           .wake_timer = memory_require(evtimer_new(base, on_wake, hold))};
     STAILQ_INIT(&hold->waits);
 }
@@ -79,6 +111,7 @@ static void time_holds(struct hold *hold)
         return;
     hold->oldest_since = oldest_since;
     hold->is_on = oldest_since != 0;
+    hold->is_alert = hold->is_on || hold->has_doubt;
     hold->is_late = hold->is_overdue = false;
     if (hold->is_on)
         timer_start(hold->overdue_timer, HOLD_LIMIT_MS);
@@ -140,7 +173,7 @@ void hold_note_detour(struct hold *hold)
 
 void hold_stop(struct hold *hold)
 {
-    hold->is_overdue = true;
+    hold->is_stopped = hold->is_overdue = true;
     resume_all(hold);
 }
 
@@ -148,6 +181,7 @@ void hold_clear(struct hold *hold)
 {
     event_free(hold->overdue_timer);
     event_free(hold->wake_timer);
+    event_free(hold->doubt_timer);
 }
 
 static bool has_key_of(const struct hold *hold, int database, const struct command *command,
@@ -176,6 +210,18 @@ bool hold_covers(const struct hold *hold, unsigned aim, int database, const stru
     if (aim == AIM_KEYS)
         return hold->is_on && has_key_of(hold, database, command, call);
     return aim == AIM_ALL_KEYS || aim == AIM_CATALOGUE;
+}
+
+bool hold_delays(const struct hold *hold, unsigned aim, int database, const struct command *command,
+                 const struct call *call)
+{
+    return (hold->is_on && hold_covers(hold, aim, database, command, call)) ||
+           (hold->has_doubt && aim == AIM_ALL_KEYS);
+}
+
+bool hold_explains_loss(const struct hold *hold, int64_t lost_ms)
+{
+    return hold->is_on || (hold->ended_ms && hold->ended_ms > lost_ms - HOLD_LIMIT_MS);
 }
 
 bool hold_involves(const struct hold *hold, int group_id)

@@ -30,20 +30,22 @@ struct hold_wait {
 };
 
 struct hold {
-    bool is_on;           /* some slot is held */
-    bool is_overdue;      /* for so long that commands fail rather than wait */
+    bool is_alert;   /* commands must be shown to hold_delays() */
+    bool is_on;      /* some slot is held */
+    bool is_overdue; /* for so long that commands fail rather than wait */
+    bool is_stopped;
     uint64_t quiet_epoch; /* the newest whose promises the worker keeps */
-    int64_t ended_ms;     /* when it last learnt that a hold was over; 0 if it never has */
 
     /* The rest is hold.c's. */
     struct router *router;
     uint64_t epoch, oldest_since;
-    bool is_late, must_mark;
+    int64_t ended_ms; /* when it last learnt that a hold was over; 0 if it never has */
+    bool is_late, must_mark, has_doubt;
     size_t awaited_count;
     LIST_HEAD(, operation) operations;
     STAILQ_HEAD(hold_waits, hold_wait) waits;
     struct request *first_stall, *last_stall; /* linked by `next_of_backend` */
-    struct event *overdue_timer, *wake_timer;
+    struct event *overdue_timer, *wake_timer, *doubt_timer;
 };
 
 void hold_init(struct hold *hold, struct router *router);
@@ -57,7 +59,10 @@ bool hold_settle(struct hold *hold);
 /* Says that requests have gone to other groups, where they must be awaited too. */
 void hold_note_detour(struct hold *hold);
 
-/* Ends every wait. The router must have been stopped. */
+/* Says that a shared connection has ended, as it does when the worker is fenced. */
+void hold_note_loss(struct hold *hold);
+
+/* Fails the operations that wait for a hold, now and later. */
 void hold_stop(struct hold *hold);
 
 void hold_clear(struct hold *hold);
@@ -66,6 +71,15 @@ void hold_clear(struct hold *hold);
 bool hold_covers(const struct hold *hold, unsigned aim, int database, const struct command *command,
                  const struct call *call);
 
+/* Whether such a call must not begin at present. One for all keys cannot be routed again once part
+ * of it has run, so it also waits until the worker knows that it has not been fenced. */
+bool hold_delays(const struct hold *hold, unsigned aim, int database, const struct command *command,
+                 const struct call *call);
+
+/* Whether a connection that ended at this time may have been killed by a mover. The worker must
+ * have passed that server's fence since. */
+bool hold_explains_loss(const struct hold *hold, int64_t lost_ms);
+
 /* Whether a move from or to this group is copying or holding. */
 bool hold_involves(const struct hold *hold, int group_id);
 
@@ -73,7 +87,7 @@ bool hold_involves(const struct hold *hold, int group_id);
  * the worker is behind, or still has requests that a hold was not meant to let through. */
 bool hold_is_fenced(const struct hold *hold, uint64_t marker_epoch);
 
-/* Holds the client until the next epoch, or until the hold is overdue. */
+/* Holds the client until there is reason to look at its call again. */
 void hold_stall(struct hold *hold, struct client *client);
 
 /* The same for an operation. */

@@ -2,7 +2,8 @@
  * or after the timeout with an error that says whether it may have run. None is ever sent twice.
  *
  * A shared back end serves all of a relay's clients, and connects again by itself. A dedicated one
- * carries state or a wait for one client at a time, so it ends with its first connection. */
+ * carries state or a wait for one client at a time, so it ends with a connection that has carried
+ * anything for that client. */
 #pragma once
 
 #include "proxy/relay/connector.h"
@@ -25,8 +26,18 @@ void backend_stop(struct backend *backend);
 void backend_retire(struct backend *backend);
 
 const struct address *backend_address(const struct backend *backend);
+struct dialect backend_dialect(const struct backend *backend);
 bool backend_is_connected(const struct backend *backend);
 bool backend_is_unavailable(const struct backend *backend);
+
+/* Not connected, and it may be only the fence that keeps it so. */
+bool backend_is_in_doubt(const struct backend *backend);
+
+/* Says that a dedicated back end has a new borrower. */
+void backend_lend(struct backend *backend);
+
+/* If it is connecting, it becomes unavailable once an attempt fails, other than at the fence. */
+void backend_make_impatient(struct backend *backend);
 
 /* Connected, with nothing more to come from the server, and no `sets_state` request failed. */
 bool backend_is_idle(const struct backend *backend);
@@ -57,8 +68,8 @@ struct rope *backend_begin(struct backend *backend);
 void backend_submit(struct backend *backend, struct request *request);
 
 /* Says that the requests so far may be for slots that the server has lost. They may finish on the
- * present connection, or on a first one that is being made, but fail rather than wait for another.
- */
+ * present connection. If there is none, or when it ends, the unsent ones go to the relay's
+ * `recall`. */
 void backend_outdate(struct backend *backend);
 
 /* Marks the requests so far, as backend_outdate() does too. */

@@ -8,7 +8,8 @@
 #include "common/timer.h"
 
 enum {
-    HOLD_TICK_MS = 2
+    HOLD_TICK_MS = 2,
+    LONG_ABSENCE_MS = 100,
 };
 
 /* A turn that has read this much is a large batch already, and more may be waiting. */
@@ -44,6 +45,7 @@ bool loop_init(struct loop *loop, bool use_io_uring, int64_t max_batch_delay_us,
     TAILQ_INIT(&loop->due_clients);
     TAILQ_INIT(&loop->held);
     loop->pacer = (struct pacer){.longest_us = max_batch_delay_us};
+    loop->awake_ms = 0;
     loop->tick = 0;
     loop->hold_timer_set = false;
     loop->hold_timer = memory_require(evtimer_new(loop->base, on_hold_timer, loop));
@@ -88,9 +90,57 @@ static size_t read_batch(struct loop *loop)
     return total;
 }
 
+static bool was_absent(struct loop *loop)
+{
+    int64_t before_ms = loop->awake_ms;
+    loop->awake_ms = clock_read_us(CLOCK_MONOTONIC_COARSE) / 1000;
+    return loop->awake_ms - before_ms >= LONG_ABSENCE_MS;
+}
+
+static bool has_hung_up(const struct connection *connection)
+{
+    struct pollfd state = {.fd = connection->socket, .events = POLLRDHUP};
+    return connection->socket >= 0 && poll(&state, 1, 0) > 0;
+}
+
+static void read_to_end(struct connection *connection)
+{
+    for (ssize_t length = 1; length > 0 && connection->socket >= 0;) {
+        size_t room;
+        char *end = input_make_room(&connection->loop->pool, &connection->input, &room);
+        length = recv(connection->socket, end, room, 0);
+        connection_finish_read(connection, length < 0 ? -errno : length);
+    }
+}
+
+/* A server may have closed a connection while this thread was stopped, behind replies that are
+ * still unread. A request written to it would be lost, and be taken for one that may have run. */
+static void see_hang_ups(struct loop *loop)
+{
+    const struct connection *last;
+    do {
+        last = TAILQ_LAST(&loop->readable, connection_list);
+        event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    } while (last != TAILQ_LAST(&loop->readable, connection_list));
+
+    size_t count = 0;
+    struct connection *connection, **ended = NULL;
+    TAILQ_FOREACH (connection, &loop->readable, readable_link) {
+        if (connection->handlers->is_server && has_hung_up(connection)) {
+            ended = memory_resize(ended, count + 1, sizeof(struct connection *));
+            ended[count++] = connection;
+        }
+    }
+    for (size_t index = 0; index < count; index++)
+        read_to_end(ended[index]);
+    free(ended);
+}
+
 static size_t read_ready(struct loop *loop, int flags)
 {
     event_base_loop(loop->base, EVLOOP_ONCE | flags);
+    if (was_absent(loop))
+        see_hang_ups(loop);
     size_t total = 0;
     while (!TAILQ_EMPTY(&loop->readable))
         total += read_batch(loop);
@@ -181,5 +231,8 @@ void loop_turn(struct loop *loop)
 {
     if (read_ready(loop, 0) < PAUSE_LIMIT && !TAILQ_EMPTY(&loop->due_servers))
         gather_more(loop);
+    revisit_all(loop);
+    if (was_absent(loop))
+        see_hang_ups(loop);
     loop_settle(loop);
 }

@@ -13,7 +13,8 @@ struct loop {
     struct buffer_pool pool;
     struct connection_list readable, revisits, due_servers, due_clients, held;
     struct pacer pacer;
-    unsigned tick; /* counts the firings of `hold_timer` */
+    int64_t awake_ms; /* when the thread was last seen to run */
+    unsigned tick;    /* counts the firings of `hold_timer` */
     bool hold_timer_set;
     struct event *hold_timer;
     struct transfers transfers;

@@ -8,7 +8,9 @@
 #include "common/resp/request_framer.h"
 #include "proxy/relay/loop.h"
 
+struct backend;
 struct client;
+struct request;
 
 enum fence_verdict {
     FENCE_OPEN,
@@ -55,6 +57,11 @@ struct relay_options {
     const struct relay_fence *fence;                                        /* may be NULL */
     const struct relay_gate *gate;                                          /* may be NULL */
     void (*server_connected)(void *context, const struct address *address); /* a main back end */
+    void (*server_lost)(void *context);                                     /* any shared one */
+    /* Is given an outdated back end's unsent requests, in order. Submits `commands` again, or
+     * answers the request, or returns false to have it fail as unsent. */
+    bool (*recall)(void *context, struct backend *backend, struct request *request,
+                   struct rope *commands);
     void *context;
 };
 

@@ -28,17 +28,18 @@ struct request {
     size_t reply_size;              /* all that has come */
     size_t call_size;               /* its share of the client's `open_bytes` */
     size_t wire_size;               /* bytes queued for a server */
-    size_t kept;       /* once its client has closed, a reply is cut at about this size */
-    uint32_t further;  /* commands that it holds besides the first; their replies are joined */
-    uint16_t aim;      /* the owner's note of what it is for; a part begins with its whole's */
-    bool has_trailer;  /* see trailer.h */
-    bool has_siblings; /* other servers have been sent parts of the same command */
-    bool patient;      /* its server may take any time */
-    bool muted;        /* its reply is dropped */
-    bool sets_state;   /* if it fails, its dedicated connection is not to be trusted again */
-    bool was_not_sent; /* its reply is an error that says so */
-    bool was_lost;     /* its reply is an error that says that it may have run */
-    bool is_awaited;   /* for its listener's use */
+    size_t kept;        /* once its client has closed, a reply is cut at about this size */
+    uint32_t further;   /* commands that it holds besides the first; their replies are joined */
+    uint16_t aim;       /* the owner's note of what it is for; a part begins with its whole's */
+    bool has_trailer;   /* see trailer.h */
+    bool has_siblings;  /* other servers have been sent parts of the same command */
+    bool patient;       /* its server may take any time */
+    bool muted;         /* its reply is dropped */
+    bool sets_state;    /* if it fails, its dedicated connection is not to be trusted again */
+    bool was_not_sent;  /* its reply is an error that says so */
+    bool was_lost;      /* its reply is an error that says that it may have run */
+    bool was_cut_short; /* as well, and part of the server's reply had come */
+    bool is_awaited;    /* for its listener's use */
     bool is_push;
     bool answered;
     bool streaming;  /* the reply has begun to leave, though it is not complete */

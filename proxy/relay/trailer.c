@@ -19,7 +19,7 @@ void trailer_encode(struct buffer_pool *pool, struct rope *rope, const struct tr
 {
     char word[sizeof(trailer->word)];
     spell_word(word, trailer->secret + number);
-    rope_copy(pool, rope, slice_of("*2\r\n$4\r\nECHO\r\n"));
+    rope_copy(pool, rope, slice_of(TRAILER_COMMAND));
     rope_copy(pool, rope, slice_of(word));
 }
 

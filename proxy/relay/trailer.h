@@ -28,6 +28,9 @@ void trailer_expect(struct trailer *trailer, enum trailer_state state, uint64_t 
 
 /* As reply_frame(). When an error is complete it is appended to `reply` as one line, cut at
  * 1 MiB. Malformed if the word is not coming, as when a busy server has refused the ECHO. */
+#define TRAILER_COMMAND "*2\r\n$4\r\nECHO\r\n"
+#define TRAILER_SIZE (sizeof(TRAILER_COMMAND "$16\r\n0123456789abcdef\r\n") - 1)
+
 enum reply_status trailer_read(struct buffer_pool *pool, struct trailer *trailer,
                                struct slice bytes, size_t *used, struct rope *reply);
 

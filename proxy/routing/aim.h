@@ -21,6 +21,11 @@ enum aim {
 unsigned aim_of(const struct router *router, int database, const struct command *command,
                 const struct call *call);
 
+static inline bool aim_follows_keys(unsigned aim)
+{
+    return aim == AIM_KEYS || aim >= AIM_FIRST_SLOT;
+}
+
 static inline unsigned aim_at_slot(unsigned slot)
 {
     return AIM_FIRST_SLOT + slot;

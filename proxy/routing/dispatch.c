@@ -153,7 +153,7 @@ static bool is_held(struct station *station, struct client *client, const struct
         return false;
     if (session->transaction)
         return handler_of(command) == exec_handlers && exec_is_held(station, session);
-    return hold_covers(&station->hold, aim_of(&station->router, database, command, call), database,
+    return hold_delays(&station->hold, aim_of(&station->router, database, command, call), database,
                        command, call);
 }
 
@@ -208,7 +208,7 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
         return false;
     }
 
-    if (station->hold.is_on && match == COMMAND_FOUND && is_held(station, client, command, call))
+    if (station->hold.is_alert && match == COMMAND_FOUND && is_held(station, client, command, call))
         return meet_hold(station, client, command, call);
 
     struct request *request = start_request(station, client, command, call);

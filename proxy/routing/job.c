@@ -166,6 +166,11 @@ struct reply job_answer(struct job *job, size_t question)
     return reply_at(job_answers(job, question), 0);
 }
 
+bool job_was_lost(const struct job *job, size_t question)
+{
+    return job->questions[question].part->was_lost;
+}
+
 /* The tour goes round from the next worker, so its last visit is at home. */
 static void on_tour_letter(struct station *station, struct letter *letter)
 {

@@ -73,6 +73,9 @@ struct rope *job_answer_rope(struct job *job, size_t question);
 /* The first of those. */
 struct reply job_answer(struct job *job, size_t question);
 
+/* Whether its answer is the error of a connection that ended after it was sent. */
+bool job_was_lost(const struct job *job, size_t question);
+
 /* Runs `visit` on each worker's thread in turn, and then `next`. `visit` may use that station and
  * `job->state`, and nothing else of the job's; no rope or buffer may cross between threads. */
 void job_tour(struct job *job, void (*visit)(struct station *station, struct job *job),

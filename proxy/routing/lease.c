@@ -4,6 +4,7 @@ void lease_take(struct lease *lease, struct router *router, struct master *maste
                 struct dialect dialect)
 {
     lease->backend = master_take_spare(master, dialect);
+    backend_lend(lease->backend);
     lease->master = master;
     lease->dialect = dialect;
     lease->is_told = true;

@@ -8,8 +8,8 @@ struct lease {
     struct backend *backend;
     struct master *master; /* NULL once the router has forgotten it */
     struct dialect dialect;
-    /* The master has lost slots, or has left the topology. Set by the borrower, who then calls
-     * backend_outdate() if that concerns it; with NULL it always does. May end this lease. */
+    /* The master has lost slots, or has left the topology. Set by the borrower; with NULL the back
+     * end is outdated. May end this lease. */
     void (*rerouted)(struct lease *lease);
     bool is_told; /* of the topology that is being applied */
     LIST_ENTRY(lease) link;

@@ -45,11 +45,12 @@ static struct master *enlist(struct router *router, const struct topology_group 
 static void note_lost_slots(struct router *router, const struct topology *next,
                             struct master **next_masters)
 {
-    bool databases_differ =
-        router->sharded != (uint64_t)settings_number(next->settings, SETTING_SHARDED_DATABASES);
+    uint64_t resharded =
+        router->sharded ^ (uint64_t)settings_number(next->settings, SETTING_SHARDED_DATABASES);
+    router->resharded |= resharded;
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         struct master *master = router->masters[router_owner(router, slot)];
-        master->lost_slots |= databases_differ || master != next_masters[next->owners[slot]];
+        master->lost_slots |= resharded || master != next_masters[next->owners[slot]];
     }
 }
 
@@ -73,18 +74,19 @@ static void tell_borrowers(struct router *router)
     }
 }
 
-/* Requests may fail here, and their owners send others, so the new routes must be in place. */
+/* Requests are routed again here, so the new routes must be in place. */
 static void outdate_losers(struct router *router)
 {
     /* A former master without slots has been sent commands too, such as FLUSHALL. */
-    for (size_t index = 0; index < router->member_count; index++)
+    for (size_t index = 0; index < router->member_count; index++) {
         router->members[index]->lost_slots |= !router->members[index]->in_topology;
+        router->relay->routing += router->members[index]->lost_slots;
+    }
     tell_borrowers(router);
     for (size_t index = 0; index < router->member_count; index++) {
         struct master *master = router->members[index];
         if (master->lost_slots) {
             master->lost_slots = false;
-            router->relay->routing++;
             master_outdate(master);
         }
     }
@@ -144,6 +146,8 @@ bool router_settle(struct router *router)
     const struct lease *lease;
     LIST_FOREACH (lease, &router->leases, link)
         is_settled &= !backend_has_marked_requests(lease->backend);
+    if (is_settled)
+        router->resharded = 0;
     return is_settled;
 }
 

@@ -11,6 +11,7 @@ struct router {
     struct relay *relay;
     struct topology *topology; /* NULL until the first is applied */
     uint64_t sharded;          /* a bit for each sharded database */
+    uint64_t resharded;        /* those that have changed since the router was last settled */
     bool is_strict;            /* the `cross-slot` setting */
     struct master **masters;   /* by index of group */
     uint16_t *marks;           /* by index of group: scratch for one call, zero between calls */
@@ -45,6 +46,11 @@ size_t router_any(const struct router *router);
 static inline bool router_is_sharded(const struct router *router, int database)
 {
     return database < 64 && router->sharded >> database & 1;
+}
+
+static inline bool router_was_resharded(const struct router *router, int database)
+{
+    return database < 64 && router->resharded >> database & 1;
 }
 
 static inline unsigned router_slot(const struct router *router, int database, struct slice key)

@@ -8,6 +8,10 @@
 
 struct station;
 
+enum {
+    SESSION_GROUP_BITS = 64
+};
+
 enum session_mode {
     SESSION_QUEUEING = 1 << 0, /* after MULTI */
     SESSION_SUBSCRIBED = 1 << 1,
@@ -67,14 +71,19 @@ static inline bool session_gets_pushes(const struct session *session)
     return session->modes & (SESSION_SUBSCRIBED | SESSION_TRACKING) || session->is_redirect_target;
 }
 
+static inline uint64_t session_group_bit(int group_id)
+{
+    return (uint64_t)1 << (unsigned)group_id % SESSION_GROUP_BITS;
+}
+
 static inline void session_note_write(struct session *session, int group_id)
 {
-    session->written |= (uint64_t)1 << (group_id & 63);
+    session->written |= session_group_bit(group_id);
     session->may_be_writing = true;
 }
 
 /* May also be true of a group that it has not written to. */
 static inline bool session_has_written(const struct session *session, int group_id)
 {
-    return session->written >> (group_id & 63) & 1;
+    return session->written & session_group_bit(group_id);
 }

@@ -3,6 +3,8 @@
 #include "common/clock.h"
 #include "common/resp/encode.h"
 #include "common/resp/reply_framer.h"
+#include "proxy/moves/detour.h"
+#include "proxy/routing/reread.h"
 
 enum {
     STEADY_RUN = 16,
@@ -19,42 +21,58 @@ static struct buffer_pool *pool_of(const struct batch *batch)
     return request_pool(batch->batches->whole);
 }
 
-void batches_init(struct batches *batches, struct router *router, struct request *whole,
+static struct router *router_of(const struct batch *batch)
+{
+    return &batch->batches->station->router;
+}
+
+static bool is_outdated(const struct batch *batch)
+{
+    return batch->routing != router_of(batch)->relay->routing;
+}
+
+void batches_init(struct batches *batches, struct station *station, struct request *whole,
                   struct dialect dialect, void (*answered)(struct batches *batches))
 {
     *batches = (struct batches){
-        .router = router,
+        .station = station,
         .whole = whole,
         .dialect = dialect,
-        .routing = router->relay->routing,
-        .each = memory_resize(NULL, router_group_count(router), sizeof(struct batch)),
+        .sharded = station->router.sharded,
         .answered = answered,
     };
+    STAILQ_INIT(&batches->each);
 }
 
 void batches_clear(struct batches *batches)
 {
-    for (struct batch *batch = batches->each; batch < batches->each + batches->count; batch++) {
+    for (struct batch *batch = STAILQ_FIRST(&batches->each), *next; batch; batch = next) {
+        next = STAILQ_NEXT(batch, link);
         rope_clear(pool_of(batch), &batch->commands);
         lease_return(&batch->own_lease);
         free(batch->failure);
+        free(batch);
     }
-    free(batches->each);
 }
 
 struct batch *batches_for(struct batches *batches, size_t group)
 {
-    int group_id = batches->router->topology->groups[group].id;
-    for (size_t index = 0; index < batches->count; index++)
-        if (batches->each[index].group_id == group_id)
-            return &batches->each[index];
-    struct batch *batch = &batches->each[batches->count++];
+    const struct router *router = &batches->station->router;
+    int group_id = router->topology->groups[group].id;
+    struct batch *batch;
+    STAILQ_FOREACH (batch, &batches->each, link)
+        if (batch->group_id == group_id && batch->outcome == BATCH_UNSENT && !is_outdated(batch))
+            return batch;
+    batch = memory_resize(NULL, 1, sizeof(*batch));
     *batch = (struct batch){.batches = batches,
                             .group_id = group_id,
-                            .master = batches->router->masters[group],
+                            .master = router->masters[group],
+                            .routing = router->relay->routing,
                             .dialect = batches->dialect,
                             .database = batches->dialect.database,
                             .commands.least_buffer = USUAL_BYTES};
+    STAILQ_INSERT_TAIL(&batches->each, batch, link);
+    batches->count++;
     return batch;
 }
 
@@ -65,18 +83,28 @@ struct rope *batch_begin(struct batch *batch, int database)
         encode_header(pool_of(batch), &batch->commands, '*', 2);
         encode_text(pool_of(batch), &batch->commands, "SELECT");
         encode_decimal(pool_of(batch), &batch->commands, database);
-        batch_add(batch, request_start_chore(batch->batches->router->relay, NULL));
+        struct request *chore = request_start_chore(router_of(batch)->relay, NULL);
+        chore->aim = AIM_SELECT;
+        batch_add(batch, chore);
     }
     return &batch->commands;
 }
 
 void batch_add(struct batch *batch, struct request *request)
 {
+    request->wire_size = batch->commands.length - batch->added_size;
+    batch->added_size = batch->commands.length;
     request->next_of_backend = NULL;
     *(batch->first ? &batch->last->next_of_backend : &batch->first) = request;
     batch->last = request;
     batch->command_count += 1 + request->further;
     batch->has_scripts |= request->has_trailer;
+}
+
+void batch_take(struct batch *batch, struct request *request, struct rope *commands, int database)
+{
+    rope_move(pool_of(batch), batch_begin(batch, database), commands, commands->length);
+    batch_add(batch, request);
 }
 
 /* Takes the cause from the error at the front of a rope. The first cause stands. */
@@ -96,8 +124,7 @@ static void fail(struct batch *batch, enum batch_outcome outcome, const struct r
 static void note_acceptance(struct batch *batch, bool is_accepted)
 {
     struct master *master = batch->master;
-    /* Under new routes the master may be gone. */
-    if (batch->batches->routing != batch->batches->router->relay->routing)
+    if (is_outdated(batch))
         return;
     int64_t now_ms = clock_now_ms();
     bool continues = is_accepted && now_ms - master->accepted_ms <= STEADY_GAP_MS;
@@ -111,10 +138,19 @@ bool batch_is_likely_accepted(const struct batch *batch)
            clock_now_ms() - batch->master->accepted_ms <= STEADY_GAP_MS;
 }
 
+static bool is_watched(const struct batch *batch)
+{
+    return batch->lease && batch->lease != &batch->own_lease;
+}
+
 /* Leaves the elements of EXEC's reply in the part. */
 static void read_outcome(struct batch *batch)
 {
     struct rope *reply = &batch->part->reply;
+    if (is_watched(batch) && !batch->is_on_trial && batch->part->was_not_sent) {
+        batch->outcome = BATCH_ABORTED;
+        return;
+    }
     if (reply_is_error(reply) && reply_first_size(reply) == reply->length) {
         fail(batch, batch->is_on_trial || batch->part->was_not_sent ? BATCH_REFUSED : BATCH_LOST,
              reply);
@@ -154,27 +190,103 @@ static void on_answered(struct part_listener *listener, struct request *part)
 static struct request *start_part(struct batch *batch)
 {
     batch->listener.answered = on_answered;
-    return batch->part = request_start_part(batch->batches->whole, &batch->listener);
+    batch->part = request_start_part(batch->batches->whole, &batch->listener);
+    batch->part->aim = AIM_BATCH;
+    return batch->part;
+}
+
+void batch_recall(struct request *part)
+{
+    struct batch *batch = CONTAINER_OF(part->listener, struct batch, listener);
+    batch->outcome = BATCH_UNSENT;
+    batch->part = NULL;
+    if (!is_watched(batch)) {
+        lease_abandon(&batch->own_lease);
+        batch->lease = NULL;
+    }
+    batch->batches->answered(batch->batches);
+}
+
+static bool refuse(struct batch *batch, const char *reason)
+{
+    batch->failure = memory_copy_text(reason);
+    batch->outcome = BATCH_REFUSED;
+    return false;
+}
+
+/* What is for all keys cannot be divided anew, since other groups' shares may have run. */
+static bool can_be_sorted_again(const struct batch *batch)
+{
+    bool has_master = router_master_of(router_of(batch), batch->group_id) != NULL;
+    for (const struct request *request = batch->first; request; request = request->next_of_backend)
+        if (request->aim == AIM_ALL_KEYS ||
+            (!has_master && !aim_follows_keys(request->aim) && request->aim != AIM_SELECT))
+            return false;
+    return batch->batches->sharded == router_of(batch)->sharded;
+}
+
+static int selected_by(struct buffer_pool *pool, struct rope *select)
+{
+    struct input unread = reread_begin(pool, select);
+    struct call call = {0};
+    int64_t database = 0;
+    reread_call(&unread, &call);
+    slice_to_integer(call.arguments[1], &database);
+    call_clear(&call);
+    rope_clear(pool, select);
+    return (int)database;
+}
+
+static void sort_again(struct batch *batch)
+{
+    struct request *next = batch->first;
+    struct rope all = batch->commands;
+    struct dialect dialect = batch->dialect;
+    batch->master = router_master_of(router_of(batch), batch->group_id);
+    batch->routing = router_of(batch)->relay->routing;
+    batch->database = dialect.database;
+    batch->commands = (struct rope){.least_buffer = USUAL_BYTES};
+    batch->added_size = batch->command_count = 0;
+    batch->first = NULL;
+    for (struct request *request; (request = next);) {
+        next = request->next_of_backend;
+        struct rope commands = {0};
+        rope_move(pool_of(batch), &commands, &all, request->wire_size);
+        if (request->aim == AIM_SELECT) {
+            dialect.database = selected_by(pool_of(batch), &commands);
+            request_end_chore(request);
+        } else if (aim_follows_keys(request->aim)) {
+            detour_follow_keys(batch->batches->station, request, &commands, dialect,
+                               batch->batches);
+        } else {
+            batch_take(batch, request, &commands, dialect.database);
+        }
+    }
 }
 
 bool batch_check(struct batch *batch)
 {
-    if (batch->batches->routing != batch->batches->router->relay->routing) {
-        batch->failure = memory_copy_text("ERR slots moved while the transaction was on its way; "
-                                          "the command was not sent, so send it again");
-        batch->outcome = BATCH_REFUSED;
+    if (is_outdated(batch)) {
+        if (!can_be_sorted_again(batch))
+            return refuse(batch, "ERR slots moved while the transaction was on its way; the "
+                                 "command was not sent, so send it again");
+        sort_again(batch);
+        if (!batch->first && !is_watched(batch)) {
+            batch->outcome = BATCH_RAN;
+            return false;
+        }
+    }
+    if (is_watched(batch) && (!batch->master || !batch->lease->backend ||
+                              !backend_is_connected(batch->lease->backend))) {
+        batch->outcome = BATCH_ABORTED;
         return false;
     }
     struct backend *backend = master_lane(batch->master, batch->dialect);
-    if (batch->lease && !backend_is_admitting(batch->lease->backend))
-        backend = batch->lease->backend;
     if (backend_is_admitting(backend))
         return true;
     struct error reason;
     backend_explain_refusal(backend, false, &reason);
-    batch->failure = memory_copy_text(reason.text);
-    batch->outcome = BATCH_REFUSED;
-    return false;
+    return refuse(batch, reason.text);
 }
 
 static void submit(struct batch *batch, struct backend *backend)
@@ -209,7 +321,7 @@ void batch_send(struct batch *batch)
      * inside the reply to EXEC a trailer can show that but not mend it. */
     if (batch->has_scripts && !batch->lease) {
         batch->lease = &batch->own_lease;
-        lease_take(batch->lease, batch->batches->router, batch->master, batch->dialect);
+        lease_take(batch->lease, router_of(batch), batch->master, batch->dialect);
     }
     submit(batch,
            batch->lease ? batch->lease->backend : master_lane(batch->master, batch->dialect));

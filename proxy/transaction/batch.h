@@ -1,9 +1,11 @@
 /* One group's share of a transaction. It goes to the master as one MULTI ... EXEC, in one piece, so
- * a shared connection can carry it; the reply is dealt out to the requests that it holds. Owned by
- * the EXEC that made it. */
+ * a shared connection can carry it; the reply is dealt out to the requests that it holds. If
+ * slots move before it is sent, its requests are sorted into batches anew. Owned by the EXEC that
+ * made it. */
 #pragma once
 
 #include "proxy/routing/lease.h"
+#include "proxy/station.h"
 
 #define BATCH_DISCARDED "EXECABORT Transaction discarded because of: "
 
@@ -20,9 +22,11 @@ struct batch {
     struct batches *batches;
     int group_id;
     struct master *master;
+    uint64_t routing; /* the relay's, when it was gathered; under another, `master` may be gone */
     struct dialect dialect; /* of the connection that it is for */
     int database;           /* that its commands so far leave selected */
     struct rope commands;
+    size_t added_size; /* of those that belong to a request; each has its share as `wire_size` */
     uint32_t command_count;
     struct request *first, *last; /* linked by `next_of_backend` */
     bool has_scripts;
@@ -33,33 +37,42 @@ struct batch {
     bool is_on_trial;
     enum batch_outcome outcome;
     char *failure; /* an error's text */
+    STAILQ_ENTRY(batch) link;
 };
 
 struct batches {
-    struct router *router;
+    struct station *station;
     struct request *whole;
     struct dialect dialect;
-    uint64_t routing; /* the relay's, when they were gathered */
+    uint64_t sharded; /* the router's, when they were gathered */
     bool has_writes;
-    struct batch *each; /* with room for every group, so that they never move */
+    STAILQ_HEAD(, batch) each;
     size_t count;
-    /* Called when a batch's server has answered it, or cannot. */
+    /* Called when a batch's server has answered it, or cannot, or when it is unsent again. */
     void (*answered)(struct batches *batches);
 };
 
-void batches_init(struct batches *batches, struct router *router, struct request *whole,
+void batches_init(struct batches *batches, struct station *station, struct request *whole,
                   struct dialect dialect, void (*answered)(struct batches *batches));
 
 /* Every batch must have been dealt out. */
 void batches_clear(struct batches *batches);
 
+/* The group's unsent batch under the present routes. */
 struct batch *batches_for(struct batches *batches, size_t group);
 
 /* To add a request, append its commands to the rope from batch_begin(), then add it. */
 struct rope *batch_begin(struct batch *batch, int database);
 void batch_add(struct batch *batch, struct request *request);
 
-/* Refuses the batch, and returns false, if it cannot be sent at present. */
+/* The same in one step. Empties `commands`. */
+void batch_take(struct batch *batch, struct request *request, struct rope *commands, int database);
+
+/* Takes back a batch's request, of AIM_BATCH, which has reached no server. */
+void batch_recall(struct request *part);
+
+/* Brings an unsent batch up to date with the routes, which may add batches to the end of the list.
+ * Returns whether it can be sent at present; if not, it has been given its outcome. */
 bool batch_check(struct batch *batch);
 
 /* Whether its master has lately been taking transactions one after another. */

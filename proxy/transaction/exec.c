@@ -44,9 +44,24 @@ static void count_answer(struct exec *exec)
         advance(exec);
 }
 
+/* At once, since the client's next commands may be recalled right behind it. */
+static void send_recalled(struct exec *exec)
+{
+    struct batch *batch;
+    STAILQ_FOREACH (batch, &exec->batches.each, link) {
+        if (batch->outcome == BATCH_UNSENT && batch_check(batch)) {
+            exec->unanswered++;
+            batch_send(batch);
+        }
+    }
+}
+
 static void on_batch_answered(struct batches *batches)
 {
-    count_answer(CONTAINER_OF(batches, struct exec, batches));
+    struct exec *exec = CONTAINER_OF(batches, struct exec, batches);
+    if (exec->stage == STAGE_OTHERS)
+        send_recalled(exec);
+    count_answer(exec);
 }
 
 /* Commands may be answered at any stage. Only the last two stages wait for them. */
@@ -80,7 +95,7 @@ static void gather(struct exec *exec)
 {
     if (exec->watch) {
         exec->watched =
-            batches_for(&exec->batches, router_owner(exec->batches.router, exec->watch->slot));
+            batches_for(&exec->batches, router_owner(&exec->station->router, exec->watch->slot));
         exec->watched->lease = &exec->watch->lease;
         exec->watched->dialect = exec->watch->lease.dialect;
         exec->watched->database = exec->watch->lease.dialect.database;
@@ -104,8 +119,8 @@ static void judge(struct exec *exec)
     const struct batches *batches = &exec->batches;
     const struct batch *failed = NULL;
     bool some_ran = false;
-    for (const struct batch *batch = batches->each; batch < batches->each + batches->count;
-         batch++) {
+    const struct batch *batch;
+    STAILQ_FOREACH (batch, &batches->each, link) {
         some_ran |= batch->outcome == BATCH_RAN && batch->command_count > 0;
         if (batch->outcome > BATCH_RAN && (!failed || has_run(batch)))
             failed = batch;
@@ -116,9 +131,10 @@ static void judge(struct exec *exec)
 
 static void check_unsent(struct exec *exec)
 {
-    for (size_t index = 0; index < exec->batches.count; index++)
-        if (exec->batches.each[index].outcome == BATCH_UNSENT)
-            batch_check(&exec->batches.each[index]);
+    struct batch *batch;
+    STAILQ_FOREACH (batch, &exec->batches.each, link)
+        if (batch->outcome == BATCH_UNSENT)
+            batch_check(batch);
     judge(exec);
 }
 
@@ -138,8 +154,8 @@ static void send_due(struct exec *exec)
     if (exec->stage == STAGE_WATCHED && exec->watched && exec->watch->is_broken && !exec->fatal)
         exec->watched->outcome = BATCH_ABORTED;
     check_unsent(exec);
-    for (size_t index = 0; index < exec->batches.count; index++) {
-        struct batch *batch = &exec->batches.each[index];
+    struct batch *batch;
+    STAILQ_FOREACH (batch, &exec->batches.each, link) {
         if (!is_due(exec, batch))
             continue;
         exec->unanswered++;
@@ -156,8 +172,9 @@ static void send_due(struct exec *exec)
 static void deal_out(struct exec *exec)
 {
     judge(exec);
-    for (size_t index = 0; index < exec->batches.count; index++)
-        batch_deal_out(&exec->batches.each[index]);
+    struct batch *batch;
+    STAILQ_FOREACH (batch, &exec->batches.each, link)
+        batch_deal_out(batch);
     for (size_t index = 0; index < exec->transaction->count; index++) {
         struct request *member = exec->members[index];
         if (member && !member->answered) {
@@ -252,8 +269,9 @@ static void advance(struct exec *exec)
 static bool is_in_the_way(struct operation *operation)
 {
     const struct exec *exec = CONTAINER_OF(operation, struct exec, operation);
-    for (size_t index = 0; index < exec->batches.count && exec->stage < STAGE_LATER; index++)
-        if (hold_involves(&exec->station->hold, exec->batches.each[index].group_id))
+    const struct batch *batch;
+    STAILQ_FOREACH (batch, &exec->batches.each, link)
+        if (exec->stage < STAGE_LATER && hold_involves(&exec->station->hold, batch->group_id))
             return true;
     return false;
 }
@@ -268,7 +286,7 @@ bool exec_is_held(struct station *station, const struct session *session)
     for (size_t index = 0; index < transaction->count && !is_held; index++) {
         const struct queued *queued = &transaction->queued[index];
         reread_call(&unread, &call);
-        is_held = hold_covers(&station->hold,
+        is_held = hold_delays(&station->hold,
                               aim_of(&station->router, queued->database, queued->command, &call),
                               queued->database, queued->command, &call);
     }
@@ -299,7 +317,7 @@ static void run_exec(const struct invocation *invocation)
             client_hold(request->client);
         exec->transaction = queue_take(session);
         exec->watch = watch_take(session);
-        batches_init(&exec->batches, invocation_router(invocation), request, invocation->dialect,
+        batches_init(&exec->batches, exec->station, request, invocation->dialect,
                      on_batch_answered);
         hold_begin_operation(&exec->station->hold, &exec->operation, is_in_the_way);
         gather(exec);

@@ -4,6 +4,11 @@
 #include "proxy/routing/placement.h"
 #include "proxy/routing/refusal.h"
 
+struct attempt {
+    struct part_listener listener;
+    struct request *whole;
+};
+
 static void on_rerouted(struct lease *lease)
 {
     struct watch *watch = CONTAINER_OF(lease, struct watch, lease);
@@ -11,7 +16,12 @@ static void on_rerouted(struct lease *lease)
     watch->is_broken |=
         router->masters[router_owner(router, watch->slot)] != lease->master ||
         router_is_sharded(router, lease->dialect.database) != watch->in_sharded_database;
-    backend_outdate(lease->backend);
+    if (!watch->is_broken)
+        return;
+    if (backend_is_connected(lease->backend))
+        backend_mark(lease->backend);
+    else
+        lease_abandon(lease);
 }
 
 static struct watch *watch_new(struct router *router, struct dialect dialect, unsigned slot)
@@ -38,13 +48,31 @@ void watch_note_refusal(const struct invocation *invocation)
     session->watch->is_broken = true;
 }
 
+/* A WATCH that its connection has failed is as good as broken, which EXEC will tell. */
+static void on_answered(struct part_listener *listener, struct request *part)
+{
+    struct attempt *attempt = CONTAINER_OF(listener, struct attempt, listener);
+    struct request *whole = attempt->whole;
+    const struct watch *watch = session_of(whole->client)->watch;
+    free(attempt);
+    if (part->was_lost || (part->was_not_sent && (!watch || watch->is_broken))) {
+        request_answer_with(whole, REPLY_OK);
+    } else {
+        request_take_reply(part, part->reply.length, &whole->reply);
+        request_answer(whole);
+    }
+}
+
 static void send_watch(const struct invocation *invocation, const struct watch *watch)
 {
     /* The client's reads go by other connections, and must not get there first. */
     client_hold(invocation_client(invocation));
+    struct attempt *attempt = memory_new(1, sizeof(*attempt));
+    *attempt = (struct attempt){{on_answered}, invocation->request};
+    struct request *part = request_start_part(invocation->request, &attempt->listener);
     call_encode(invocation_pool(invocation), backend_begin(watch->lease.backend), invocation->call);
-    invocation->request->sets_state = true;
-    backend_submit(watch->lease.backend, invocation->request);
+    part->sets_state = true;
+    backend_submit(watch->lease.backend, part);
 }
 
 static void run_watch(const struct invocation *invocation)

@@ -66,17 +66,17 @@ def test_no_request_is_lost_or_doubled_while_topologies_change(start_shards, ser
                        for key in server.client.keys())
 
 
-def test_requests_waiting_for_a_replaced_master_are_never_sent_to_it(start_shards, start_redis):
-    former = start_redis()
+def test_requests_waiting_for_a_replaced_master_go_to_its_successor(start_shards, start_redis):
+    former, successor = start_redis(), start_redis()
     former.process.kill()
     shards = start_shards([former], *PATIENT)
     with shards.connect() as wire:
         wire.send(encode("PING") + encode("SET", "a", 1))
         assert wire.reply() == PONG
-        shards.publish([start_redis().address])
-        assert b"was not sent" in wire.reply()
+        shards.publish([successor.address])
+        assert wire.reply() == OK
         shards.wait_for_epoch()
-        assert wire.call("SET", "a", 1) == OK
+    assert successor.client.get("a") == b"1"
 
 
 def test_requests_waiting_for_a_first_connection_outlast_a_new_topology(start_shards, start_redis):
@@ -87,12 +87,10 @@ def test_requests_waiting_for_a_first_connection_outlast_a_new_topology(start_sh
         wire.send(encode("PING") + encode("SET", "a", 1))
         assert wire.reply() == PONG
         shards.publish([successor.address])
-        wait_for(lambda: any(row["name"] == shards.record()["name"]
-                             for row in successor.client.client_list()), "the new routes")
-        assert not shards.has_applied_epoch()
-        former.process.thaw()
         assert wire.reply() == OK
         shards.wait_for_epoch()
+    former.process.thaw()
+    assert [former.client.get("a"), successor.client.get("a")] == [None, b"1"]
 
 
 def test_requests_are_never_sent_to_a_former_owner_on_a_new_connection(start_shards, start_redis,
@@ -109,8 +107,9 @@ def test_requests_are_never_sent_to_a_former_owner_on_a_new_connection(start_sha
                 shards.publish([mock.address, successor.address], slots=[[[0, 0]], [[1, 16383]]])
                 wait_for(lambda: len(successor.client.client_list()) > 1, "the new routes")
             assert b"may have run" in first.reply()
-            assert b"was not sent" in second.reply()
+            assert second.reply() == OK
         shards.wait_for_epoch()
+    assert successor.client.get("a") == b"1"
 
 
 def test_a_password_set_later_guards_new_connections(shards):

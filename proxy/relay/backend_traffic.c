@@ -1,0 +1,106 @@
+#include "proxy/relay/backend_state.h"
+
+static struct request *take_answered(struct backend *backend)
+{
+    backend->answered++;
+    return queue_pop(&backend->awaiting);
+}
+
+static enum reply_status receive_trailer(struct backend *backend, struct slice bytes, size_t *used)
+{
+    bool is_error = backend->trailer.state == TRAILER_AFTER_ERROR;
+    enum reply_status status =
+        trailer_read(&backend->relay->loop.pool, &backend->trailer, bytes, used,
+                     is_error ? &backend->awaiting.first->reply : NULL);
+    if (status == REPLY_COMPLETE && is_error)
+        request_answer(take_answered(backend));
+    return status;
+}
+
+/* Uses the bytes up to the end of the next reply. */
+static enum reply_status receive(struct backend *backend, struct slice bytes, size_t *used)
+{
+    if (backend->trailer.state != TRAILER_NOT_EXPECTED)
+        return receive_trailer(backend, bytes, used);
+    struct request *request = backend->awaiting.first;
+    if (!request)
+        return REPLY_MALFORMED;
+    if (!backend->in_reply) {
+        backend->framer.further = request->further;
+        backend->is_tainted |= request->sets_state && bytes.data[0] != '+';
+    }
+    if (request->has_trailer && !backend->in_reply && !request->further && bytes.data[0] == '-') {
+        trailer_expect(&backend->trailer, TRAILER_AFTER_ERROR, backend->answered);
+        return receive_trailer(backend, bytes, used);
+    }
+
+    enum reply_status status = reply_frame(&backend->framer, bytes, used);
+    if (status == REPLY_MALFORMED)
+        return status;
+    backend->in_reply = status == REPLY_PARTIAL;
+    if (status == REPLY_COMPLETE) {
+        if (request->has_trailer)
+            trailer_expect(&backend->trailer, TRAILER_AFTER_REPLY, backend->answered);
+        take_answered(backend);
+    }
+    request_receive(request, backend->connection.input.buffer, (struct slice){bytes.data, *used},
+                    status == REPLY_COMPLETE);
+    return status;
+}
+
+void backend_on_received(struct connection *connection)
+{
+    struct backend *backend = backend_of(connection);
+    struct slice bytes = input_bytes(&connection->input);
+    while (bytes.length > 0) {
+        size_t used = 0;
+        if (receive(backend, bytes, &used) == REPLY_MALFORMED) {
+            backend_lose_connection(backend,
+                                    backend->trailer.state != TRAILER_NOT_EXPECTED
+                                        ? "it is busy with a script, or its replies are out of step"
+                                        : "it sent something that is not a reply");
+            return;
+        }
+        bytes = (struct slice){bytes.data + used, bytes.length - used};
+    }
+    input_clear(&backend->relay->loop.pool, &connection->input);
+    if (is_busy(backend))
+        backend->progress_ms = clock_now_ms();
+}
+
+void backend_on_sent(struct connection *connection, size_t length)
+{
+    struct backend *backend = backend_of(connection);
+    /* A frozen server's kernel still takes bytes, so only the oldest request's count. */
+    if (oldest_is_leaving(backend) && length > 0)
+        backend->progress_ms = clock_now_ms();
+    while (length > backend->unwritten) {
+        length -= backend->unwritten;
+        struct request *request = queue_pop(&backend->unsent);
+        queue_push(&backend->awaiting, request);
+        backend->unwritten = request->wire_size;
+    }
+    backend->unwritten -= length;
+}
+
+struct rope *backend_begin(struct backend *backend)
+{
+    backend->begun_at = backend->connection.output.length;
+    return &backend->connection.output;
+}
+
+void backend_submit(struct backend *backend, struct request *request)
+{
+    bool was_busy = is_busy(backend);
+    if (request->has_trailer)
+        trailer_encode(&backend->relay->loop.pool, &backend->connection.output, &backend->trailer,
+                       backend->submitted);
+    request->wire_size = backend->connection.output.length - backend->begun_at;
+    queue_push(&backend->unsent, request);
+    backend->submitted++;
+    if (backend->state != BACKEND_CONNECTED)
+        return;
+    if (!was_busy)
+        start_waiting(backend);
+    connection_send(&backend->connection);
+}
