@@ -23,6 +23,7 @@ struct dashboard {
     struct mover *mover;
     struct topology *topology; /* NULL until the store has held a usable one */
     bool leading;
+    bool measuring; /* the slots' load, for a rebalance */
 };
 
 struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,

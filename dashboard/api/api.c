@@ -45,6 +45,12 @@ static const struct route {
     {"/api/v1/moves", EVHTTP_REQ_POST, "POST", handle_moves_post},
     {"/api/v1/moves", EVHTTP_REQ_DELETE, "DELETE", handle_moves_delete},
     {"/api/v1/moves/*", EVHTTP_REQ_DELETE, "DELETE", handle_moves_delete},
+    {"/api/v1/rebalance", EVHTTP_REQ_POST, "POST", handle_rebalance_post},
+    {"/api/v1/groups", EVHTTP_REQ_POST, "POST", handle_groups_post},
+    {"/api/v1/groups/*", EVHTTP_REQ_DELETE, "DELETE", handle_group_delete},
+    {"/api/v1/groups/*/weight", EVHTTP_REQ_PUT, "PUT", handle_weight_put},
+    {"/api/v1/groups/*/servers", EVHTTP_REQ_POST, "POST", handle_servers_post},
+    {"/api/v1/servers/*", EVHTTP_REQ_DELETE, "DELETE", handle_server_delete},
 };
 
 /* Returns the decoded argument, which may be empty, or NULL if the path is not the route's. */

@@ -12,3 +12,10 @@ void handle_config_put(struct exchange *exchange);
 void handle_moves_get(struct exchange *exchange);
 void handle_moves_post(struct exchange *exchange);
 void handle_moves_delete(struct exchange *exchange);
+void handle_rebalance_post(struct exchange *exchange);
+
+void handle_groups_post(struct exchange *exchange);
+void handle_group_delete(struct exchange *exchange);
+void handle_weight_put(struct exchange *exchange);
+void handle_servers_post(struct exchange *exchange);
+void handle_server_delete(struct exchange *exchange);

@@ -1,6 +1,7 @@
 #include "dashboard/api/input.h"
 
 #include <event2/buffer.h>
+#include <limits.h>
 
 #include "common/memory.h"
 
@@ -56,4 +57,13 @@ bool input_path_id(struct exchange *exchange, const char *noun, int64_t most, in
     exchange_fail(exchange, HTTP_NOTFOUND, "there is no %s \"%.100s\"; an id is a number from 1 up",
                   noun, exchange->argument);
     return false;
+}
+
+bool input_path_group(struct exchange *exchange, int *id)
+{
+    int64_t number;
+    if (!input_path_id(exchange, "group", INT_MAX, &number))
+        return false;
+    *id = (int)number;
+    return true;
 }

@@ -12,3 +12,4 @@ bool input_integer(struct exchange *exchange, const char *name, int least, int m
 
 /* The path's argument as an id. `noun` says of what. */
 bool input_path_id(struct exchange *exchange, const char *noun, int64_t most, int64_t *id);
+bool input_path_group(struct exchange *exchange, int *id);

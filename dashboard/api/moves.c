@@ -5,7 +5,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
-#include "dashboard/api/change.h"
+#include "dashboard/api/amendment.h"
 #include "dashboard/api/handlers.h"
 #include "dashboard/api/input.h"
 #include "dashboard/api/move_list.h"
@@ -76,37 +76,38 @@ static bool is_ending(const struct topology_move *move)
 }
 
 /* Refuses the change if any of the slots is in a move that leaves it elsewhere. */
-static bool check_slots_are_free(struct change *change, const struct move_order *order)
+static bool check_slots_are_free(struct amendment *amendment, const struct move_order *order)
 {
     bool ending[TOPOLOGY_MOVE_LIMIT] = {0};
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
-        const struct topology_move *move = topology_move_of(change->draft, slot);
+        const struct topology_move *move = topology_move_of(amendment->draft, slot);
         if (!order->slots.has[slot] || !move || brings_to(move, order->to))
             continue;
         if (!is_ending(move)) {
-            change_refuse(change, HTTP_CONFLICT,
-                          "slot %u is on its way to group %d in move %" PRIu64
-                          "; wait for that move, or cancel it",
-                          slot, move->to, move->id);
+            amendment_refuse(amendment, HTTP_CONFLICT,
+                             "slot %u is on its way to group %d in move %" PRIu64
+                             "; wait for that move, or cancel it",
+                             slot, move->to, move->id);
             return false;
         }
-        ending[change->draft->moving[slot]] = true;
-        change_refuse(change, HTTP_CONFLICT,
-                      "slot %u is in move %" PRIu64 ", which is still %s; try again when it ends",
-                      slot, move->id, topology_step_name(move->step));
+        ending[amendment->draft->moving[slot]] = true;
+        amendment_refuse(amendment, HTTP_CONFLICT,
+                         "slot %u is in move %" PRIu64
+                         ", which is still %s; try again when it ends",
+                         slot, move->id, topology_step_name(move->step));
     }
-    if (change->status == HTTP_OK)
+    if (amendment->status == HTTP_OK)
         return true;
-    json_object_set_new(change->answer, "wait_for", move_list_brief(change->draft, ending));
+    json_object_set_new(amendment->answer, "wait_for", move_list_brief(amendment->draft, ending));
     return false;
 }
 
-static enum edit_outcome start_moves(struct change *change)
+static enum edit_outcome start_moves(struct amendment *amendment)
 {
-    const struct move_order *order = change->exchange->state;
-    struct topology *draft = change->draft;
-    const struct topology_group *target = change_find_group(change, order->to);
-    if (!target || !check_slots_are_free(change, order))
+    const struct move_order *order = amendment->exchange->state;
+    struct topology *draft = amendment->draft;
+    const struct topology_group *target = amendment_find_group(amendment, order->to);
+    if (!target || !check_slots_are_free(amendment, order))
         return EDIT_REFUSED;
 
     struct assignment assignment;
@@ -116,19 +117,20 @@ static enum edit_outcome start_moves(struct change *change)
             assignment.owners[slot] = (uint16_t)(target - draft->groups);
     size_t before = draft->move_count;
     if (!assignment_add_moves(&assignment, draft))
-        return change_refuse(change, HTTP_CONFLICT,
-                             "there would be more than %d open moves; move fewer slots at a time",
-                             TOPOLOGY_MOVE_LIMIT);
+        return amendment_refuse(
+            amendment, HTTP_CONFLICT,
+            "there would be more than %d open moves; move fewer slots at a time",
+            TOPOLOGY_MOVE_LIMIT);
 
     bool chosen[TOPOLOGY_MOVE_LIMIT] = {0};
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
         if (order->slots.has[slot] && topology_move_of(draft, slot))
             chosen[draft->moving[slot]] = true;
-    json_object_set_new(change->answer, "moves", move_list_brief(draft, chosen));
+    json_object_set_new(amendment->answer, "moves", move_list_brief(draft, chosen));
     if (draft->move_count == before)
         return EDIT_NEEDLESS;
-    return change_made(change, "orders slots moved to group %d, up to move %" PRIu64, order->to,
-                       draft->last_move);
+    return amendment_made(amendment, "orders slots moved to group %d, up to move %" PRIu64,
+                          order->to, draft->last_move);
 }
 
 void handle_moves_post(struct exchange *exchange)
@@ -141,31 +143,33 @@ void handle_moves_post(struct exchange *exchange)
     struct error error;
     if (json_is_string(slots) ? slot_set_parse(&order->slots, json_string_value(slots), &error)
                               : slot_set_from_json(&order->slots, slots, &error))
-        change_submit(exchange, start_moves);
+        amendment_submit(exchange, start_moves);
     else
         exchange_fail(exchange, HTTP_BADREQUEST, "%s", error.text);
 }
 
 /* The id 0 stands for every move that is not committed. */
-static enum edit_outcome cancel_moves(struct change *change)
+static enum edit_outcome cancel_moves(struct amendment *amendment)
 {
-    uint64_t id = *(const int64_t *)change->exchange->state;
-    struct topology *draft = change->draft;
+    uint64_t id = *(const int64_t *)amendment->exchange->state;
+    struct topology *draft = amendment->draft;
     const struct topology_move *named = topology_find_move(draft, id);
     if (id && !named)
-        return change_refuse(change, HTTP_NOTFOUND, "move %" PRIu64 " %s", id,
-                             id <= draft->last_move ? "has already ended"
-                                                    : "does not exist; the status lists the moves");
+        return amendment_refuse(amendment, HTTP_NOTFOUND, "move %" PRIu64 " %s", id,
+                                id <= draft->last_move
+                                    ? "has already ended"
+                                    : "does not exist; the status lists the moves");
     if (named && named->step == MOVE_CLEANING)
-        return change_refuse(change, HTTP_CONFLICT,
-                             "move %" PRIu64 " is committed, so it is too late to cancel it; move "
-                             "its slots back to group %d instead",
-                             id, named->from);
+        return amendment_refuse(amendment, HTTP_CONFLICT,
+                                "move %" PRIu64
+                                " is committed, so it is too late to cancel it; move "
+                                "its slots back to group %d instead",
+                                id, named->from);
 
     bool chosen[TOPOLOGY_MOVE_LIMIT] = {0};
     for (size_t i = 0; i < draft->move_count; i++)
         chosen[i] = (!id || draft->moves[i].id == id) && draft->moves[i].step != MOVE_CLEANING;
-    json_object_set_new(change->answer, "moves", move_list_brief(draft, chosen));
+    json_object_set_new(amendment->answer, "moves", move_list_brief(draft, chosen));
     size_t count = 0;
     for (size_t i = draft->move_count; i-- > 0;) {
         if (!chosen[i] || is_ending(&draft->moves[i]))
@@ -175,13 +179,13 @@ static enum edit_outcome cancel_moves(struct change *change)
     }
     if (count == 0)
         return EDIT_NEEDLESS;
-    return id ? change_made(change, "cancels move %" PRIu64, id)
-              : change_made(change, "cancels every move that is not committed");
+    return id ? amendment_made(amendment, "cancels move %" PRIu64, id)
+              : amendment_made(amendment, "cancels every move that is not committed");
 }
 
 void handle_moves_delete(struct exchange *exchange)
 {
     int64_t *id = exchange_new_state(exchange, sizeof(*id));
     if (!*exchange->argument || input_path_id(exchange, "move", INT64_MAX, id))
-        change_submit(exchange, cancel_moves);
+        amendment_submit(exchange, cancel_moves);
 }

@@ -1,5 +1,6 @@
 /* keyway, the operator's command line: finds the command in one table and runs it. */
 #include <signal.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -37,10 +38,24 @@ static const struct subcommand {
      OPTION_BIT(OPTION_DIR), OPTION_BIT(OPTION_DIR), run_down},
     {"status", NULL, "status", "show the groups, servers, proxies and dashboards", 0, 0,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_status},
+    {"group", "add", "group add [MASTER [REPLICA...]]",
+     "adopt servers as a group; or with --dir, start new ones", 0, SIZE_MAX,
+     FINDING_OPTIONS | OPTION_BIT(OPTION_REPLICAS) | OPTION_BIT(OPTION_WEIGHT), 0, run_group_add},
+    {"group", "remove", "group remove ID", "move a group's slots away, then drop it", 1, 1,
+     FINDING_OPTIONS, 0, run_group_remove},
+    {"group", "weight", "group weight ID N", "set a group's share in a rebalance", 2, 2,
+     FINDING_OPTIONS, 0, run_group_weight},
+    {"server", "add", "server add ID HOST:PORT", "adopt a server as a replica in a group", 2, 2,
+     FINDING_OPTIONS, 0, run_server_add},
+    {"server", "remove", "server remove HOST:PORT", "take a replica out of its group", 1, 1,
+     FINDING_OPTIONS, 0, run_server_remove},
     {"slots", "move", "slots move FIRST-LAST[,...] --to ID", "move slots to a group", 1, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_TO), OPTION_BIT(OPTION_TO), run_slots_move},
     {"slots", "cancel", "slots cancel [ID]", "cancel a move, or all of them", 0, 1, FINDING_OPTIONS,
      0, run_slots_cancel},
+    {"rebalance", NULL, "rebalance", "move slots until the groups are even, by weight", 0, 0,
+     FINDING_OPTIONS | OPTION_BIT(OPTION_BY) | OPTION_BIT(OPTION_DRY_RUN) | OPTION_BIT(OPTION_JSON),
+     0, run_rebalance},
     {"config", "get", "config get [NAME]", "show the cluster-wide settings, or one of them", 0, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_config_get},
     {"config", "set", "config set NAME VALUE", "change a setting, and wait until it is applied", 2,

@@ -222,3 +222,14 @@ bool remote_flag(const json_t *object, const char *name)
 {
     return json_is_true(json_object_get(object, name));
 }
+
+json_t *remote_find(const json_t *list, long long id)
+{
+    size_t index;
+    json_t *item;
+    json_array_foreach (list, index, item) {
+        if (remote_number(item, "id") == id)
+            return item;
+    }
+    return NULL;
+}

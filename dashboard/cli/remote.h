@@ -44,3 +44,6 @@ json_t *remote_call(struct remote *remote, enum evhttp_cmd_type method, const ch
 const char *remote_text(const json_t *object, const char *name);
 long long remote_number(const json_t *object, const char *name);
 bool remote_flag(const json_t *object, const char *name);
+
+/* The item of a list that has this id, or NULL. */
+json_t *remote_find(const json_t *list, long long id);

@@ -12,7 +12,7 @@ static bool move_slots(struct remote *remote, const struct slot_set *slots, int 
                        struct error *error)
 {
     json_t *body = json_pack("{so si}", "slots", slot_set_to_json(slots), "to", to);
-    json_t *answer = vigil_call(remote, EVHTTP_REQ_POST, "/api/v1/moves", body, error);
+    json_t *answer = vigil_call(remote, EVHTTP_REQ_POST, "/api/v1/moves", body, 0, error);
     struct vigil_totals totals = {0};
     bool moved = answer && vigil_keep(remote, answer, "moves", VIGIL_DONE, &totals, error);
     json_decref(answer);
@@ -42,7 +42,7 @@ bool run_slots_move(const struct arguments *arguments, struct error *error)
 
 static bool cancel_moves(struct remote *remote, const char *path, struct error *error)
 {
-    json_t *answer = vigil_call(remote, EVHTTP_REQ_DELETE, path, NULL, error);
+    json_t *answer = vigil_call(remote, EVHTTP_REQ_DELETE, path, NULL, 0, error);
     bool undone = answer && vigil_keep(remote, answer, "moves", VIGIL_ENDED,
                                        &(struct vigil_totals){0}, error);
     size_t count = json_array_size(json_object_get(answer, "moves"));

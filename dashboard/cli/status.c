@@ -1,6 +1,7 @@
 /* keyway status: what the dashboard knows, as tables or as it came. */
 #include <string.h>
 
+#include "coord/topology.h"
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/remote.h"
 #include "dashboard/cli/table.h"
@@ -39,6 +40,53 @@ static void print_groups(const json_t *groups)
         }
     }
     table_finish(&table);
+}
+
+static void print_moves(const json_t *moves)
+{
+    struct table table = {.columns = 9};
+    table_add_row(&table, (const char *[]){"MOVE", "FROM", "TO", "SLOTS", "STEP", "KEYS", "SIZE",
+                                           "LEFT", ""});
+    size_t index;
+    json_t *move;
+    json_array_foreach (moves, index, move) {
+        const json_t *bytes = json_object_get(move, "bytes"),
+                     *left = json_object_get(move, "left_ms");
+        add_number(&table, move, "id");
+        add_number(&table, move, "from");
+        add_number(&table, move, "to");
+        table_add(&table, "%s", slot_ranges_describe(json_object_get(move, "slots")).text);
+        table_add(&table, "%s", remote_text(move, "step"));
+        add_number(&table, move, "keys");
+        table_add(&table, "%s",
+                  json_is_integer(bytes) ? terminal_size(json_integer_value(bytes)).text : "-");
+        table_add(&table, "%s",
+                  json_is_integer(left) ? terminal_duration(json_integer_value(left)).text : "-");
+        table_add(&table, "%s", remote_text(move, "problem"));
+    }
+    table_finish(&table);
+    putchar('\n');
+}
+
+/* Only if some group has an unusual one. */
+static void print_weights(const json_t *groups)
+{
+    bool usual = true;
+    size_t index;
+    json_t *group;
+    json_array_foreach (groups, index, group)
+        usual &= !json_object_get(group, "weight") ||
+                 remote_number(group, "weight") == TOPOLOGY_USUAL_WEIGHT;
+    if (usual)
+        return;
+    struct table table = {.columns = 2};
+    table_add_row(&table, (const char *[]){"GROUP", "WEIGHT"});
+    json_array_foreach (groups, index, group) {
+        add_number(&table, group, "id");
+        add_number(&table, group, "weight");
+    }
+    table_finish(&table);
+    putchar('\n');
 }
 
 static void print_proxies(const json_t *proxies)
@@ -92,9 +140,25 @@ static void print_status(const json_t *status)
     putchar('\n');
     print_groups(json_object_get(status, "groups"));
     putchar('\n');
+    print_weights(json_object_get(status, "groups"));
+    if (json_array_size(json_object_get(status, "moves")) > 0)
+        print_moves(json_object_get(status, "moves"));
     print_proxies(json_object_get(status, "proxies"));
     putchar('\n');
     print_dashboards(json_object_get(status, "dashboards"));
+}
+
+/* Only the leader knows how far the moves have got. Without it, they are shown as they are. */
+static void add_progress(struct remote *remote, json_t *status)
+{
+    const json_t *first = json_array_get(json_object_get(status, "moves"), 0);
+    if (!first || json_is_integer(json_object_get(first, "keys")))
+        return;
+    struct error ignored;
+    json_t *answer = remote_try(remote, EVHTTP_REQ_GET, "/api/v1/moves", NULL, &ignored);
+    if (answer && remote_number(answer, "epoch") == remote_number(status, "epoch"))
+        json_object_set(status, "moves", json_object_get(answer, "moves"));
+    json_decref(answer);
 }
 
 bool run_status(const struct arguments *arguments, struct error *error)
@@ -103,6 +167,7 @@ bool run_status(const struct arguments *arguments, struct error *error)
     json_t *status = NULL;
     if (remote_open(&remote, arguments, error))
         status = remote_call(&remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, error);
+    add_progress(&remote, status);
     remote_close(&remote);
     if (!status)
         return false;

@@ -51,7 +51,7 @@ char *terminal_escape(const char *text)
     return escaped;
 }
 
-static void clear_progress(void)
+void terminal_end_progress(void)
 {
     if (progress_shown)
         fputs("\r\033[K", stderr);
@@ -68,7 +68,7 @@ void terminal_line(FILE *stream, const char *format, ...)
     va_end(arguments);
 
     char *escaped = terminal_escape(memory_require(text));
-    clear_progress();
+    terminal_end_progress();
     fprintf(stream, "%s\n", escaped);
     fflush(stream);
     free(escaped);

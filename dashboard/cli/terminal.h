@@ -20,6 +20,9 @@ __attribute__((format(printf, 2, 3))) void terminal_line(FILE *stream, const cha
 /* Says what is being waited for, until the next line replaces it. Shown only on a terminal. */
 void terminal_progress(const char *text);
 
+/* For output that does not go through terminal_line(). */
+void terminal_end_progress(void);
+
 struct terminal_amount {
     char text[32];
 };

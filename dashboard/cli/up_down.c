@@ -2,6 +2,7 @@
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/discovery.h"
+#include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/start.h"
 #include "dashboard/cli/local/stop.h"
 #include "dashboard/cli/terminal.h"
@@ -81,9 +82,12 @@ static void report_ended(struct cluster *cluster)
         struct process *process = &processes->items[i];
         if (process_is_running(process))
             continue;
-        terminal_line(stderr, "The %s on port %d has stopped; %s up --dir %s starts it again.",
-                      member_kind_name(process->member.kind), process->member.port,
-                      terminal_program(), cluster->directory.shell_word);
+        /* A server that has lost its folder was stopped by `group remove`. */
+        if (process->member.kind != MEMBER_SERVER ||
+            path_exists(server_folder_path(&cluster->directory, process->member.port).text))
+            terminal_line(stderr, "The %s on port %d has stopped; %s up --dir %s starts it again.",
+                          member_kind_name(process->member.kind), process->member.port,
+                          terminal_program(), cluster->directory.shell_word);
         *process = processes->items[--processes->count];
     }
 }

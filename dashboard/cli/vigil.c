@@ -31,17 +31,6 @@ struct vigil {
     struct error failure; /* of the first move that did not succeed */
 };
 
-static json_t *find(const json_t *list, long long id)
-{
-    size_t index;
-    json_t *item;
-    json_array_foreach (list, index, item) {
-        if (remote_number(item, "id") == id)
-            return item;
-    }
-    return NULL;
-}
-
 static struct error name_move(const json_t *move)
 {
     struct error name;
@@ -54,7 +43,8 @@ static struct error name_move(const json_t *move)
 
 static bool has_arrived(const json_t *status, const json_t *move)
 {
-    const json_t *target = find(json_object_get(status, "groups"), remote_number(move, "to"));
+    const json_t *target =
+        remote_find(json_object_get(status, "groups"), remote_number(move, "to"));
     struct slot_set owned, moved;
     struct error ignored;
     if (!slot_set_from_json(&owned, json_object_get(target, "slots"), &ignored) ||
@@ -108,8 +98,8 @@ static bool note_all(struct vigil *vigil, const json_t *answer, struct error *er
         if (move->ended)
             continue;
         long long id = remote_number(move->order, "id");
-        json_t *open = find(json_object_get(answer, "moves"), id);
-        const json_t *ended = find(json_object_get(answer, "ended"), id);
+        json_t *open = remote_find(json_object_get(answer, "moves"), id);
+        const json_t *ended = remote_find(json_object_get(answer, "ended"), id);
         if (open) {
             note_open(move, open);
         } else if (ended) {
@@ -255,10 +245,12 @@ bool vigil_keep(struct remote *remote, const json_t *answer, const char *name, e
 }
 
 json_t *vigil_call(struct remote *remote, enum evhttp_cmd_type method, const char *path,
-                   const json_t *body, struct error *error)
+                   const json_t *body, int extra_ms, struct error *error)
 {
     for (;;) {
+        remote->extra_ms = extra_ms;
         json_t *answer = remote_call(remote, method, path, body, error);
+        remote->extra_ms = 0;
         if (!answer && remote->in_doubt)
             error_format(error, "%s; the request may have arrived, and it is safe to repeat",
                          error->text);

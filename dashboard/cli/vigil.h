@@ -22,7 +22,7 @@ bool vigil_keep(struct remote *remote, const json_t *answer, const char *name, e
 /* As remote_call(), for a request that may be repeated. If it is refused because of moves that it
  * should wait for, waits for them and asks again. */
 json_t *vigil_call(struct remote *remote, enum evhttp_cmd_type method, const char *path,
-                   const json_t *body, struct error *error);
+                   const json_t *body, int extra_ms, struct error *error);
 
 /* "Moved 100 slots (12 keys, 3.4 MiB)", followed by `rest`. */
 void vigil_print_totals(const struct vigil_totals *totals, const char *rest);

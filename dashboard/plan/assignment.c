@@ -22,3 +22,11 @@ bool assignment_add_moves(const struct assignment *assignment, struct topology *
     }
     return true;
 }
+
+bool assignment_has_taker(const struct topology *topology, const struct topology_group *leaving)
+{
+    for (size_t i = 0; i < topology->group_count; i++)
+        if (&topology->groups[i] != leaving && topology->groups[i].weight > 0)
+            return true;
+    return false;
+}

@@ -14,3 +14,6 @@ void assignment_init(struct assignment *assignment, const struct topology *topol
  * a move already are left to it, and so are those that TOPOLOGY_MOVE_LIMIT leaves no room for: the
  * result is false if there were any of the latter. */
 bool assignment_add_moves(const struct assignment *assignment, struct topology *draft);
+
+/* Whether some group has a weight, apart from `leaving`, which may be NULL. */
+bool assignment_has_taker(const struct topology *topology, const struct topology_group *leaving);

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import redis
 
+from support.dashboards import Api
 from support.programs import program
 from support.waiting import wait_for
 
@@ -40,6 +41,7 @@ class Cluster:
         self.base = base
         self.proxy_port, self.dashboard_port, self.server_port = base, base + 80, base + 100
         self.dashboard_url = f"http://127.0.0.1:{self.dashboard_port}"
+        self.api = Api(self.dashboard_port)
 
     def up_arguments(self, *options):
         return ["up", "--dir", self.directory, "--port-base", self.base, *options]
@@ -52,6 +54,17 @@ class Cluster:
 
     def run(self, *arguments, **keywords):
         return keyway("--dir", self.directory, *arguments, **keywords)
+
+    def refusal(self, *arguments):
+        return refusal("--dir", self.directory, *arguments)
+
+    def begin(self, processes, *arguments):
+        """Starts a command, and does not wait for it."""
+        return processes.start([program("keyway"), "--dir", self.directory, *arguments])
+
+    def slots(self):
+        """Each group's ranges, by its id."""
+        return {group["id"]: group["slots"] for group in self.status()["groups"]}
 
     def down(self):
         result = self.run("down")

@@ -27,19 +27,11 @@ def wait_for_checks(server, count=3):
     wait_for(lambda: calls(server, "info") - first - next(own) >= count, "the dashboard's checks")
 
 
-class Dashboard:
-    """Each of `groups` is a list of addresses, the master's first. With no `store`, a file
-    store's directory, `options` name one."""
+class Api:
+    """Of a dashboard on this machine, whoever started it."""
 
-    def __init__(self, processes, port, store, groups=(), options=(), **keywords):
+    def __init__(self, port):
         self.port, self.url = port, f"http://127.0.0.1:{port}"
-        self.topology_path = store and store / "topology.json"
-        arguments = [program("keyway-dashboard"), "--port", port, *options]
-        if store:
-            arguments += ["--store-dir", store]
-        for group in groups:
-            arguments += ["--initial-group", " ".join(group)]
-        self.process = processes.start(arguments, **keywords)
 
     def call(self, method, path, body=None, headers=None):
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
@@ -53,6 +45,9 @@ class Dashboard:
             content = json.loads(content)
         return Reply(response.status, content, response.headers)
 
+    def send(self, method, path, **fields):
+        return self.call(method, path, json.dumps(fields))
+
     def put(self, name, value, headers=None):
         return self.call("PUT", f"/config/{name}", json.dumps({"value": value}), headers)
 
@@ -60,11 +55,6 @@ class Dashboard:
         reply = self.call("GET", "/status")
         assert reply.status == 200, reply
         return reply.body
-
-    def wait_for_topology(self):
-        self.process.wait_for_port(self.port)
-        wait_for(lambda: self.call("GET", "/status").status != 503, "a topology")
-        return self
 
     def wait_until_healthy(self):
         wait_for(lambda: self.status()["healthy"], "a healthy cluster")
@@ -77,6 +67,26 @@ class Dashboard:
             assert entry["state"] == state and detail in (entry["detail"] or ""), entry
             return entry
         return wait_for(matches, f"{address} to be {state}", ignoring=AssertionError)
+
+
+class Dashboard(Api):
+    """Each of `groups` is a list of addresses, the master's first. With no `store`, a file
+    store's directory, `options` name one."""
+
+    def __init__(self, processes, port, store, groups=(), options=(), **keywords):
+        super().__init__(port)
+        self.topology_path = store and store / "topology.json"
+        arguments = [program("keyway-dashboard"), "--port", port, *options]
+        if store:
+            arguments += ["--store-dir", store]
+        for group in groups:
+            arguments += ["--initial-group", " ".join(group)]
+        self.process = processes.start(arguments, **keywords)
+
+    def wait_for_topology(self):
+        self.process.wait_for_port(self.port)
+        wait_for(lambda: self.call("GET", "/status").status != 503, "a topology")
+        return self
 
     def stored(self):
         return json.loads(self.topology_path.read_text())

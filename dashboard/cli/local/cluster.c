@@ -9,6 +9,7 @@
 #include "dashboard/cli/local/launch.h"
 #include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
+#include "dashboard/cli/local/spares.h"
 #include "dashboard/cli/local/store_choice.h"
 
 bool cluster_is_formed(const struct cluster *cluster)
@@ -38,7 +39,10 @@ static bool check_stopped_members(struct cluster *cluster, struct error *error)
 static bool check_topology(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
     cluster->topology = store_choice_topology(cluster, error);
-    return cluster->topology && plan_check_settings(plan, cluster->topology->settings, error);
+    if (!cluster->topology)
+        return false;
+    spares_leave_out(cluster);
+    return plan_check_settings(plan, cluster->topology->settings, error);
 }
 
 static bool make_folders(const struct cluster *cluster, struct error *error)
@@ -87,16 +91,39 @@ static bool read_settings(struct cluster *cluster, struct error *error)
     return cluster->redis_settings;
 }
 
+static bool copy_redis_settings(const struct cluster *cluster, struct error *error)
+{
+    return !*cluster->redis_settings ||
+           atomic_file_write(directory_path(&cluster->directory, REDIS_SETTINGS_COPY).text,
+                             slice_of(cluster->redis_settings), error);
+}
+
 bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
     const struct directory *directory = &cluster->directory;
     bool stored = path_exists(directory_path(directory, DIRECTORY_MANIFEST).text);
     return (stored || directory_check_unused(directory, error)) && read_settings(cluster, error) &&
            (stored ? prepare_stored(cluster, plan, error) : prepare_new(cluster, plan, error)) &&
-           make_folders(cluster, error) &&
-           (!*cluster->redis_settings ||
-            atomic_file_write(directory_path(directory, REDIS_SETTINGS_COPY).text,
-                              slice_of(cluster->redis_settings), error));
+           make_folders(cluster, error) && copy_redis_settings(cluster, error);
+}
+
+bool cluster_open(struct cluster *cluster, const char *path, struct error *error)
+{
+    struct directory *directory = &cluster->directory;
+    if (!directory_open(directory, path, error) || !directory_lock(directory, error) ||
+        !directory_read_manifest(directory, &cluster->manifest, error))
+        return false;
+    if (!cluster_is_formed(cluster))
+        return error_set(error, "the cluster in %s is only half created; run keyway up again",
+                         directory->path);
+    cluster->topology = store_choice_topology(cluster, error);
+    return cluster->topology && discovery_find_all(&cluster->processes, directory, error);
+}
+
+bool cluster_prepare_servers(struct cluster *cluster, struct error *error)
+{
+    cluster->redis_settings = redis_settings_read(&cluster->directory, error);
+    return cluster->redis_settings && copy_redis_settings(cluster, error);
 }
 
 struct process *cluster_find_server(const struct cluster *cluster, const struct address *address)

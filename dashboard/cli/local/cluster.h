@@ -18,6 +18,13 @@ struct cluster {
  * checks all that can be checked before anything starts. */
 bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error);
 
+/* Locks the directory of a formed cluster, and reads its manifest, topology and processes. Call
+ * cluster_close() whatever the result. */
+bool cluster_open(struct cluster *cluster, const char *path, struct error *error);
+
+/* Readies an opened cluster for starting servers. */
+bool cluster_prepare_servers(struct cluster *cluster, struct error *error);
+
 /* False until its topology has been created. */
 bool cluster_is_formed(const struct cluster *cluster);
 

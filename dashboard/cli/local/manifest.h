@@ -1,5 +1,6 @@
 /* A cluster directory's manifest: which processes make up the cluster on this machine. Their
- * roles and slots are the topology's business. A plain value. */
+ * roles and slots are the topology's business, as is whether a server is in use (spares.h). A plain
+ * value. */
 #pragma once
 
 #include "common/net/address.h"

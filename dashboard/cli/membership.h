@@ -1,0 +1,13 @@
+/* What the commands on groups and on servers have in common. */
+#pragma once
+
+#include "dashboard/cli/remote.h"
+
+/* Beyond the usual wait for an answer, as the dashboard talks to the servers first. */
+#define MEMBERSHIP_PATIENCE_MS 10000
+
+/* Waits until the servers that `answer` added are up in its group, for as long as they sync. */
+bool membership_await(struct remote *remote, const json_t *answer, const json_t *servers,
+                      struct error *error);
+
+void membership_print_warnings(const json_t *answer);

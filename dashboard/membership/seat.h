@@ -1,0 +1,14 @@
+/* Where a topology lists a server. */
+#pragma once
+
+#include "dashboard/dashboard.h"
+
+struct seat {
+    struct topology_group *group; /* NULL if it is not listed */
+    size_t index;                 /* 0 for the master */
+};
+
+struct seat seat_find(const struct topology *topology, const struct address *address);
+
+/* Under any name, in the dashboard's topology, among the servers that answer. */
+struct seat seat_find_run(const struct dashboard *dashboard, const char *run_id);
