@@ -122,7 +122,7 @@ static bool admit(const struct api *api, struct exchange *exchange)
                       "the body is over the limit of %zu bytes (max-api-body)", api->body_limit);
     } else if (count_exchanges(api) > WAITING_LIMIT) {
         exchange_fail(exchange, HTTP_SERVUNAVAIL,
-                      "%d requests are already waiting for the store; try again shortly",
+                      "%d requests are already waiting for an answer; try again shortly",
                       WAITING_LIMIT);
     } else {
         return true;

@@ -248,6 +248,10 @@ json_t *vigil_call(struct remote *remote, enum evhttp_cmd_type method, const cha
                    const json_t *body, int extra_ms, struct error *error)
 {
     for (;;) {
+        if (interrupt_wait(0)) {
+            error_format(error, "interrupted; run this command again to finish it");
+            return NULL;
+        }
         remote->extra_ms = extra_ms;
         json_t *answer = remote_call(remote, method, path, body, error);
         remote->extra_ms = 0;
