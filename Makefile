@@ -1,7 +1,7 @@
 # make              build the programs into build/bin
 # make run          install what is missing, build, and run a cluster on this machine
 # make test         install what is missing, lint, and run all tests under ASan and UBSan
-# make bench        install what is missing, and compare the proxy with its peers
+# make bench        install what is missing, and compare the proxy and moves with their peers
 # make install      copy the programs to $(DESTDIR)$(PREFIX)/bin
 # make format       lay out the C code as the linter wants it
 #
@@ -136,7 +136,7 @@ test:
 
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)
-	@$(MAKE) all $(BUILD)/tests/tools/load_generator
+	@$(MAKE) all $(BUILD)/tests/tools/load_generator $(BUILD)/tests/tools/wait_prober
 	@KEYWAY_BUILD=$(BUILD) PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
 test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from bench import idle, machine, report, traffic
 from bench.contenders import Contender
+from bench.moves import trials
 from bench.options import parse
 from bench.rig import Rig
 from support.ports import PortBlock
 from support.processes import Processes
 
 
-def measure(rig, options):
+def measure_proxies(rig, options):
     setup = {"Machine": machine.describe(), "Cores": str(rig.cores),
              "Servers": f"two of Redis {rig.servers[0].client.info()['redis_version']}",
              "Load": f"{rig.cores.generators} × redis-benchmark or load_generator, with random "
@@ -37,12 +38,19 @@ def measure(rig, options):
 
 def main():
     options = parse(machine.raise_descriptor_limit())
-    cores = machine.Cores(os.sched_getaffinity(0), machine.hardware_threads)
+    allowed = os.sched_getaffinity(0)
+    cores = machine.Cores(allowed, machine.hardware_threads)
     cores.generators = options.generators or cores.generators
     other_work = machine.OtherWork()
     with (tempfile.TemporaryDirectory(prefix="keyway-bench-") as directory,
           closing(PortBlock()) as ports, closing(Processes(Path(directory))) as processes):
-        run = measure(Rig(processes, ports, cores), options)
+        run = {"setup": {"Machine": machine.describe()}, "traffic": [], "idle": {}}
+        if options.loads:
+            run = measure_proxies(Rig(processes, ports, cores), options)
+        if options.moves:
+            # A move is many processes' work, and the kernel shares the cores among them.
+            os.sched_setaffinity(0, allowed)
+            run["moves"] = trials.measure(processes, ports, options)
     run["setup"]["Other work on the machine"] = f"{other_work.cores():.2f} cores on average"
     if options.json:
         with options.json as file:

@@ -63,6 +63,11 @@ def _field(path, name):
     return next((line.partition(":")[2].strip() for line in lines if line.startswith(name)), None)
 
 
+def peak_memory(pid):
+    """Resident bytes."""
+    return int(_field(f"/proc/{pid}/status", "VmHWM").split()[0]) * 1024
+
+
 def describe():
     model = _field("/proc/cpuinfo", "model name") or platform.machine()
     memory = int(_field("/proc/meminfo", "MemTotal").split()[0]) / 2**20

@@ -4,6 +4,8 @@ import itertools
 
 from bench import contenders, machine, report
 from bench.loads import COMMANDS, Load
+from bench.moves import cases
+from bench.moves.clusters import HALF
 from support.programs import RELEASE_BUILD
 
 STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/keyway-proxy"),
@@ -22,7 +24,8 @@ def _positive(kind):
 
 def _parser():
     parser = argparse.ArgumentParser(
-        prog="bench", description="Compares the proxy with its peers and prints Markdown. "
+        prog="bench", description="Compares the proxy with its peers, and moves with those of a "
+        "Redis Cluster, and prints Markdown. "
         "The exit status is 1 if a run failed; a missed target is only reported.")
     add = parser.add_argument
     count = _positive(int)
@@ -42,6 +45,14 @@ def _parser():
         help=f"what the tables' ratios are to: {report.REFERENCE}, or direct for loads it lacks")
     add("--generators", type=count, metavar="N",
         help=f"processes of load: one for each spare core, up to {machine.MOST_GENERATORS}")
+    add("--moves", action=argparse.BooleanOptionalAction,
+        help="only the moves of slots, or none; --headline and --command also leave them out")
+    add("--move-slots", type=count, default=cases.FULL_SLOTS, metavar="N", help="%(default)s")
+    add("--move-keys", type=count, default=cases.FULL_KEYS, metavar="N",
+        help="small keys on the source: %(default)s, and ten times as many")
+    add("--move-fields", type=count, default=cases.FULL_FIELDS, metavar="N",
+        help="of the big hash: %(default)s, and a tenth as many")
+    add("--move-rounds", type=count, default=3, metavar="N", help="%(default)s")
     add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
     return parser
 
@@ -73,11 +84,28 @@ def _add_loads(options):
         raise ValueError("--idle-clients must be 0, or 2 or more")
 
 
+def _add_moves(options):
+    is_filtered = options.headline or options.command
+    if options.moves and is_filtered:
+        raise ValueError("--moves runs no load, so it does not go with --headline or --command")
+    if options.move_slots >= HALF:
+        raise ValueError(f"--move-slots must be under the {HALF} that the source has")
+    if options.move_fields < cases.SCALE:
+        raise ValueError(f"--move-fields must be {cases.SCALE} or more")
+    if options.moves is None:
+        options.moves = not is_filtered
+
+
 def parse(descriptor_limit):
     """The options, with `contenders` and `loads` worked out from them."""
     parser = _parser()
     options = parser.parse_args()
+    only_moves = options.moves
     try:
+        _add_moves(options)
+        if only_moves:
+            options.contenders, options.loads = [], []
+            return options
         _add_contenders(options)
         _add_loads(options)
     except ValueError as error:

@@ -3,6 +3,8 @@ import itertools
 from statistics import median
 
 from bench.loads import COMMANDS, Load
+from bench.markdown import NONE, middle, table, verdict, with_spread
+from bench.moves import report as moves
 
 SUBJECT, REFERENCE, DIRECT = "keyway", "twemproxy", "direct"
 TARGET_LOADS = [Load(command, 64, 50, pipeline)
@@ -12,7 +14,6 @@ RATE_TARGETS = {1: (1.0, 1.3), 16: (1.8, 2.2)}
 CPU_TARGETS = {1: (1.0, 0.75), 16: (0.36, 0.28)}
 IDLE_CLIENTS, IDLE_TARGET = 10_000, 2048
 IDLE_STATES = {"unused": "never used", "used": "after one request"}
-NONE = "-"
 
 
 def rate(sample):
@@ -29,22 +30,6 @@ def ratios(figure, result, baseline):
     pairs = [(figure(ours), figure(theirs))
              for ours, theirs in zip(result.get("samples", []), baseline.get("samples", []))]
     return [ours / theirs for ours, theirs in pairs if ours is not None and theirs]
-
-
-def middle(values, form):
-    values = [value for value in values if value is not None]
-    return format(median(values), form) if values else NONE
-
-
-def with_spread(values, form):
-    if not values:
-        return NONE
-    return f"{median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
-
-
-def table(heading, columns, rows):
-    lines = [columns, ["---"] * len(columns), *rows]
-    return [f"## {heading}", "", *("| " + " | ".join(map(str, line)) + " |" for line in lines), ""]
 
 
 def _traffic_cells(result, baseline):
@@ -100,12 +85,11 @@ def _idle(run):
 
 def _ratio_target(values, target, aim, sign):
     """`sign` is 1 where more is better, and -1 where less is."""
-    verdict = "not measured"
+    outcome = "not measured"
     if values:
-        reached = [sign * median(values) >= sign * bound for bound in (target, aim)]
-        verdict = ["missed", "met", "met, and the aim"][sum(reached)]
+        outcome = verdict(*(sign * median(values) >= sign * bound for bound in (target, aim)))
     wanted = f"at {'least' if sign > 0 else 'most'} {target} ×; aim for {aim}"
-    return [wanted, with_spread(values, ".3f"), verdict]
+    return [wanted, with_spread(values, ".3f"), outcome]
 
 
 def _targets(run):
@@ -121,27 +105,35 @@ def _targets(run):
         if state in result and run["idle_clients"] >= IDLE_CLIENTS:
             each = _idle_bytes(run, result, state)
             rows.append([f"idle clients, {name}", "bytes each", f"under {IDLE_TARGET:,}",
-                         f"{each:,.0f}", "met" if each < IDLE_TARGET else "missed"])
+                         f"{each:,.0f}", verdict(each < IDLE_TARGET)])
     columns = ["load", "figure", "target", "measured", "verdict"]
     return table(f"Targets: {SUBJECT} against {REFERENCE}", columns, rows) if rows else []
 
 
 def failures(run):
+    moved = moves.results(run["moves"]) if "moves" in run else []
     return [f"{label} at {load}: {' '.join(result['failure'].split())}"
-            for load, results in [*_loads(run), ("idle clients", run["idle"])]
+            for load, results in [*_loads(run), ("idle clients", run["idle"]), *moved]
             for label, result in results.items() if "failure" in result]
 
 
+def _proxies(run):
+    return ["A figure is the median of the rounds, with the lowest and highest in brackets.",
+            "Ratios are taken round by round. CPU is user and system time for one request, with",
+            "a share of accepting and closing the clients.",
+            "A proxy that is not near 100% busy was waiting for the servers or the load.",
+            "Latency is the time to the first reply of a pipeline, capped at 3,000 ms.",
+            "For MULTI and pub/sub, rate and CPU are by the transaction or the message delivered,",
+            "and latency is the time to a pipeline's last reply or delivery.", "",
+            *_traffic(run), *_idle(run), *_targets(run)]
+
+
 def render(run):
-    lines = ["# Benchmark", "", *(f"- {name}: {fact}" for name, fact in run["setup"].items()), "",
-             "A figure is the median of the rounds, with the lowest and highest in brackets.",
-             "Ratios are taken round by round. CPU is user and system time for one request, with",
-             "a share of accepting and closing the clients.",
-             "A proxy that is not near 100% busy was waiting for the servers or the load.",
-             "Latency is the time to the first reply of a pipeline, capped at 3,000 ms.",
-             "For MULTI and pub/sub, rate and CPU are by the transaction or the message delivered,",
-             "and latency is the time to a pipeline's last reply or delivery.", "",
-             *_traffic(run), *_idle(run), *_targets(run)]
+    lines = ["# Benchmark", "", *(f"- {name}: {fact}" for name, fact in run["setup"].items()), ""]
+    if run["traffic"]:
+        lines += _proxies(run)
+    if "moves" in run:
+        lines += moves.render(run["moves"])
     if failures(run):
         lines += ["## Failures", "", *(f"- {failure}" for failure in failures(run)), ""]
     return "\n".join(lines)

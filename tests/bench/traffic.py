@@ -4,6 +4,7 @@ import math
 import statistics
 import subprocess
 from contextlib import ExitStack, closing
+from functools import partial
 
 from bench.loads import COMMANDS
 from bench.machine import cpu_seconds
@@ -89,23 +90,31 @@ def _samples(rig, load, contender, seconds):
             yield sample
 
 
+def take_turns(samplers, rounds, failures=FAILURES):
+    """Calls each of `samplers` once a round. By label: {"samples": ...} or {"failure": why}."""
+    results = {label: {"samples": []} for label in samplers}
+    turns = list(samplers.items())
+    for _ in range(rounds):
+        for label, sampler in turns:
+            try:
+                if "samples" in results[label]:
+                    results[label]["samples"].append(sampler())
+            except failures as error:
+                results[label] = {"failure": str(error)}
+        # Nobody always goes first.
+        turns = turns[1:] + turns[:1]
+    return results
+
+
 def measure(rig, load, contenders, rounds, seconds):
     """By label: {"samples": one for each round}, {"failure": why} or {"unsupported": True}."""
     rig.preload(load.size)
-    results = {contender.label: {"unsupported": True}
-               if COMMANDS[load.command].feature in contender.lacks else {"samples": []}
-               for contender in contenders}
     with ExitStack() as running:
-        turns = [(contender.label,
-                  running.enter_context(closing(_samples(rig, load, contender, seconds))))
-                 for contender in contenders]
-        for _ in range(rounds):
-            for label, samples in turns:
-                try:
-                    if "samples" in results[label]:
-                        results[label]["samples"].append(next(samples))
-                except FAILURES as error:
-                    results[label] = {"failure": str(error)}
-            # Nobody always goes first.
-            turns = turns[1:] + turns[:1]
-    return results
+        samplers = {}
+        for contender in contenders:
+            if COMMANDS[load.command].feature not in contender.lacks:
+                samples = running.enter_context(closing(_samples(rig, load, contender, seconds)))
+                samplers[contender.label] = partial(next, samples)
+        results = take_turns(samplers, rounds)
+    return {contender.label: results.get(contender.label, {"unsupported": True})
+            for contender in contenders}

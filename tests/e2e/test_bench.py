@@ -1,10 +1,8 @@
 """The benchmark's report has the right shape and arithmetic. No speed is checked."""
 import json
-import os
 import re
 import shlex
 import subprocess
-import sys
 from collections import Counter
 from itertools import takewhile
 from statistics import median
@@ -14,30 +12,12 @@ import pytest
 from bench import report
 from bench.loads import COMMANDS, Load
 from bench.machine import Cores
-from support.programs import ROOT, program
+from support.benchmark import bench, numbers, tables
+from support.programs import program
 from support.proxy import SLOT_COUNT
 from support.wire import slot_of
 
 TINY = ["--rounds", "3", "--seconds", "0.02"]
-
-
-def bench(*arguments):
-    return subprocess.run([sys.executable, "-m", "bench", *map(str, arguments)], text=True,
-                          capture_output=True, env={**os.environ, "PYTHONPATH": ROOT / "tests"})
-
-
-def tables(markdown):
-    """By heading, the rows as dictionaries."""
-    found = {}
-    for section in markdown.split("\n## ")[1:]:
-        heading, *lines = section.splitlines()
-        rows = [line[2:-2].split(" | ") for line in lines if line.startswith("|")]
-        found[heading] = [dict(zip(rows[0], row, strict=True)) for row in rows[2:]]
-    return found
-
-
-def numbers(cell):
-    return [float(number) for number in re.findall(r"-?[\d.]+", cell.replace(",", ""))]
 
 
 def test_the_report_follows_from_the_samples(tmp_path):
