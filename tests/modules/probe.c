@@ -16,6 +16,8 @@ static void (*declare_key)(void *context, int index);
 static void *(*block_client)(void *context, command_function *reply, command_function *timeout,
                              void *release, long long timeout_ms);
 
+static int (*replicate_verbatim)(void *context);
+
 static char server_name[64];
 
 static int say_where(void *context, void **arguments, int count)
@@ -33,6 +35,13 @@ static int find_keys(void *context, void **arguments, int count)
         if (text_of(arguments[index], NULL)[0] == 'k')
             declare_key(context, index);
     return 0;
+}
+
+/* Goes into the replication stream. */
+static int echo_to_replicas(void *context, void **arguments, int count)
+{
+    replicate_verbatim(context);
+    return say_where(context, arguments, count);
 }
 
 /* Waits until it is unblocked. */
@@ -54,6 +63,7 @@ int RedisModule_OnLoad(void *context, void **arguments, int count)
         find("RedisModule_StringPtrLen", &text_of) ||
         find("RedisModule_IsKeysPositionRequest", &is_asked_for_keys) ||
         find("RedisModule_KeyAtPos", &declare_key) ||
+        find("RedisModule_ReplicateVerbatim", &replicate_verbatim) ||
         find("RedisModule_BlockClient", &block_client))
         return 1;
     set_attributes(context, "probe", 1, 1);
@@ -63,5 +73,6 @@ int RedisModule_OnLoad(void *context, void **arguments, int count)
            create_command(context, "probe.movable", find_keys, "write getkeys-api", 0, 0, 0) ||
            create_command(context, "probe.keyless", say_where, "readonly", 0, 0, 0) ||
            create_command(context, "probe.admin", say_where, "admin", 0, 0, 0) ||
+           create_command(context, "probe.echoed", echo_to_replicas, "write", 1, 1, 1) ||
            create_command(context, "probe.wait", wait_here, "write blocking", 1, 1, 1);
 }
