@@ -21,7 +21,8 @@ struct store *store_wait_open(const struct settings *settings, struct error *err
 {
     struct event_base *base = memory_require(event_base_new());
     struct settings *hasty = settings_copy(settings);
-    settings_set(hasty, setting_name(SETTING_ZOOKEEPER_SESSION_TIMEOUT_MS), SESSION_TIMEOUT_MS, error);
+    settings_set(hasty, setting_name(SETTING_ZOOKEEPER_SESSION_TIMEOUT_MS), SESSION_TIMEOUT_MS,
+                 error);
     struct store *store = store_open(base, hasty, error);
     settings_free(hasty);
     if (!store)

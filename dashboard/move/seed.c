@@ -2,6 +2,7 @@
  * built under its own name, since no client can reach it there before the commit. */
 #include "dashboard/move/copy.h"
 
+#include <limits.h>
 #include <sys/param.h>
 
 #include "common/clock.h"
@@ -160,10 +161,14 @@ static void auxiliary(void *context, struct slice name, struct slice value)
 
 bool copy_seed(struct copy *copy, struct error *error)
 {
-    struct snapshot_options options = {copy->targets[0].snapshot_version, true,
-                                       copy->errand->spool.directory};
-    for (size_t i = 1; i < copy->errand->part_count; i++)
+    struct snapshot_options options = {.version = INT_MAX,
+                                       .takes_modules = true,
+                                       .spool_directory = copy->errand->spool.directory,
+                                       .is_unreplicated = true};
+    for (size_t i = 0; i < copy->errand->part_count; i++) {
         options.version = MIN(options.version, copy->targets[i].snapshot_version);
+        options.is_unreplicated &= copy->targets[i].is_unreplicated;
+    }
     struct seeder seeder = {.copy = copy, .paid_us = clock_read_us(CLOCK_MONOTONIC)};
     struct snapshot_sink sink = {.wants = wants,
                                  .whole = whole,

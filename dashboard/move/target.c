@@ -41,6 +41,8 @@ bool target_open(struct target *target, struct errand *errand, struct errand_par
     struct slice run = listing_field(info, "run_id");
     snprintf(part->target_run, sizeof(part->target_run), "%.*s", (int)run.length, run.data);
     target->snapshot_version = receiver_snapshot_version(info);
+    target->is_unreplicated =
+        !listing_number(info, "aof_enabled") && !listing_number(info, "repl_backlog_active");
     target->evicted_keys = listing_number(info, "evicted_keys");
     read_room(target, info);
     return channel_check(target->channel, error) &&

@@ -11,6 +11,7 @@ struct target {
     struct channel *channel;
     struct bias bias;
     int snapshot_version; /* the newest that it reads */
+    bool is_unreplicated; /* see struct snapshot_options */
     int64_t room;         /* bytes below its maxmemory, less a margin; INT64_MAX if it has none */
 
     int64_t evicted_keys; /* at the start */

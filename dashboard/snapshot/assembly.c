@@ -192,7 +192,7 @@ bool assembly_read_string(struct assembly *assembly)
     if (!unpack_open(assembly->decoder, &string))
         return false;
     uint64_t length = string.left;
-    if (length <= PIECE_BYTES || assembly->is_unreplicated) {
+    if (length <= PIECE_BYTES || assembly->options->is_unreplicated) {
         assembly_open(assembly, "SET");
         return add_runs(assembly, &string, length) && assembly_close(assembly);
     }

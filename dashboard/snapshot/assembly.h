@@ -14,7 +14,6 @@ struct assembly {
     struct decoder *decoder;
     const struct snapshot_sink *sink;
     const struct snapshot_options *options;
-    bool is_unreplicated; /* the receiver */
     /* Of the value at hand. */
     const struct value_type *type;
     bool has_begun; /* at the sink, in pieces */

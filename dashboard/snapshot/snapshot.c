@@ -203,14 +203,12 @@ static bool read_records(struct reading *reading)
     return false;
 }
 
-static bool read_snapshot(struct intake *intake, const struct snapshot_options *options,
-                          bool is_unreplicated, const struct snapshot_sink *sink,
-                          struct error *error)
+bool snapshot_read(struct intake *intake, const struct snapshot_options *options,
+                   const struct snapshot_sink *sink, struct error *error)
 {
     struct reading reading = {.options = options, .sink = sink};
     decoder_init(&reading.decoder, intake, options->spool_directory, error);
     assembly_init(&reading.assembly, &reading.decoder, options, sink);
-    reading.assembly.is_unreplicated = is_unreplicated;
     stash_init(&reading.name, options->spool_directory, error);
     stash_init(&reading.text, options->spool_directory, error);
     expect_key(&reading, 0);
@@ -220,16 +218,4 @@ static bool read_snapshot(struct intake *intake, const struct snapshot_options *
     assembly_destroy(&reading.assembly);
     decoder_destroy(&reading.decoder);
     return read;
-}
-
-bool snapshot_read(struct intake *intake, const struct snapshot_options *options,
-                   const struct snapshot_sink *sink, struct error *error)
-{
-    return read_snapshot(intake, options, false, sink, error);
-}
-
-bool snapshot_read_unreplicated(struct intake *intake, const struct snapshot_options *options,
-                                const struct snapshot_sink *sink, struct error *error)
-{
-    return read_snapshot(intake, options, true, sink, error);
 }

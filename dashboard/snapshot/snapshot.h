@@ -57,14 +57,11 @@ struct snapshot_options {
      * is a module's own data. An unwanted one is passed over either way. */
     bool takes_modules;
     const char *spool_directory; /* for temporary files */
+    /* The receiver has neither replicas nor an append-only file. A big string then goes as one SET,
+     * which does not pause it. Otherwise its first piece takes as long as clearing its memory. */
+    bool is_unreplicated;
 };
 
 /* Reads from the first byte of the header to the last of the checksum, and no further. */
 bool snapshot_read(struct intake *intake, const struct snapshot_options *options,
                    const struct snapshot_sink *sink, struct error *error);
-
-/* The same, for a receiver with neither replicas nor an append-only file. A big string then goes as
- * one SET, which does not pause it. Otherwise the first piece takes as long as clearing the
- * string's memory. */
-bool snapshot_read_unreplicated(struct intake *intake, const struct snapshot_options *options,
-                                const struct snapshot_sink *sink, struct error *error);

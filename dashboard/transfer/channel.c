@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/param.h>
 #include <unistd.h>
 
@@ -20,6 +21,7 @@ enum {
 
 #define OUTPUT_SIZE (64 * KIB)
 #define FIRST_INPUT_SIZE (64 * KIB)
+#define RESIDENT_LIMIT (4 * MIB)
 #define INPUT_LIMIT (128 * MIB)
 
 struct channel {
@@ -179,6 +181,19 @@ static void transmit(struct channel *channel, struct slice bytes)
     }
 }
 
+/* A huge argument is mapped from a file, and would stay resident as it is read. */
+static void transmit_large(struct channel *channel, struct slice bytes)
+{
+    uintptr_t page_size = sysconf(_SC_PAGESIZE);
+    for (size_t done = 0; done < bytes.length && !channel->has_failed; done += RESIDENT_LIMIT) {
+        struct slice part = {bytes.data + done, MIN(bytes.length - done, RESIDENT_LIMIT)};
+        transmit(channel, part);
+        if (part.length == RESIDENT_LIMIT)
+            madvise((char *)part.data - (uintptr_t)part.data % page_size, part.length,
+                    MADV_PAGEOUT);
+    }
+}
+
 static void flush(struct channel *channel)
 {
     transmit(channel, (struct slice){channel->output, channel->output_length});
@@ -192,7 +207,7 @@ static void put(struct channel *channel, struct slice bytes)
         read_some(channel);
     }
     if (bytes.length > OUTPUT_SIZE) {
-        transmit(channel, bytes);
+        transmit_large(channel, bytes);
     } else if (bytes.length > 0) {
         memcpy(channel->output + channel->output_length, bytes.data, bytes.length);
         channel->output_length += bytes.length;

@@ -16,7 +16,7 @@
 struct rig {
     /* To be set by a test. */
     struct snapshot_options options;
-    bool wants_nothing, is_unreplicated;
+    bool wants_nothing;
     size_t step;          /* bytes in a refill; 0 for all */
     const char *fails_at; /* the first word of the line after which the sink fails */
     /* Results. */
@@ -113,8 +113,7 @@ static inline bool rig_read(struct rig *rig, struct slice snapshot)
     rig->lines = memory_require(open_memstream(&rig->transcript, &rig->transcript_length));
     struct snapshot_sink sink = {rig_wants, rig_whole,    rig_begin,     rig_piece,
                                  rig_end,   rig_function, rig_auxiliary, rig};
-    bool read = (rig->is_unreplicated ? snapshot_read_unreplicated : snapshot_read)(
-        &rig->intake, &rig->options, &sink, &rig->error);
+    bool read = snapshot_read(&rig->intake, &rig->options, &sink, &rig->error);
     rig->left_unread = rig->rest.length + (rig->intake.end - rig->intake.next);
     fclose(rig->lines);
     free(rig->at_hand);

@@ -201,10 +201,9 @@ static void no_error_repeats_a_secret(void **state)
     };
     assert_refused(examples, ARRAY_LENGTH(examples));
     for (enum setting_id id = 0; id < SETTING_COUNT; id++)
-        assert_int_equal(setting_is_secret(id), id == SETTING_PASSWORD ||
-                                                    id == SETTING_ADMIN_TOKEN ||
-                                                    id == SETTING_ZOOKEEPER_AUTH ||
-                                                    id == SETTING_INITIAL_SETTING);
+        assert_int_equal(setting_is_secret(id),
+                         id == SETTING_PASSWORD || id == SETTING_ADMIN_TOKEN ||
+                             id == SETTING_ZOOKEEPER_AUTH || id == SETTING_INITIAL_SETTING);
 }
 
 static void a_secret_has_at_most_512_bytes(void **state)

@@ -154,7 +154,7 @@ static void a_big_string_is_one_command_only_for_an_unreplicated_receiver(void *
     read_repeating(&rig, before, unit, 128 * KIB, BYTES(NO_CHECKSUM));
     assert_contains(rig.transcript, "begin k\nSETRANGE T 1310719 ?\nSETRANGE T 0 0123");
     assert_contains(rig.transcript, "8901\nSETRANGE T 131072 2345");
-    rig.is_unreplicated = true;
+    rig.options.is_unreplicated = true;
     read_repeating(&rig, before, unit, 128 * KIB, BYTES(NO_CHECKSUM));
     assert_contains(rig.transcript, "begin k\nSET T 0123");
     assert_int_equal(rig.transcript_length, strlen("begin k\nSET T \nend k\n") + 1280 * KIB);
