@@ -14,7 +14,8 @@ class Backup:
     """Of two groups, at epoch 5. The key `b` is the first group's, and `a` the second's."""
 
     def __init__(self, directory, servers):
-        self.path, self.source, self.target = (directory / name for name in ("backup", "old", "new"))
+        self.path = directory / "backup.json"
+        self.source, self.target = directory / "old", directory / "new"
         self.clients = [redis.Redis("127.0.0.1", server.port) for server in servers]
         write_topology(self.source, [server.address for server in servers], epoch=5,
                        settings={"password": "pässword"})
