@@ -193,27 +193,24 @@ def test_a_modules_commands_are_followed_by_their_keys(start_mover):
     assert calls(mover.target, "probe.echoed") == 2
 
 
-@pytest.mark.parametrize("is_foreseen", [True, False], ids=["many keys", "one huge key"])
+@pytest.mark.parametrize("is_foreseen", [True, False], ids=["at the start", "on the way"])
 def test_a_target_without_room_is_refused_and_evicts_nothing(mover, is_foreseen):
     mover.move([[8192, 16383]], 2)
     with Wire(mover.target.port) as wire:
         run(wire, [("SET", f"{{a}}{number}", number) for number in range(1000)])
-    with Wire(mover.source.port) as wire:
-        if is_foreseen:
-            run(wire, [("SET", f"{{b}}{number}", "x" * 1000) for number in range(8000)])
-        else:
-            run(wire, [("HSET", "b", number, "x" * 1000) for number in range(8000)])
-            mover.move(HALF, 1)
     target = mover.target.client
     target.config_set("maxmemory-policy", "allkeys-lru")
     target.config_set("maxmemory", target.info()["used_memory"] + (3 << 20))
-    settings, before = target.config_get(), mover.contents()
+    ids = [] if is_foreseen else mover.stall(HALF, 2)
+    send(mover.source, [("SET", f"{{b}}{number}", "x" * 1000) for number in range(8000)])
+    settings, before = target.config_get(), contents(mover.source)
+    mover.dashboard.put("move-rate-limit", "0")
 
-    report, = mover.ended(*mover.start(HALF, 2))
+    report, = mover.ended(*(ids or mover.start(HALF, 2)))
     assert report["outcome"] == "failed" and "maxmemory" in report["problem"]
-    assert (calls(mover.target, "restore") + calls(mover.target, "hset") == 0) == is_foreseen
+    assert (calls(mover.target, "restore") == 0) == is_foreseen
     assert target.info()["evicted_keys"] == 0 and target.config_get() == settings
-    assert_same_contents(before, mover.contents())
+    assert contents(mover.source) == before and target.dbsize() == 1000
 
 
 def test_a_cancelled_move_leaves_nothing_on_the_target(mover):
