@@ -8,7 +8,7 @@ enum {
 };
 
 #define EACH_MOVE(move, topology)                                                                  \
-    for (const struct topology_move *move = (topology)->moves;                                     \
+    for (const struct topology_move *(move) = (topology)->moves;                                   \
          (size_t)((move) - (topology)->moves) < (topology)->move_count; (move)++)
 
 static void resume_waits(struct hold *hold)

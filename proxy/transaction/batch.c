@@ -26,7 +26,7 @@ static struct router *router_of(const struct batch *batch)
     return &batch->batches->station->router;
 }
 
-static bool is_outdated(const struct batch *batch)
+bool batch_is_outdated(const struct batch *batch)
 {
     return batch->routing != router_of(batch)->relay->routing;
 }
@@ -61,7 +61,8 @@ struct batch *batches_for(struct batches *batches, size_t group)
     int group_id = router->topology->groups[group].id;
     struct batch *batch;
     STAILQ_FOREACH (batch, &batches->each, link)
-        if (batch->group_id == group_id && batch->outcome == BATCH_UNSENT && !is_outdated(batch))
+        if (batch->group_id == group_id && batch->outcome == BATCH_UNSENT &&
+            !batch_is_outdated(batch))
             return batch;
     batch = memory_resize(NULL, 1, sizeof(*batch));
     *batch = (struct batch){.batches = batches,
@@ -124,7 +125,7 @@ static void fail(struct batch *batch, enum batch_outcome outcome, const struct r
 static void note_acceptance(struct batch *batch, bool is_accepted)
 {
     struct master *master = batch->master;
-    if (is_outdated(batch))
+    if (batch_is_outdated(batch))
         return;
     int64_t now_ms = clock_now_ms();
     bool continues = is_accepted && now_ms - master->accepted_ms <= STEADY_GAP_MS;
@@ -266,7 +267,7 @@ static void sort_again(struct batch *batch)
 
 bool batch_check(struct batch *batch)
 {
-    if (is_outdated(batch)) {
+    if (batch_is_outdated(batch)) {
         if (!can_be_sorted_again(batch))
             return refuse(batch, "ERR slots moved while the transaction was on its way; the "
                                  "command was not sent, so send it again");

@@ -75,6 +75,9 @@ void batch_recall(struct request *part);
  * Returns whether it can be sent at present; if not, it has been given its outcome. */
 bool batch_check(struct batch *batch);
 
+/* Whether slots have moved since it was gathered, so that its requests may go anywhere. */
+bool batch_is_outdated(const struct batch *batch);
+
 /* Whether its master has lately been taking transactions one after another. */
 bool batch_is_likely_accepted(const struct batch *batch);
 

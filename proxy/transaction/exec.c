@@ -271,7 +271,8 @@ static bool is_in_the_way(struct operation *operation)
     const struct exec *exec = CONTAINER_OF(operation, struct exec, operation);
     const struct batch *batch;
     STAILQ_FOREACH (batch, &exec->batches.each, link)
-        if (exec->stage < STAGE_LATER && hold_involves(&exec->station->hold, batch->group_id))
+        if (batch->outcome <= BATCH_SENT &&
+            (batch_is_outdated(batch) || hold_involves(&exec->station->hold, batch->group_id)))
             return true;
     return false;
 }
