@@ -65,6 +65,8 @@ class StockCluster(Groups):
 
     def __init__(self, processes, ports, replicas):
         settings = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
+        # A node that is busy with one big key must not be taken for dead.
+        settings += ["--cluster-node-timeout", PATIENCE * 1000]
         servers, first_bus = [], ports.take()
         for index in range(2 * (1 + replicas)):
             bus = ports.take() if index else first_bus
@@ -99,7 +101,7 @@ class StockCluster(Groups):
         result = subprocess.run(
             ["redis-cli", "--cluster", "reshard", self._address, "--cluster-yes",
              "--cluster-from", self._ids[1 - to], "--cluster-to", self._ids[to],
-             "--cluster-slots", str(slots),
+             "--cluster-slots", str(slots), "--cluster-timeout", str(PATIENCE * 1000),
              *(["--cluster-pipeline", str(pipeline)] if pipeline else [])],
             stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=PATIENCE)
         if result.returncode != 0:

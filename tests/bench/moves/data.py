@@ -130,6 +130,8 @@ class BigHash(Data):
         started = time.monotonic()
         with _wire(source) as reader, _wire(target) as writer:
             payload = reader.call("DUMP", self._key)
+            if not payload.startswith(b"$"):
+                raise Failure(f"DUMP was answered with {payload}")
             # The reply is already in the form of a last argument.
             writer.send(encode("RESTORE", copy, 0, "").removesuffix(b"$0\r\n\r\n"))
             writer.send(payload)
