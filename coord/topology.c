@@ -21,6 +21,7 @@ struct topology *topology_new(void)
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         topology->owners[slot] = TOPOLOGY_NO_OWNER;
         topology->moving[slot] = TOPOLOGY_NO_MOVE;
+        topology->ages[slot] = TOPOLOGY_OLDEST;
     }
     return topology;
 }
@@ -70,6 +71,7 @@ void topology_add_group(struct topology *topology, int id, const struct topology
 {
     struct topology_group group = {.id = id,
                                    .weight = TOPOLOGY_USUAL_WEIGHT,
+                                   .least_age = TOPOLOGY_OLDEST,
                                    .server_count = server_count,
                                    .servers = copy_items(servers, server_count, sizeof(*servers))};
     topology->last_group = MAX(topology->last_group, id);

@@ -18,6 +18,7 @@ enum {
     TOPOLOGY_NO_MOVE = UINT16_MAX,
     TOPOLOGY_USUAL_WEIGHT = 1,
     TOPOLOGY_WEIGHT_LIMIT = 1000000,
+    TOPOLOGY_OLDEST = UINT8_MAX, /* the age of a slot that has stayed that long, or never moved */
 };
 
 enum topology_mode {
@@ -35,6 +36,10 @@ struct topology_group {
     uint64_t fence; /* a proxy with an older epoch must send it nothing; see marker.h */
     size_t server_count;
     struct topology_server *servers; /* the master, then its replicas */
+
+    /* From topology_summarise(). */
+    bool has_slots;
+    uint8_t least_age; /* of its slots */
 };
 
 /* The source owns a move's slots in every step but MOVE_CLEANING. */
@@ -69,6 +74,12 @@ struct topology {
     size_t move_count;
     struct topology_move *moves; /* in order of id */
     uint16_t moving[SLOT_COUNT]; /* indexes into `moves`, or TOPOLOGY_NO_MOVE */
+
+    /* When slots arrived, for a SCAN that began before they did. */
+    uint64_t commits;         /* how many epochs have committed moves */
+    uint8_t ages[SLOT_COUNT]; /* how many of those came after the slot's own */
+    uint32_t drift;           /* makes up for what commits have done to a checksum of `owners` */
+    uint32_t lineage; /* from topology_summarise(): changes when owners do, unless by a commit */
 };
 
 /* Returns a valid topology with one reference, or NULL. */
@@ -99,6 +110,9 @@ void topology_spread_slots(struct topology *topology);
 /* Checks that ids and addresses are unique, that every slot has an owner, and that the moves agree
  * with the owners. */
 bool topology_validate(const struct topology *topology, struct error *error);
+
+/* Works out the fields that are not stored. Parsing and committing do so themselves. */
+void topology_summarise(struct topology *topology);
 
 const char *topology_mode_name(enum topology_mode mode);
 

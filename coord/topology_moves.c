@@ -1,7 +1,8 @@
-/* The topology's open moves. */
+/* The topology's open moves, and the traces that committed ones leave. */
 #include "coord/topology.h"
 
 #include <inttypes.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
 
@@ -16,19 +17,63 @@ uint16_t topology_add_move(struct topology *draft, int from, int to)
     return (uint16_t)draft->move_count++;
 }
 
+/* One slot's term in the checksum of the owners. */
+static uint32_t term_of(unsigned slot, int owner)
+{
+    uint64_t term = ((uint64_t)owner * SLOT_COUNT + slot) * 0x9e3779b97f4a7c15;
+    return (uint32_t)((term ^ term >> 29) * 0xbf58476d1ce4e5b9 >> 32);
+}
+
+void topology_summarise(struct topology *topology)
+{
+    for (size_t i = 0; i < topology->group_count; i++) {
+        topology->groups[i].has_slots = false;
+        topology->groups[i].least_age = TOPOLOGY_OLDEST;
+    }
+    topology->lineage = topology->drift;
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        struct topology_group *group = &topology->groups[topology->owners[slot]];
+        group->has_slots = true;
+        group->least_age = MIN(group->least_age, topology->ages[slot]);
+        topology->lineage ^= term_of(slot, group->id);
+    }
+}
+
+static bool has_commit(const struct topology *draft)
+{
+    for (size_t i = 0; i < draft->move_count; i++)
+        if (draft->moves[i].step == MOVE_CLEANING && draft->moves[i].since > draft->epoch)
+            return true;
+    return false;
+}
+
+static void commit(struct topology *draft, const struct topology_move *move)
+{
+    bool is_first = !has_commit(draft);
+    draft->commits += is_first;
+    uint16_t target = (uint16_t)(topology_find_group(draft, move->to) - draft->groups);
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        if (topology_move_of(draft, slot) == move) {
+            draft->drift ^=
+                term_of(slot, draft->groups[draft->owners[slot]].id) ^ term_of(slot, move->to);
+            draft->owners[slot] = target;
+            draft->ages[slot] = 0;
+        } else if (is_first && draft->ages[slot] < TOPOLOGY_OLDEST) {
+            draft->ages[slot]++;
+        }
+    }
+    topology_summarise(draft);
+}
+
 void topology_set_step(struct topology *draft, struct topology_move *move, enum move_step step)
 {
+    if (step == MOVE_CLEANING)
+        commit(draft, move);
     move->step = step;
     move->since = draft->epoch + 1;
     move->failure[0] = '\0';
     if (step == MOVE_HOLDING)
         topology_find_group(draft, move->from)->fence = move->since;
-    if (step != MOVE_CLEANING)
-        return;
-    uint16_t target = (uint16_t)(topology_find_group(draft, move->to) - draft->groups);
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
-        if (topology_move_of(draft, slot) == move)
-            draft->owners[slot] = target;
 }
 
 void topology_abandon_move(struct topology *draft, struct topology_move *move, const char *failure)

@@ -75,7 +75,7 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
 
     static const char *const fields[] = {"format",   "cluster_id", "epoch",  "mode",
                                          "settings", "last_group", "groups", "last_move",
-                                         "moves",    NULL};
+                                         "moves",    "arrivals",   NULL};
     if (!check_fields(root, fields, error))
         return false;
 
@@ -304,6 +304,39 @@ static bool read_last_ids(struct topology *topology, json_t *root, struct error 
     return valid;
 }
 
+static bool read_ages(struct topology *topology, const json_t *runs)
+{
+    size_t slot = 0;
+    for (size_t i = 0; i < json_array_size(runs); i += 2) {
+        json_t *length = json_array_get(runs, i), *age = json_array_get(runs, i + 1);
+        if (!is_between(length, 1, SLOT_COUNT - (json_int_t)slot) ||
+            !is_between(age, 0, TOPOLOGY_OLDEST))
+            return false;
+        memset(topology->ages + slot, (int)json_integer_value(age), json_integer_value(length));
+        slot += json_integer_value(length);
+    }
+    return slot == SLOT_COUNT;
+}
+
+static bool read_arrivals(struct topology *topology, json_t *arrivals, struct error *error)
+{
+    static const char *const fields[] = {"commits", "drift", "ages", NULL};
+    json_int_t commits = 0, drift = 0;
+    if (!arrivals)
+        return true;
+    if (!check_fields(arrivals, fields, error) ||
+        !read_optional(arrivals, "commits", epoch_limit, &commits, error) ||
+        !read_optional(arrivals, "drift", UINT32_MAX, &drift, error))
+        return error_set(error, "arrivals: %s", error->text);
+    topology->commits = commits;
+    topology->drift = (uint32_t)drift;
+    return read_ages(topology, json_object_get(arrivals, "ages")) ||
+           error_set(error,
+                     "arrivals: \"ages\" must be pairs of a number of slots and an age from 0 to "
+                     "%d, for %d slots in all; correct it, or remove \"arrivals\"",
+                     TOPOLOGY_OLDEST, SLOT_COUNT);
+}
+
 struct topology *topology_parse(struct slice document, struct error *error)
 {
     json_error_t syntax;
@@ -324,9 +357,12 @@ struct topology *topology_parse(struct slice document, struct error *error)
         !read_settings(topology, json_object_get(root, "settings"), error) ||
         !read_groups(topology, json_object_get(root, "groups"), error) ||
         !read_moves(topology, json_object_get(root, "moves"), error) ||
+        !read_arrivals(topology, json_object_get(root, "arrivals"), error) ||
         !topology_validate(topology, error)) {
         topology_release(topology);
         topology = NULL;
+    } else {
+        topology_summarise(topology);
     }
     json_decref(root);
     return topology;

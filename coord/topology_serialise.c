@@ -70,6 +70,20 @@ static json_t *describe_groups(const struct topology *topology)
     return groups;
 }
 
+/* Ages are written as runs of slots from slot 0 on: a length, an age, a length, and so on. */
+static json_t *describe_arrivals(const struct topology *topology)
+{
+    json_t *ages = memory_require(json_array());
+    for (unsigned first = 0, limit = 0; first < SLOT_COUNT; first = limit) {
+        while (limit < SLOT_COUNT && topology->ages[limit] == topology->ages[first])
+            limit++;
+        json_array_append_new(ages, memory_require(json_integer(limit - first)));
+        json_array_append_new(ages, memory_require(json_integer(topology->ages[first])));
+    }
+    return memory_require(json_pack("{sI sI so}", "commits", (json_int_t)topology->commits, "drift",
+                                    (json_int_t)topology->drift, "ages", ages));
+}
+
 static json_t *describe_settings(const struct settings *settings, struct error *error)
 {
     json_t *object = memory_require(json_object());
@@ -99,6 +113,8 @@ char *topology_serialise(const struct topology *topology, struct error *error)
                   topology_mode_name(topology->mode), "settings", settings, "last_group",
                   topology->last_group, "groups", describe_groups(topology), "last_move",
                   (json_int_t)topology->last_move, "moves", describe_moves(topology)));
+    if (topology->commits > 0)
+        json_object_set_new(root, "arrivals", describe_arrivals(topology));
     char *line = memory_require(json_dumps(root, JSON_COMPACT));
     char *document = memory_format("%s\n", line);
     free(line);

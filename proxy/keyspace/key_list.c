@@ -13,7 +13,8 @@ bool key_filter_passes(struct key_filter filter, struct slice key)
     if (!filter.topology)
         return true;
     unsigned slot = slot_of_key(key);
-    return slot >= filter.floor && filter.topology->owners[slot] == filter.group;
+    return filter.topology->owners[slot] == filter.group &&
+           (filter.age_limit == 0 || filter.topology->ages[slot] < filter.age_limit);
 }
 
 /* Takes at most `most` keys that lie whole in the first segment, up to and including the first that
@@ -79,11 +80,9 @@ void key_list_encode(struct buffer_pool *pool, struct rope *reply, struct key_li
 uint16_t *key_list_sources(const struct topology *topology, size_t *count)
 {
     uint16_t *groups = memory_new(topology->group_count, sizeof(*groups));
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot = topology_run_end(topology, slot) + 1)
-        groups[topology->owners[slot]] = 1;
     *count = 0;
     for (size_t group = 0; group < topology->group_count; group++)
-        if (groups[group])
+        if (topology->groups[group].has_slots)
             groups[(*count)++] = (uint16_t)group;
     return groups;
 }

@@ -14,7 +14,7 @@ struct key_list {
 struct key_filter {
     const struct topology *topology; /* by which the group was asked; NULL lets every key pass */
     size_t group;
-    unsigned floor; /* keys of lower slots are left out too */
+    unsigned age_limit; /* unless it is 0, keys of slots that are as old are left out too */
 };
 
 bool key_filter_passes(struct key_filter filter, struct slice key);

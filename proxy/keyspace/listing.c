@@ -26,13 +26,15 @@ static void release_scan(struct job *job)
     walk_clear(job, &((struct scan *)job->state)->walk);
 }
 
-/* A server that stops short of its end has used up the COUNT, whatever MATCH has let through. */
+/* A server that stops short of its end has used up the COUNT, whatever MATCH has let through. But
+ * after a setback most keys may have been given already, and the walk must outrun the moves. */
 static bool goes_on(const struct scan *scan)
 {
     const struct walk *walk = &scan->walk;
     return scan->questions_left > 0 && walk->cursor != 0 &&
            walk->found.count < (uint64_t)walk->count &&
-           scan_cursor_open(walk->map, walk->cursor).server_cursor == 0;
+           (walk->step.setbacks > 0 ||
+            scan_cursor_open(walk->topology, walk->cursor).server_cursor == 0);
 }
 
 static void continue_scan(struct job *job)
@@ -74,7 +76,7 @@ static void run_scan(const struct invocation *invocation)
     job->release = release_scan;
     *scan = (struct scan){{.cursor = cursor, .count = count_of(invocation->call)}, 1};
     walk_ask(job, &scan->walk, true);
-    if (!invocation->batches && scan->walk.map.owners) {
+    if (!invocation->batches && (scan->walk.topology || scan->walk.step.setbacks > 0)) {
         scan->questions_left = MOST_QUESTIONS;
         client_hold(invocation_client(invocation));
     }

@@ -2,30 +2,30 @@
 
 #include <sys/param.h>
 
-#include "common/slot.h"
-
-/* A cursor's fields, from its lowest bit: setbacks, floor, the size of the server's cursor, that
- * cursor, the group, and in all the bits that are left, the check. */
+/* A cursor's fields, from its lowest bit: setbacks; in a sharded database the low bits of the base,
+ * whether a later commit has been seen, after a setback what is done, the size of the group's label
+ * and that label; the size of the server's cursor and that cursor; and in the rest, the check. */
 enum {
     CURSOR_BITS = 53,
     SETBACK_BITS = 2,
-    FLOOR_BITS = 4,
+    BASE_BITS = 8,
+    DONE_BITS = 4,
     SIZE_BITS = 2,
-    FLOOR_UNIT = SLOT_COUNT >> FLOOR_BITS,
+    LEAST_CHECK_BITS = 6,
     MOST_SETBACKS = (1 << SETBACK_BITS) - 1,
     LARGEST_SIZE = (1 << SIZE_BITS) - 1,
-    RUN_LEAP = 64,
+    /* A base that seems older may really be a later commit than this proxy knows of. */
+    OLDEST_BASE = 191,
+    NOTHING_DONE = -1,
 };
 
+static const unsigned label_bits[LARGEST_SIZE + 1] = {3, 6, 10, 14};
 static const unsigned server_cursor_bits[LARGEST_SIZE + 1] = {16, 21, 26, 31};
 static const int64_t strides[MOST_SETBACKS + 1] = {1, 100, 1000, 10000};
 
-/* Where one group stands in the walk, counting only slots from the floor on. */
-struct outlook {
-    uint64_t earlier_slots, own_slots; /* fingerprints of sets */
-    bool has_slots;
-    unsigned lowest_left; /* the first slot that no earlier group owns */
-    size_t next_group;    /* SIZE_MAX after the last */
+struct fields {
+    uint64_t bits;
+    unsigned used;
 };
 
 static uint64_t low_bits(uint64_t number, unsigned count)
@@ -42,110 +42,165 @@ static uint64_t mix(uint64_t number)
     return number ^ number >> 31;
 }
 
-/* The slot after the run from `first` that has one owner. Each SCAN goes through every run several
- * times, hence the leaps. */
-static unsigned run_limit(const uint16_t *owners, unsigned first)
+static void put(struct fields *fields, uint64_t number, unsigned count)
 {
-    unsigned last = first;
-    while (last + RUN_LEAP < SLOT_COUNT &&
-           memcmp(owners + last, owners + last + 1, RUN_LEAP * sizeof(*owners)) == 0)
-        last += RUN_LEAP;
-    while (last + 1 < SLOT_COUNT && owners[last + 1] == owners[first])
-        last++;
-    return last + 1;
+    fields->bits |= low_bits(number, count) << fields->used;
+    fields->used += count;
 }
 
-/* With SIZE_MAX for `group`, the next group is the first to visit. */
-static struct outlook outlook_of(struct scan_map map, size_t group, unsigned floor)
+static uint64_t take(struct fields *fields, unsigned count)
 {
-    if (!map.owners)
-        return (struct outlook){.has_slots = group == 0, .next_group = group == 0 ? SIZE_MAX : 0};
-
-    uint16_t places[SLOT_COUNT]; /* by group: its place in the order, from 1 */
-    memset(places, 0, map.group_count * sizeof(*places));
-    uint16_t place_count = 0;
-    struct outlook outlook = {.lowest_left = SLOT_COUNT, .next_group = SIZE_MAX};
-    for (unsigned first = 0, limit; first < SLOT_COUNT; first = limit) {
-        limit = run_limit(map.owners, first);
-        size_t owner = map.owners[first];
-        if (!places[owner])
-            places[owner] = ++place_count;
-        if (limit <= floor)
-            continue;
-        first = MAX(first, floor);
-        /* Neighbours' terms cancel, so a sum does not depend on how a set is cut into runs. */
-        uint64_t fingerprint = mix(limit) - mix(first);
-        if (group != SIZE_MAX && (!places[group] || places[owner] < places[group])) {
-            outlook.earlier_slots += fingerprint;
-            continue;
-        }
-        outlook.lowest_left = MIN(outlook.lowest_left, first);
-        if (owner == group) {
-            outlook.own_slots += fingerprint;
-            outlook.has_slots = true;
-        } else if (outlook.next_group == SIZE_MAX || places[owner] < places[outlook.next_group]) {
-            outlook.next_group = owner;
-        }
-    }
-    return outlook;
+    uint64_t number = low_bits(fields->bits >> fields->used, count);
+    fields->used += count;
+    return number;
 }
 
-/* Size 0 is not used for a server's cursor of 0, so that only the end of a walk is all zeros. */
-static unsigned size_of(uint64_t server_cursor)
+static unsigned size_of(const unsigned *sizes, uint64_t number)
 {
-    unsigned size = server_cursor == 0 ? 1 : 0;
-    while (size < LARGEST_SIZE && server_cursor >> server_cursor_bits[size])
+    unsigned size = 0;
+    while (size < LARGEST_SIZE && number >> sizes[size])
         size++;
     return size;
 }
 
-static unsigned group_bits(struct scan_map map)
+static unsigned server_bits(const struct fields *fields, unsigned size)
 {
-    unsigned bits = 0;
-    while ((map.group_count - 1) >> bits)
-        bits++;
-    return bits;
+    return MIN(server_cursor_bits[size], CURSOR_BITS - LEAST_CHECK_BITS - fields->used);
 }
 
-/* A group that has not been begun may have any slots and any server. */
-static uint64_t check_of(struct scan_map map, const struct scan_step *step, struct slice run_id)
+/* Ids outlast the removal of other groups. Where they are too large, indexes have to do. */
+static bool labels_are_ids(const struct topology *topology)
 {
-    struct outlook outlook = outlook_of(map, step->group, step->floor);
-    uint64_t check = mix(outlook.earlier_slots);
-    if (step->server_cursor != 0) {
-        check = mix(mix(check ^ outlook.own_slots) ^ step->server_cursor);
-        for (size_t index = 0; index < run_id.length; index++)
-            check = mix(check ^ (unsigned char)run_id.data[index]);
+    return topology->last_group <= 1 << label_bits[LARGEST_SIZE];
+}
+
+static unsigned label_of(const struct topology *topology, size_t group)
+{
+    return labels_are_ids(topology) ? (unsigned)topology->groups[group].id - 1 : group;
+}
+
+/* Rounds down to a fixed grid, so that the rounding does not add up as the base advances. Code 0 is
+ * for nothing done. */
+static int64_t decode_done(int64_t base, unsigned code)
+{
+    static const struct {
+        int unit, back;
+    } grids[1 << DONE_BITS] = {{1, 0},  {1, 1},  {1, 2},  {1, 3}, {1, 4},  {1, 5},
+                               {4, 1},  {4, 2},  {4, 3},  {4, 4}, {16, 1}, {16, 2},
+                               {16, 3}, {64, 1}, {64, 2}, {64, 3}};
+    int64_t done = (base / grids[code].unit - grids[code].back) * grids[code].unit;
+    return code == 0 ? NOTHING_DONE : MAX(done, 0);
+}
+
+static unsigned encode_done(const struct scan_step *step)
+{
+    for (unsigned code = 1; code < 1 << DONE_BITS; code++)
+        if (decode_done(step->base, code) <= step->done)
+            return code;
+    return 0;
+}
+
+static bool arrived_after(const struct topology *topology, unsigned age, int64_t commit)
+{
+    return commit == NOTHING_DONE || age < topology->commits - commit;
+}
+
+static bool is_wanted(const struct topology *topology, const struct scan_step *step, size_t index)
+{
+    const struct topology_group *group = &topology->groups[index];
+    return group->has_slots && arrived_after(topology, group->least_age, step->done);
+}
+
+/* Makes the base the latest commit, unless a slot has come since to one of the first groups. */
+static bool advance_base(const struct topology *topology, struct scan_step *step, size_t count)
+{
+    for (size_t group = 0; group < count; group++)
+        if (arrived_after(topology, topology->groups[group].least_age, step->base))
+            return false;
+    step->base = (int64_t)topology->commits;
+    return true;
+}
+
+/* Goes to the beginning of the first wanted group from `group` on, in a new pass if need be. False
+ * if the walk is over. */
+static bool seek(const struct topology *topology, struct scan_step *step, size_t group)
+{
+    step->server_cursor = 0;
+    for (;; group = 0) {
+        while (group < topology->group_count && !is_wanted(topology, step, group))
+            group++;
+        bool is_clean = advance_base(topology, step, group);
+        step->group = group;
+        if (group < topology->group_count || is_clean)
+            return group < topology->group_count;
+        step->done = step->base;
+        step->base = (int64_t)topology->commits;
+        step->setbacks = MIN(step->setbacks + 1, MOST_SETBACKS);
     }
-    return low_bits(check, CURSOR_BITS - SETBACK_BITS - FLOOR_BITS - SIZE_BITS - group_bits(map) -
-                               server_cursor_bits[size_of(step->server_cursor)]);
 }
 
-static uint64_t pack(struct scan_map map, const struct scan_step *step, struct slice run_id)
+/* A group that has not been begun may have any server. */
+static uint64_t check_of(const struct topology *topology, const struct scan_step *step,
+                         struct slice run_id)
 {
-    unsigned size = size_of(step->server_cursor);
-    uint64_t cursor = check_of(map, step, run_id);
-    cursor = cursor << group_bits(map) | step->group;
-    cursor = cursor << server_cursor_bits[size] | step->server_cursor;
-    cursor = cursor << SIZE_BITS | size;
-    cursor = cursor << FLOOR_BITS | step->floor / FLOOR_UNIT;
-    return cursor << SETBACK_BITS | step->setbacks;
+    uint64_t check = mix(step->server_cursor);
+    if (topology)
+        check = mix(mix(check ^ step->base) ^ topology->lineage);
+    if (topology && !labels_are_ids(topology))
+        check = mix(mix(check ^ topology->last_group) ^ topology->group_count);
+    for (size_t index = 0; step->server_cursor != 0 && index < run_id.length; index++)
+        check = mix(check ^ (unsigned char)run_id.data[index]);
+    return check;
 }
 
-static uint64_t take_bits(uint64_t *cursor, unsigned count)
+/* A server counts with its bits reversed, so without high ones that do not fit it only repeats a
+ * little. `step` is left as the cursor has it. */
+static uint64_t pack(const struct topology *topology, struct scan_step *step, struct slice run_id)
 {
-    uint64_t bits = low_bits(*cursor, count);
-    *cursor >>= count;
-    return bits;
+    struct fields fields = {0};
+    put(&fields, step->setbacks, SETBACK_BITS);
+    if (topology) {
+        put(&fields, step->base, BASE_BITS);
+        put(&fields, (uint64_t)step->base < topology->commits, 1);
+        put(&fields, encode_done(step), step->setbacks > 0 ? DONE_BITS : 0);
+        unsigned label = label_of(topology, step->group), size = size_of(label_bits, label);
+        put(&fields, size, SIZE_BITS);
+        put(&fields, label, label_bits[size]);
+    }
+    fields.used += SIZE_BITS;
+    step->server_cursor = low_bits(step->server_cursor, server_bits(&fields, LARGEST_SIZE));
+    fields.used -= SIZE_BITS;
+    /* Size 0 is not used for 0, so that only the end of a walk is all zeros. */
+    unsigned size = step->server_cursor ? size_of(server_cursor_bits, step->server_cursor) : 1;
+    put(&fields, size, SIZE_BITS);
+    put(&fields, step->server_cursor, server_bits(&fields, size));
+    put(&fields, check_of(topology, step, run_id), CURSOR_BITS - fields.used);
+    return fields.bits;
 }
 
-static struct scan_step first_step(struct scan_map map, unsigned floor, unsigned setbacks)
+static struct scan_step first_step(const struct topology *topology, unsigned setbacks)
 {
-    struct scan_step step = {.group = outlook_of(map, SIZE_MAX, floor).next_group,
-                             .floor = floor,
-                             .setbacks = MIN(setbacks, MOST_SETBACKS)};
-    step.check = check_of(map, &step, slice_of(""));
+    struct scan_step step = {.setbacks = MIN(setbacks, MOST_SETBACKS), .done = NOTHING_DONE};
+    if (topology) {
+        step.base = (int64_t)topology->commits;
+        seek(topology, &step, 0);
+    }
     return step;
+}
+
+/* Sets `group` to the first from the label on. False if this topology cannot continue the walk. */
+static bool unpack_place(const struct topology *topology, struct fields *fields,
+                         struct scan_step *step, unsigned *label)
+{
+    uint64_t age = low_bits(topology->commits - take(fields, BASE_BITS), BASE_BITS);
+    bool has_seen_later = take(fields, 1);
+    step->base = (int64_t)(topology->commits - age);
+    step->done = decode_done(step->base, take(fields, step->setbacks > 0 ? DONE_BITS : 0));
+    unsigned size = take(fields, SIZE_BITS);
+    *label = take(fields, label_bits[size]);
+    while (step->group < topology->group_count && label_of(topology, step->group) < *label)
+        step->group++;
+    return age <= MIN(OLDEST_BASE, topology->commits) && (age > 0 || !has_seen_later);
 }
 
 bool scan_cursor_parse(struct slice text, uint64_t *cursor)
@@ -163,21 +218,26 @@ bool scan_cursor_parse(struct slice text, uint64_t *cursor)
     return true;
 }
 
-struct scan_step scan_cursor_open(struct scan_map map, uint64_t cursor)
+struct scan_step scan_cursor_open(const struct topology *topology, uint64_t cursor)
 {
     if (cursor == 0)
-        return first_step(map, 0, 0);
-    struct scan_step step;
-    step.setbacks = take_bits(&cursor, SETBACK_BITS);
-    step.floor = take_bits(&cursor, FLOOR_BITS) * FLOOR_UNIT;
-    unsigned size = take_bits(&cursor, SIZE_BITS);
-    step.server_cursor = take_bits(&cursor, server_cursor_bits[size]);
-    step.group = take_bits(&cursor, group_bits(map));
-    step.check = cursor;
-    bool is_possible = step.group < map.group_count &&
-                       outlook_of(map, step.group, step.floor).has_slots &&
-                       (step.server_cursor != 0 || scan_step_holds(map, &step, slice_of("")));
-    return is_possible ? step : first_step(map, step.floor, step.setbacks + 1);
+        return first_step(topology, 0);
+    struct fields fields = {.bits = cursor};
+    struct scan_step step = {.setbacks = take(&fields, SETBACK_BITS), .done = NOTHING_DONE};
+    unsigned label = 0;
+    bool is_possible = !topology || unpack_place(topology, &fields, &step, &label);
+    unsigned size = take(&fields, SIZE_BITS);
+    step.server_cursor = take(&fields, server_bits(&fields, size));
+    step.check_bits = CURSOR_BITS - fields.used;
+    step.check = take(&fields, step.check_bits);
+    if (is_possible && topology && step.server_cursor != 0)
+        is_possible = step.group < topology->group_count && label_of(topology, step.group) == label;
+    if (is_possible && step.server_cursor == 0) {
+        is_possible = scan_step_holds(topology, &step, slice_of("")) &&
+                      (!topology || seek(topology, &step, step.group));
+        step.check = step.check_bits = 0;
+    }
+    return is_possible ? step : first_step(topology, step.setbacks + 1);
 }
 
 int64_t scan_step_stride(const struct scan_step *step)
@@ -185,28 +245,37 @@ int64_t scan_step_stride(const struct scan_step *step)
     return strides[step->setbacks];
 }
 
-bool scan_step_holds(struct scan_map map, const struct scan_step *step, struct slice run_id)
+unsigned scan_step_age_limit(const struct topology *topology, const struct scan_step *step)
 {
-    return step->check == check_of(map, step, run_id);
+    return step->done == NOTHING_DONE ? 0 : topology->commits - step->done;
 }
 
-uint64_t scan_cursor_after(struct scan_map map, const struct scan_step *step, struct slice run_id,
-                           uint64_t server_cursor)
+bool scan_step_holds(const struct topology *topology, const struct scan_step *step,
+                     struct slice run_id)
+{
+    return step->check == low_bits(check_of(topology, step, run_id), step->check_bits);
+}
+
+uint64_t scan_cursor_after(const struct topology *topology, const struct scan_step *step,
+                           struct slice run_id, uint64_t server_cursor)
 {
     struct scan_step next = *step;
-    /* A server counts with its bits reversed, so without the high ones it only repeats a little. */
-    next.server_cursor = low_bits(server_cursor, server_cursor_bits[LARGEST_SIZE]);
-    if (server_cursor == 0) {
-        next.group = outlook_of(map, step->group, step->floor).next_group;
-        if (next.group == SIZE_MAX)
-            return 0;
-        next.floor = outlook_of(map, next.group, step->floor).lowest_left / FLOOR_UNIT * FLOOR_UNIT;
-    }
-    return pack(map, &next, run_id);
+    if (server_cursor == 0 || (topology && !is_wanted(topology, step, step->group)))
+        return topology && seek(topology, &next, step->group + 1) ? pack(topology, &next, run_id)
+                                                                  : 0;
+    next.server_cursor = server_cursor;
+    if (topology)
+        advance_base(topology, &next, step->group + 1);
+    uint64_t cursor = pack(topology, &next, run_id);
+    if (next.server_cursor != step->server_cursor)
+        return cursor;
+    /* All the progress was in bits that do not fit. */
+    next.setbacks = MIN(next.setbacks + 1, MOST_SETBACKS);
+    return pack(topology, &next, run_id);
 }
 
-uint64_t scan_cursor_back(struct scan_map map, const struct scan_step *step)
+uint64_t scan_cursor_back(const struct topology *topology, const struct scan_step *step)
 {
-    struct scan_step first = first_step(map, step->floor, step->setbacks + 1);
-    return pack(map, &first, slice_of(""));
+    struct scan_step first = first_step(topology, step->setbacks + 1);
+    return pack(topology, &first, slice_of(""));
 }

@@ -32,10 +32,8 @@ void walk_ask(struct job *job, struct walk *walk, bool has_options)
     int database = job->invocation.dialect.database;
     bool is_sharded = router_is_sharded(router, database);
     topology_release(walk->topology);
-    walk->topology = topology_retain(router->topology);
-    walk->map = is_sharded ? (struct scan_map){walk->topology->owners, walk->topology->group_count}
-                           : (struct scan_map){NULL, 1};
-    walk->step = scan_cursor_open(walk->map, walk->cursor);
+    walk->topology = is_sharded ? topology_retain(router->topology) : NULL;
+    walk->step = scan_cursor_open(walk->topology, walk->cursor);
     walk->count = MAX(walk->count, scan_step_stride(&walk->step));
     walk->question = job->question_count;
 
@@ -72,8 +70,8 @@ static bool read_page(struct buffer_pool *pool, struct walk *walk, struct rope *
     size_t size;
     if (run_id.length == 0 || !reply_header(page, '*', &length, &size) || length != 2)
         return false;
-    if (!scan_step_holds(walk->map, &walk->step, run_id)) {
-        walk->cursor = scan_cursor_back(walk->map, &walk->step);
+    if (!scan_step_holds(walk->topology, &walk->step, run_id)) {
+        walk->cursor = scan_cursor_back(walk->topology, &walk->step);
         return true;
     }
     rope_drop(pool, page, size);
@@ -82,9 +80,9 @@ static bool read_page(struct buffer_pool *pool, struct walk *walk, struct rope *
     uint64_t server_cursor = 0;
     bool has_cursor = cursor.type == '$' && scan_cursor_parse(cursor.text, &server_cursor);
     rope_clear(pool, &room);
-    walk->cursor = scan_cursor_after(walk->map, &walk->step, run_id, server_cursor);
-    struct key_filter filter = {walk->map.owners ? walk->topology : NULL, walk->step.group,
-                                walk->step.floor};
+    walk->cursor = scan_cursor_after(walk->topology, &walk->step, run_id, server_cursor);
+    struct key_filter filter = {walk->topology, walk->step.group,
+                                scan_step_age_limit(walk->topology, &walk->step)};
     return has_cursor && key_list_take(pool, &walk->found, page, filter);
 }
 

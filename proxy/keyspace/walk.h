@@ -12,8 +12,7 @@ struct walk {
     int64_t count;         /* the COUNT, which a setback may raise */
 
     /* The rest is walk.c's, and describes the last question. */
-    struct topology *topology;
-    struct scan_map map;
+    struct topology *topology; /* NULL for a whole database */
     struct scan_step step;
     size_t question;
 };

@@ -1,3 +1,5 @@
+#include <sys/param.h>
+
 #include "common/text_file.h"
 #include "coord/store.h"
 #include "coord/topology.h"
@@ -74,6 +76,9 @@ static void the_format_2_sample_opens_and_is_written_back_unchanged(void **state
     assert_int_equal(topology->groups[1].weight, 3);
     assert_int_equal(topology_move_of(topology, 5)->step, MOVE_HOLDING);
     assert_null(topology_move_of(topology, 10));
+    assert_int_equal(topology->ages[9000], 0);
+    assert_int_equal(topology->groups[0].least_age, 1);
+    assert_false(topology->groups[2].has_slots);
     struct topology *copy = topology_copy(topology);
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
@@ -110,6 +115,28 @@ static void a_move_fences_at_its_hold_and_changes_owners_at_its_commit(void **st
     topology_release(topology);
 }
 
+static void commits_age_the_other_slots_once_an_epoch_and_keep_the_lineage(void **state)
+{
+    (void)state;
+    struct topology *topology = with_groups(3);
+    topology_spread_slots(topology);
+    topology_summarise(topology);
+    uint32_t lineage = topology->lineage;
+    for (unsigned slot = 0; slot < 600; slot++) {
+        topology->moving[slot] = topology_add_move(topology, 1, 2);
+        topology_set_step(topology, topology_move_of(topology, slot), MOVE_CLEANING);
+        topology->epoch += slot % 2;
+    }
+    assert_int_equal(topology->commits, 300);
+    assert_memory_equal(topology->ages + 596, ((uint8_t[]){1, 1, 0, 0, TOPOLOGY_OLDEST}), 5);
+    assert_int_equal(topology->ages[0], TOPOLOGY_OLDEST);
+    assert_int_equal(topology->lineage, lineage);
+    topology->owners[700] = 1;
+    topology_summarise(topology);
+    assert_int_not_equal(topology->lineage, lineage);
+    topology_release(topology);
+}
+
 static void groups_and_servers_may_come_in_any_order(void **state)
 {
     (void)state;
@@ -143,6 +170,10 @@ static void each_fault_is_refused_with_its_cause(void **state)
         {"\"password\"", "\"pasword\"", "password"},
         {"\"sample\"", "[\"sample\"]", "must be a string"},
         {"\"sample\"", "sample", "not valid JSON at line 1"},
+        {"\"mode\"", "\"arrivals\":{\"ages\":[16383,0]},\"mode\"", "for 16384 slots in all"},
+        {"\"mode\"", "\"arrivals\":{\"ages\":[16385,0]},\"mode\"", "for 16384 slots in all"},
+        {"\"mode\"", "\"arrivals\":{\"ages\":[16384]},\"mode\"", "an age from 0 to 255"},
+        {"\"mode\"", "\"arrivals\":{\"drift\":-1},\"mode\"", "arrivals: \"drift\" must be"},
         {"strict", "lax", "cross-slot"},
         {"[0,8191]", "[0,8000]", "slots 8001-8191 have no owner"},
         {"[0,8191]", "[0,8192]", "group 2: slot 8192 is already owned by group 1"},
@@ -215,12 +246,16 @@ static void a_thousand_groups_with_scattered_slots_round_trip(void **state)
     assert_contains(error.text, "slots 0-16383 have no owner");
 
     unsigned seed = 2;
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         topology->owners[slot] = rand_r(&seed) % 1000;
+        topology->ages[slot] = 100 + slot % 100;
+    }
+    topology->commits = 1000000;
     char *document = memory_require(topology_serialise(topology, &error));
-    assert_true(strlen(document) < STORE_DOCUMENT_LIMIT);
+    assert_true(strlen(document) < MIN(STORE_DOCUMENT_LIMIT, MIB / 2));
     struct topology *read = memory_require(topology_parse(slice_of(document), &error));
     assert_memory_equal(read->owners, topology->owners, sizeof(read->owners));
+    assert_memory_equal(read->ages, topology->ages, sizeof(read->ages));
     assert_string_equal(read->cluster_id, topology->cluster_id);
     topology_release(read);
     topology_release(topology);
@@ -233,6 +268,7 @@ int main(void)
         cmocka_unit_test(the_format_1_sample_opens_and_is_written_whole_in_the_newest),
         cmocka_unit_test(the_format_2_sample_opens_and_is_written_back_unchanged),
         cmocka_unit_test(a_move_fences_at_its_hold_and_changes_owners_at_its_commit),
+        cmocka_unit_test(commits_age_the_other_slots_once_an_epoch_and_keep_the_lineage),
         cmocka_unit_test(groups_and_servers_may_come_in_any_order),
         cmocka_unit_test(each_fault_is_refused_with_its_cause),
         cmocka_unit_test(a_damaged_document_is_refused_or_valid),
