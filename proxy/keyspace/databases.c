@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <sys/param.h>
 
+#include "proxy/keyspace/tally.h"
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/job.h"
 #include "proxy/routing/outlet.h"
@@ -29,6 +30,67 @@ static void run_where_the_keys_are(const struct invocation *invocation)
 {
     if (!databases_forward_if_whole(invocation))
         fanout_to_all(invocation);
+}
+
+struct size {
+    struct tally tally;
+    size_t plain_count; /* the first questions are DBSIZE alone */
+};
+
+static void release_size(struct job *job)
+{
+    tally_clear(&((struct size *)job->state)->tally);
+}
+
+static void conclude_size(struct job *job)
+{
+    struct size *size = job->state;
+    if (job_passes_on_error(job, 0))
+        return;
+    if (!tally_read(job, &size->tally)) {
+        job_wait(job, conclude_size);
+        return;
+    }
+    int64_t sum = 0;
+    bool is_odd = false;
+    for (size_t question = 0; question < size->plain_count; question++) {
+        struct reply answer = job_answer(job, question);
+        is_odd |= answer.type != ':' || __builtin_add_overflow(sum, answer.number, &sum);
+    }
+    for (size_t index = 0; index < size->tally.entry_count; index++) {
+        int64_t count = size->tally.entries[index].count;
+        is_odd |= count < 0 || __builtin_add_overflow(sum, count, &sum);
+    }
+    if (is_odd) {
+        job_fail(job, JOB_ODD_REPLY);
+        return;
+    }
+    encode_header(job_pool(job), job_reply(job), ':', sum);
+    job_finish(job);
+}
+
+static void run_dbsize(const struct invocation *invocation)
+{
+    const struct router *router = invocation_router(invocation);
+    int database = invocation->dialect.database;
+    if (router->topology->move_count == 0 || !router_is_sharded(router, database)) {
+        run_where_the_keys_are(invocation);
+        return;
+    }
+    struct job *job = job_start(invocation, sizeof(struct size));
+    struct size *size = job->state;
+    job->release = release_size;
+    tally_begin(job, &size->tally);
+    for (size_t group = 0; group < router_group_count(router); group++)
+        if (!tally_has_copies(router->topology, group))
+            job_ask_call(job, group);
+    size->plain_count = job->question_count;
+    for (size_t group = 0; group < router_group_count(router); group++)
+        if (tally_has_copies(router->topology, group))
+            tally_ask(job, &size->tally, group, database);
+    if (!invocation->batches)
+        client_hold(invocation_client(invocation));
+    job_wait_for_all(job, conclude_size);
 }
 
 static bool read_number(struct slice text, int *database)
@@ -93,7 +155,7 @@ bool databases_refuse_to_queue(const struct invocation *invocation)
 }
 
 const struct handler database_handlers[] = {
-    {"dbsize", run_where_the_keys_are, 0},
+    {"dbsize", run_dbsize, 0},
     {"flushdb", run_where_the_keys_are, 0},
     {"swapdb", run_swapdb, 0},
     {NULL, NULL, 0},

@@ -4,9 +4,12 @@
 #include <sys/param.h>
 
 #include "proxy/keyspace/databases.h"
+#include "proxy/keyspace/tally.h"
 #include "proxy/keyspace/walk.h"
 
+/* The second is for a server that has a move's copies. */
 #define TRANSACTION_SEARCH_COUNT "200"
+#define TRANSACTION_LONG_SEARCH_COUNT "40000"
 
 enum {
     FIRST_DRAWS = 4, /* by each group */
@@ -144,7 +147,9 @@ static void ask_for_draws(struct job *job, unsigned draws)
             ENCODE_COMMAND(pool, question, slice_of("RANDOMKEY"));
         if (lottery->has_one_round)
             ENCODE_COMMAND(pool, question, slice_of("SCAN"), slice_of("0"), slice_of("COUNT"),
-                           slice_of(TRANSACTION_SEARCH_COUNT));
+                           slice_of(tally_has_copies(lottery->topology, lottery->groups[index])
+                                        ? TRANSACTION_LONG_SEARCH_COUNT
+                                        : TRANSACTION_SEARCH_COUNT));
     }
     job_wait_for_all(job, conclude_draws);
 }

@@ -4,15 +4,19 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "proxy/reports/info_keyspace.h"
 #include "proxy/reports/info_report.h"
 #include "proxy/routing/job.h"
 
 enum {
     SECONDS_A_DAY = 24 * 60 * 60,
+    MOST_ATTEMPTS = 4,
 };
 
 struct survey {
-    struct topology *topology; /* the one whose groups were asked */
+    struct tally tally;    /* its topology is the one whose groups were asked */
+    size_t first_question; /* of the last attempt */
+    unsigned attempts;
     size_t clients, blocked, tracking;
     uint64_t connections, commands;
     uint64_t split[]; /* as in station_counts */
@@ -52,7 +56,8 @@ static bool wants_section(const struct call *call, const char *name)
 static bool read_text(struct job *job, size_t group, struct slice *text)
 {
     static const size_t format_length = sizeof("txt:") - 1;
-    struct reply answer = job_answer(job, group);
+    struct reply answer =
+        job_answer(job, ((const struct survey *)job->state)->first_question + group);
     *text = answer.text;
     if (answer.type == '=' && slice_begins_with(*text, slice_of("txt:")))
         *text = (struct slice){text->data + format_length, text->length - format_length};
@@ -97,8 +102,8 @@ static void print_keyway_section(struct job *job, FILE *out)
     fprintf(out,
             "# Keyway\r\nkeyway_version:" KEYWAY_VERSION "\r\nkeyway_epoch:%" PRIu64 "\r\n"
             "keyway_threads:%zu\r\n",
-            survey->topology->epoch, job->invocation.station->commons->worker_count);
-    print_groups(job, survey->topology, out);
+            survey->tally.topology->epoch, job->invocation.station->commons->worker_count);
+    print_groups(job, survey->tally.topology, out);
     for (size_t index = 0; index <= command_count(); index++)
         if (survey->split[index] > 0)
             fprintf(out, "keyway_split_%s:%" PRIu64 "\r\n",
@@ -112,13 +117,18 @@ static void print_standard_sections(struct job *job, FILE *out)
 {
     const struct survey *survey = job->state;
     struct info_report report = {0};
+    size_t group_count = survey->tally.topology->group_count;
+    char **corrected = memory_new(group_count, sizeof(*corrected));
     bool has_answer = false;
-    for (size_t group = 0; group < survey->topology->group_count; group++) {
+    for (size_t group = 0; group < group_count; group++) {
         struct slice text;
-        if (read_text(job, group, &text)) {
-            info_report_add(&report, text);
-            has_answer = true;
-        }
+        if (!read_text(job, group, &text))
+            continue;
+        if (tally_has_copies(survey->tally.topology, group))
+            corrected[group] = info_keyspace_correct(invocation_router(&job->invocation),
+                                                     &survey->tally, group, text);
+        info_report_add(&report, corrected[group] ? slice_of(corrected[group]) : text);
+        has_answer = true;
     }
     /* Backwards, because a text's first section goes to the front. */
     for (size_t index = ARRAY_LENGTH(bare_sections); !has_answer && index-- > 0;)
@@ -129,6 +139,9 @@ static void print_standard_sections(struct job *job, FILE *out)
     info_report_print(&report, out);
     info_report_clear(&report);
     free(own);
+    for (size_t group = 0; group < group_count; group++)
+        free(corrected[group]);
+    free(corrected);
 }
 
 static void answer_info(struct job *job)
@@ -167,14 +180,9 @@ static void count_station(struct station *station, struct job *job)
     }
 }
 
-static void count_stations(struct job *job)
-{
-    job_tour(job, count_station, answer_info);
-}
-
 static void release_survey(struct job *job)
 {
-    topology_release(((struct survey *)job->state)->topology);
+    tally_clear(&((struct survey *)job->state)->tally);
 }
 
 static void ask_every_group(struct job *job)
@@ -184,15 +192,40 @@ static void ask_every_group(struct job *job)
         call_encode(job_pool(job), job_ask(job, group, 0, 1), job->invocation.call);
 }
 
+static void survey_groups(struct job *job);
+
+static void conclude_survey(struct job *job)
+{
+    struct survey *survey = job->state;
+    const struct topology *now = invocation_router(&job->invocation)->topology;
+    bool has_moved = now->commits != survey->tally.topology->commits;
+    if (has_moved && survey->attempts < MOST_ATTEMPTS &&
+        wants_section(job->invocation.call, "keyspace"))
+        survey_groups(job);
+    else if (tally_read(job, &survey->tally))
+        job_tour(job, count_station, answer_info);
+    else
+        job_wait(job, conclude_survey);
+}
+
+static void survey_groups(struct job *job)
+{
+    struct survey *survey = job->state;
+    survey->attempts++;
+    survey->first_question = job->question_count;
+    tally_begin(job, &survey->tally);
+    ask_every_group(job);
+    if (wants_section(job->invocation.call, "keyspace"))
+        info_keyspace_ask(job, &survey->tally);
+    job_wait(job, conclude_survey);
+}
+
 static void run_info(const struct invocation *invocation)
 {
     struct job *job =
         job_start(invocation, sizeof(struct survey) + (command_count() + 1) * sizeof(uint64_t));
-    ((struct survey *)job->state)->topology =
-        topology_retain(invocation_router(invocation)->topology);
     job->release = release_survey;
-    ask_every_group(job);
-    job_wait(job, count_stations);
+    survey_groups(job);
 }
 
 static void reset_station(struct station *station, struct job *job)
