@@ -157,6 +157,10 @@ void topology_remove_move(struct topology *draft, const struct topology_move *mo
 /* NULL if there is none. */
 struct topology_move *topology_find_move(const struct topology *topology, uint64_t id);
 
+/* Whether the group may hold copies of the keys of this move, which may be NULL; or of any. */
+bool topology_leaves_copies(const struct topology_move *move, int group_id);
+bool topology_has_copies(const struct topology *topology, int group_id);
+
 bool topology_validate_moves(const struct topology *topology, struct error *error);
 
 const char *topology_step_name(enum move_step step);

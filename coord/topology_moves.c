@@ -109,6 +109,20 @@ struct topology_move *topology_find_move(const struct topology *topology, uint64
     return NULL;
 }
 
+bool topology_leaves_copies(const struct topology_move *move, int group_id)
+{
+    return move && move->step != MOVE_WAITING &&
+           group_id == (move->step == MOVE_CLEANING ? move->from : move->to);
+}
+
+bool topology_has_copies(const struct topology *topology, int group_id)
+{
+    for (size_t i = 0; i < topology->move_count; i++)
+        if (topology_leaves_copies(&topology->moves[i], group_id))
+            return true;
+    return false;
+}
+
 bool topology_validate_moves(const struct topology *topology, struct error *error)
 {
     for (size_t i = 0; i < topology->move_count; i++) {

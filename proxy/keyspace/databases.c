@@ -82,11 +82,11 @@ static void run_dbsize(const struct invocation *invocation)
     job->release = release_size;
     tally_begin(job, &size->tally);
     for (size_t group = 0; group < router_group_count(router); group++)
-        if (!tally_has_copies(router->topology, group))
+        if (!topology_has_copies(router->topology, router->topology->groups[group].id))
             job_ask_call(job, group);
     size->plain_count = job->question_count;
     for (size_t group = 0; group < router_group_count(router); group++)
-        if (tally_has_copies(router->topology, group))
+        if (topology_has_copies(router->topology, router->topology->groups[group].id))
             tally_ask(job, &size->tally, group, database);
     if (!invocation->batches)
         client_hold(invocation_client(invocation));

@@ -4,7 +4,6 @@
 #include <sys/param.h>
 
 #include "proxy/keyspace/databases.h"
-#include "proxy/keyspace/tally.h"
 #include "proxy/keyspace/walk.h"
 
 /* The second is for a server that has a move's copies. */
@@ -145,11 +144,11 @@ static void ask_for_draws(struct job *job, unsigned draws)
         ENCODE_COMMAND(pool, question, slice_of("DBSIZE"));
         for (unsigned draw = 0; draw < draws; draw++)
             ENCODE_COMMAND(pool, question, slice_of("RANDOMKEY"));
-        if (lottery->has_one_round)
-            ENCODE_COMMAND(pool, question, slice_of("SCAN"), slice_of("0"), slice_of("COUNT"),
-                           slice_of(tally_has_copies(lottery->topology, lottery->groups[index])
-                                        ? TRANSACTION_LONG_SEARCH_COUNT
-                                        : TRANSACTION_SEARCH_COUNT));
+        if (!lottery->has_one_round)
+            continue;
+        int id = lottery->topology->groups[lottery->groups[index]].id;
+        const char *count = topology_has_copies(lottery->topology, id) ? TRANSACTION_LONG_SEARCH_COUNT : TRANSACTION_SEARCH_COUNT;
+        ENCODE_COMMAND(pool, question, slice_of("SCAN"), slice_of("0"), slice_of("COUNT"), slice_of(count));
     }
     job_wait_for_all(job, conclude_draws);
 }

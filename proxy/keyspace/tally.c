@@ -9,25 +9,6 @@ enum {
     LISTING_SIZE = MOST_LISTED + MOST_LISTED / 4,
 };
 
-static bool leaves_copies(const struct topology_move *move, int group_id)
-{
-    return move && move->step != MOVE_WAITING &&
-           group_id == (move->step == MOVE_CLEANING ? move->from : move->to);
-}
-
-bool tally_has_copies_of(const struct topology *topology, size_t group, unsigned slot)
-{
-    return leaves_copies(topology_move_of(topology, slot), topology->groups[group].id);
-}
-
-bool tally_has_copies(const struct topology *topology, size_t group)
-{
-    for (size_t index = 0; index < topology->move_count; index++)
-        if (leaves_copies(&topology->moves[index], topology->groups[group].id))
-            return true;
-    return false;
-}
-
 void tally_begin(struct job *job, struct tally *tally)
 {
     tally_clear(tally);

@@ -20,10 +20,6 @@ struct tally {
     bool is_last_round;
 };
 
-/* Whether a move may have left copies on the group: of this slot's keys, or of any. */
-bool tally_has_copies_of(const struct topology *topology, size_t group, unsigned slot);
-bool tally_has_copies(const struct topology *topology, size_t group);
-
 /* `tally` is zeroed, or has been begun before. */
 void tally_begin(struct job *job, struct tally *tally);
 

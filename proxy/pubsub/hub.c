@@ -1,10 +1,14 @@
 #include "proxy/pubsub/hub.h"
 
 #include "common/log.h"
-#include "proxy/pubsub/foresight.h"
+#include "common/timer.h"
+#include "proxy/pubsub/inlet.h"
 #include "proxy/pubsub/topics.h"
 #include "proxy/pubsub/tracker.h"
-#include "proxy/relay/feed.h"
+
+enum {
+    NOTICE_WAIT_MS = 3000 /* longer than a hold lasts while the store can be reached */
+};
 
 struct hub_wait {
     uint64_t mark;
@@ -13,44 +17,77 @@ struct hub_wait {
     STAILQ_ENTRY(hub_wait) link;
 };
 
-/* Invalidations may be redirected to a client from any worker, so its waits go round them all. */
-struct round {
-    struct letter letter;
-    struct job *job;
-    enum hub_goal goal;
-    size_t worker; /* that it has come to */
-};
-
 struct hub {
     struct station *station;
     bool is_open, is_stopped;
-    struct feed **feeds; /* by index of group */
-    size_t feed_count;
+    bool hears_notices;
+    struct inlet **inlets; /* by index of group */
+    size_t inlet_count;
     uint64_t mark;
-    uint64_t topology_mark;
+    uint64_t feed_mark;     /* placed when there last was a new feed */
+    uint64_t topology_mark; /* placed when there last was a new topology */
+    struct event *notice_timer;
     STAILQ_HEAD(, hub_wait) waits[HUB_GOALS]; /* in order of mark */
 };
 
 static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark)
 {
-    for (size_t index = 0; index < hub->feed_count; index++)
-        if (!(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(hub->feeds[index],
-                                                                            mark))
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        const struct inlet *inlet = hub->inlets[index];
+        if (inlet->is_waiting ||
+            !(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(inlet->feed, mark))
             return false;
+    }
     return true;
 }
 
 static uint64_t place_mark(struct hub *hub)
 {
     hub->mark++;
-    for (size_t index = 0; index < hub->feed_count; index++)
-        feed_mark(hub->feeds[index], hub->mark);
+    for (size_t index = 0; index < hub->inlet_count; index++)
+        feed_mark(hub->inlets[index]->feed, hub->mark);
     return hub->mark;
 }
 
-static void on_progressed(void *context)
+static const struct inlet *find_inlet(const struct hub *hub, int group_id)
 {
-    struct hub *hub = context;
+    for (size_t index = 0; index < hub->inlet_count; index++)
+        if (hub->inlets[index]->group_id == group_id)
+            return hub->inlets[index];
+    return NULL;
+}
+
+static void advance_inlets(struct hub *hub)
+{
+    /* One that resumes may free an earlier one. */
+    for (size_t index = 0; index < hub->inlet_count;) {
+        struct inlet *inlet = hub->inlets[index++];
+        if (inlet->is_waiting && inlet_is_resolved(inlet, find_inlet(hub, inlet->notice.from))) {
+            inlet_resume(inlet);
+            index = 0;
+        }
+    }
+    bool has_waiting = false;
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        struct inlet *inlet = hub->inlets[index];
+        has_waiting |= inlet->is_waiting;
+        if (inlet->is_waiting || inlet->synced_mark == hub->topology_mark ||
+            !feed_has_caught_up(inlet->feed, hub->topology_mark))
+            continue;
+        inlet_sync(inlet);
+        inlet->synced_mark = hub->topology_mark;
+        if (feed_output(inlet->feed))
+            inlet->heard_epoch = hub->station->router.topology->epoch;
+    }
+    if (!has_waiting)
+        evtimer_del(hub->notice_timer);
+    else if (!evtimer_pending(hub->notice_timer, NULL))
+        timer_start(hub->notice_timer, NOTICE_WAIT_MS);
+}
+
+static void advance(struct hub *hub)
+{
+    advance_inlets(hub);
     for (enum hub_goal goal = 0; goal < HUB_GOALS; goal++) {
         struct hub_wait *first;
         while ((first = STAILQ_FIRST(&hub->waits[goal])) && has_reached(hub, goal, first->mark)) {
@@ -61,46 +98,68 @@ static void on_progressed(void *context)
     }
 }
 
-/* Whether a server that this feed cannot hear is serving, and so perhaps publishing. */
-static bool is_serving(const struct hub *hub, const struct feed *feed)
+static void on_notice_timer(evutil_socket_t unused, short events, void *context)
 {
-    const struct router *router = &hub->station->router;
-    for (size_t group = 0; group < hub->feed_count; group++)
-        if (hub->feeds[group] == feed)
-            return backend_is_connected(master_main_lane(router->masters[group]));
-    return false;
+    (void)unused, (void)events;
+    struct hub *hub = context;
+    for (size_t index = 0; index < hub->inlet_count; index++)
+        inlet_flush(hub->inlets[index]);
+    advance(hub);
 }
 
-/* A server that was away published nothing. One that dropped the feed, as at its output limit, went
- * on; a subscriber learns of such a loss only by the end of its connection. */
+static void on_progressed(void *context)
+{
+    advance(((struct inlet *)context)->station->hub);
+}
+
+/* Whether a server that its feed cannot hear is serving, and so perhaps publishing. */
+static bool is_serving(const struct inlet *inlet)
+{
+    const struct router *router = &inlet->station->router;
+    const struct topology_group *group = topology_find_group(router->topology, inlet->group_id);
+    return backend_is_connected(master_main_lane(router->masters[group - router->topology->groups]));
+}
+
+/* A server that was away published nothing. One that dropped the feed, as at its output limit or to
+ * fence this proxy, went on; a subscriber learns of such a loss only by the end of its connection. */
 static void on_connected(void *context, struct feed *feed, bool has_gap)
 {
-    struct hub *hub = context;
-    if (has_gap && is_serving(hub, feed)) {
+    struct inlet *inlet = context;
+    struct station *station = inlet->station;
+    const struct topology *topology = station->router.topology;
+    bool has_missed_hold = inlet->heard_epoch > 0 &&
+                           topology_find_group(topology, inlet->group_id)->fence > inlet->heard_epoch;
+    if ((has_gap && is_serving(inlet)) || has_missed_hold) {
         log_warning("closing subscribers, which may have missed messages from server %s; see its "
                     "log, and its client-output-buffer-limit pubsub",
                     feed_address(feed)->text);
-        topics_close_subscribers(hub->station);
+        topics_close_subscribers(station);
     }
-    topics_greet(hub->station, feed_output(feed));
-    tracker_greet(hub->station, feed_output(feed));
+    inlet->heard_epoch = topology->epoch;
+    if (station->hub->hears_notices)
+        ENCODE_COMMAND(station_pool(station), feed_output(feed), slice_of("SSUBSCRIBE"),
+                       slice_of(NOTICE_CHANNEL));
+    topics_greet(station, feed_output(feed));
+    tracker_greet(station, feed_output(feed));
 }
 
 static void on_lost(void *context)
 {
-    tracker_invalidate_all(((struct hub *)context)->station);
+    tracker_invalidate_all(((struct inlet *)context)->station);
     on_progressed(context);
 }
 
 static void on_pushed(void *context, struct buffer *buffer, struct reply push)
 {
-    struct hub *hub = context;
+    struct inlet *inlet = context;
     struct reply kind;
     struct slice rest = push.elements;
-    if (reply_next(&rest, &kind) && slice_equal(kind.text, slice_of("invalidate")))
-        tracker_invalidate(hub->station, reply_at(rest, 0));
-    else
-        topics_deliver(hub->station, buffer, push);
+    if (reply_next(&rest, &kind) && slice_equal(kind.text, slice_of("invalidate"))) {
+        tracker_invalidate(inlet, reply_at(rest, 0));
+    } else if (inlet_take(inlet, buffer, push)) {
+        inlet->notice_mark = place_mark(inlet->station->hub);
+        advance(inlet->station->hub);
+    }
 }
 
 static const struct feed_handlers feed_handlers = {
@@ -114,68 +173,110 @@ struct hub *hub_new(struct station *station)
 {
     struct hub *hub = memory_new(1, sizeof(*hub));
     hub->station = station;
+    hub->notice_timer = memory_require(evtimer_new(station->relay->loop.base, on_notice_timer, hub));
     for (enum hub_goal goal = 0; goal < HUB_GOALS; goal++)
         STAILQ_INIT(&hub->waits[goal]);
     return hub;
 }
 
-static struct feed *take_feed(struct hub *hub, const struct address *address)
+static struct inlet *take_inlet(struct hub *hub, const struct address *address)
 {
-    for (size_t index = 0; index < hub->feed_count; index++) {
-        struct feed *feed = hub->feeds[index];
-        if (address_equal(feed_address(feed), address)) {
-            hub->feeds[index] = hub->feeds[--hub->feed_count];
-            return feed;
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        struct inlet *inlet = hub->inlets[index];
+        if (address_equal(feed_address(inlet->feed), address)) {
+            hub->inlets[index] = hub->inlets[--hub->inlet_count];
+            return inlet;
         }
     }
     return NULL;
 }
 
-static void retire_feeds(struct hub *hub)
+static struct inlet *open_inlet(struct hub *hub, const struct topology_group *group)
 {
-    while (hub->feed_count > 0)
-        feed_retire(hub->feeds[--hub->feed_count]);
-    free(hub->feeds);
-    hub->feeds = NULL;
+    struct inlet *inlet = memory_new(1, sizeof(*inlet));
+    inlet->station = hub->station;
+    inlet->group_id = group->id;
+    inlet->feed = feed_new(hub->station->relay, topology_master(group), &feed_handlers, inlet);
+    inlet_sync(inlet);
+    return inlet;
+}
+
+static void retire_inlets(struct hub *hub, struct inlet **inlets, size_t count)
+{
+    for (size_t index = 0; index < count; index++) {
+        if (!hub->is_stopped)
+            inlet_flush(inlets[index]);
+        feed_retire(inlets[index]->feed);
+        inlet_free(inlets[index]);
+    }
+    free(inlets);
 }
 
 void hub_apply(struct hub *hub)
 {
     if (!hub->is_open || hub->is_stopped)
         return;
-    const struct router *router = &hub->station->router;
-    size_t count = router_group_count(router);
-    struct feed **feeds = memory_new(count, sizeof(struct feed *));
+    const struct topology *topology = hub->station->router.topology;
+    struct inlet **inlets = memory_new(topology->group_count, sizeof(struct inlet *));
     bool has_new = false;
-    for (size_t group = 0; group < count; group++) {
-        const struct address *address = master_address(router->masters[group]);
-        feeds[group] = take_feed(hub, address);
-        has_new |= !feeds[group];
-        if (!feeds[group])
-            feeds[group] = feed_new(hub->station->relay, address, &feed_handlers, hub);
+    for (size_t index = 0; index < topology->group_count; index++) {
+        const struct topology_group *group = &topology->groups[index];
+        inlets[index] = take_inlet(hub, topology_master(group));
+        has_new |= !inlets[index];
+        if (!inlets[index])
+            inlets[index] = open_inlet(hub, group);
+        inlets[index]->group_id = group->id;
     }
-    retire_feeds(hub);
-    hub->feeds = feeds;
-    hub->feed_count = count;
+    struct inlet **former = hub->inlets;
+    size_t former_count = hub->inlet_count;
+    hub->inlets = inlets;
+    hub->inlet_count = topology->group_count;
+    if (hub->hears_notices != (topology->move_count > 0)) {
+        hub->hears_notices = !hub->hears_notices;
+        struct slice command = slice_of(hub->hears_notices ? "SSUBSCRIBE" : "SUNSUBSCRIBE");
+        hub_send(hub, (struct slice[]){command, slice_of(NOTICE_CHANNEL)}, 2);
+    }
+    hub->topology_mark = place_mark(hub);
     if (has_new)
-        hub->topology_mark = place_mark(hub);
-    on_progressed(hub);
+        hub->feed_mark = hub->topology_mark;
+    retire_inlets(hub, former, former_count);
+    advance(hub);
+}
+
+static bool is_ready_for_move(const struct hub *hub, int group_id)
+{
+    const struct inlet *inlet = find_inlet(hub, group_id);
+    return !inlet || (inlet->synced_mark == hub->topology_mark &&
+                      feed_is_in_force(inlet->feed, hub->topology_mark));
 }
 
 bool hub_is_settled(const struct hub *hub)
 {
-    return has_reached(hub, HUB_IN_FORCE, hub->topology_mark);
+    for (size_t index = 0; index < hub->inlet_count; index++)
+        if (!feed_is_in_force(hub->inlets[index]->feed, hub->feed_mark))
+            return false;
+    const struct topology *topology = hub->station->router.topology;
+    for (size_t index = 0; index < topology->move_count; index++) {
+        const struct topology_move *move = &topology->moves[index];
+        if ((move->step == MOVE_COPYING || move->step == MOVE_HOLDING) &&
+            !(is_ready_for_move(hub, move->from) && is_ready_for_move(hub, move->to)))
+            return false;
+    }
+    return true;
 }
 
 void hub_stop(struct hub *hub)
 {
     hub->is_stopped = true;
-    retire_feeds(hub);
-    on_progressed(hub);
+    retire_inlets(hub, hub->inlets, hub->inlet_count);
+    hub->inlets = NULL;
+    hub->inlet_count = 0;
+    advance(hub);
 }
 
 void hub_free(struct hub *hub)
 {
+    event_free(hub->notice_timer);
     free(hub);
 }
 
@@ -189,15 +290,15 @@ void hub_open(struct hub *hub)
 
 void hub_note_return(struct hub *hub, const struct address *address)
 {
-    for (size_t index = 0; index < hub->feed_count; index++)
-        if (address_equal(feed_address(hub->feeds[index]), address))
-            feed_note_return(hub->feeds[index]);
+    for (size_t index = 0; index < hub->inlet_count; index++)
+        if (address_equal(feed_address(hub->inlets[index]->feed), address))
+            feed_note_return(hub->inlets[index]->feed);
 }
 
 void hub_send(struct hub *hub, const struct slice *words, size_t count)
 {
-    for (size_t index = 0; index < hub->feed_count; index++) {
-        struct rope *output = feed_output(hub->feeds[index]);
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        struct rope *output = feed_output(hub->inlets[index]->feed);
         if (output)
             encode_strings(station_pool(hub->station), output, words, count);
     }
@@ -211,9 +312,9 @@ void hub_flush(struct hub *hub)
 bool hub_check(const struct hub *hub, struct error *error)
 {
     bool hears_any = false;
-    for (size_t index = 0; index < hub->feed_count; index++) {
-        const struct feed *feed = hub->feeds[index];
-        if (feed_refusal(feed) && is_serving(hub, feed))
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        const struct feed *feed = hub->inlets[index]->feed;
+        if (feed_refusal(feed) && is_serving(hub->inlets[index]))
             return error_set(error, "ERR cannot subscribe on server %s (%s)",
                              feed_address(feed)->text, feed_refusal(feed));
         hears_any |= feed_is_available(feed);
@@ -227,62 +328,5 @@ void hub_wait(struct hub *hub, enum hub_goal goal, void (*reached)(void *context
     struct hub_wait *wait = memory_new(1, sizeof(*wait));
     *wait = (struct hub_wait){.mark = place_mark(hub), .reached = reached, .context = context};
     STAILQ_INSERT_TAIL(&hub->waits[goal], wait, link);
-    on_progressed(hub);
-}
-
-static void on_unwanted(struct client_wait *wait)
-{
-    (void)wait;
-}
-
-static void on_job_reached(void *context)
-{
-    struct job *job = context;
-    client_set_wait(invocation_client(&job->invocation), NULL);
-    job_resume(job);
-}
-
-static void on_round_letter(struct station *station, struct letter *letter);
-
-static void pass_round_on(void *context)
-{
-    struct round *round = context;
-    const struct commons *commons = round->job->invocation.station->commons;
-    round->worker = (round->worker + 1) % commons->worker_count;
-    round->letter.open = on_round_letter;
-    mailbox_post(commons->mailboxes[round->worker], &round->letter);
-}
-
-static void on_round_letter(struct station *station, struct letter *letter)
-{
-    struct round *round = CONTAINER_OF(letter, struct round, letter);
-    struct job *job = round->job;
-    if (station != job->invocation.station) {
-        hub_wait(station->hub, HUB_CAUGHT_UP, pass_round_on, round);
-        return;
-    }
-    enum hub_goal goal = round->goal;
-    free(round);
-    hub_wait(station->hub, goal, on_job_reached, job);
-}
-
-void hub_wait_in_job(struct job *job, enum hub_goal goal, job_step *next)
-{
-    /* This wait ends by itself soon enough. */
-    static struct client_wait brief = {on_unwanted, foresight_look};
-    struct client *client = invocation_client(&job->invocation);
-    client_hold(client);
-    if (!request_is_part(job->invocation.request)) {
-        client_set_wait(client, &brief);
-        foresight_look(client);
-    }
-    job_pause(job, next);
-    struct station *station = job->invocation.station;
-    if (!session_of(client)->is_redirect_target) {
-        hub_wait(station->hub, goal, on_job_reached, job);
-        return;
-    }
-    struct round *round = memory_new(1, sizeof(*round));
-    *round = (struct round){.job = job, .goal = goal, .worker = station->index};
-    pass_round_on(round);
+    advance(hub);
 }

@@ -1,6 +1,7 @@
 #include "proxy/pubsub/publish.h"
 
 #include "common/resp/reply_framer.h"
+#include "coord/notice.h"
 #include "proxy/pubsub/census.h"
 #include "proxy/routing/job.h"
 #include "proxy/routing/outlet.h"
@@ -49,15 +50,52 @@ static void run_publish(const struct invocation *invocation)
     publish(invocation, TOPIC_CHANNEL);
 }
 
+bool publish_refuses_channel(const struct invocation *invocation, struct slice channel)
+{
+    if (!slice_equal(channel, slice_of(NOTICE_CHANNEL)))
+        return false;
+    request_fail(invocation->request, "ERR the proxy keeps the shard channel " NOTICE_CHANNEL
+                                      " for its own use; choose another name");
+    return true;
+}
+
 static void run_spublish(const struct invocation *invocation)
 {
-    publish(invocation, TOPIC_SHARD_CHANNEL);
+    if (!publish_refuses_channel(invocation, invocation->call->arguments[1]))
+        publish(invocation, TOPIC_SHARD_CHANNEL);
 }
 
 /* Every master has every subscription of every proxy. */
 static void ask_any(const struct invocation *invocation)
 {
     outlet_forward(invocation, router_any(invocation_router(invocation)));
+}
+
+static void hide_notice_channel(struct job *job)
+{
+    struct reply answer = job_answer(job, 0), name;
+    if (answer.type != '*') {
+        job_finish_with(job, answer.wire);
+        return;
+    }
+    struct rope names = {0};
+    int64_t count = 0;
+    while (reply_next(&answer.elements, &name)) {
+        if (!slice_equal(name.text, slice_of(NOTICE_CHANNEL))) {
+            rope_copy(job_pool(job), &names, name.wire);
+            count++;
+        }
+    }
+    encode_header(job_pool(job), job_reply(job), '*', count);
+    rope_move(job_pool(job), job_reply(job), &names, names.length);
+    job_finish(job);
+}
+
+static void run_shardchannels(const struct invocation *invocation)
+{
+    struct job *job = job_start(invocation, 0);
+    job_ask_call(job, router_any(invocation_router(invocation)));
+    job_wait(job, hide_notice_channel);
 }
 
 static void correct_counts(struct job *job)
@@ -101,7 +139,7 @@ const struct handler publish_handlers[] = {
     {"publish", run_publish, HANDLER_AFTER_WRITES},
     {"spublish", run_spublish, HANDLER_AFTER_WRITES},
     {"pubsub|channels", ask_any, HANDLER_AFTER_EXEC},
-    {"pubsub|shardchannels", ask_any, HANDLER_AFTER_EXEC},
+    {"pubsub|shardchannels", run_shardchannels, HANDLER_AFTER_EXEC},
     {"pubsub|numpat", ask_any, HANDLER_AFTER_EXEC},
     {"pubsub|numsub", run_numsub, HANDLER_AFTER_EXEC},
     {"pubsub|shardnumsub", run_shardnumsub, HANDLER_AFTER_EXEC},

@@ -6,3 +6,6 @@
 #include "proxy/routing/invocation.h"
 
 extern const struct handler publish_handlers[];
+
+/* If the shard channel is reserved, answers with an error and returns true. */
+bool publish_refuses_channel(const struct invocation *invocation, struct slice channel);

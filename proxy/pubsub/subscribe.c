@@ -1,6 +1,7 @@
 #include "proxy/pubsub/subscribe.h"
 
 #include "proxy/pubsub/hub.h"
+#include "proxy/pubsub/publish.h"
 #include "proxy/pubsub/topics.h"
 
 static enum topic_kind kind_of(const struct command *command)
@@ -77,6 +78,9 @@ static void run_subscribe(const struct invocation *invocation)
                      "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
         return;
     }
+    for (size_t index = 1; kind == TOPIC_SHARD_CHANNEL && index < invocation->call->count; index++)
+        if (publish_refuses_channel(invocation, invocation->call->arguments[index]))
+            return;
     struct client *client = invocation_client(invocation);
     bool fits = has_room(invocation);
     for (size_t index = 1; index < invocation->call->count; index++) {

@@ -1,6 +1,7 @@
 #include "proxy/pubsub/topics.h"
 
 #include "common/scratch.h"
+#include "coord/notice.h"
 #include "proxy/pubsub/hub.h"
 
 enum {
@@ -86,7 +87,8 @@ static struct subscriber *subscriber_of(struct client *client)
 bool topics_foresee(struct station *station, struct client *client, enum topic_kind kind,
                     struct slice name)
 {
-    if (slice_map_find(&station->topics->by_name[kind], name))
+    if (slice_map_find(&station->topics->by_name[kind], name) ||
+        slice_equal(name, slice_of(NOTICE_CHANNEL)))
         return false;
     struct topic *topic = hold_topic(station, kind, name);
     topic->next_foreseen = subscriber_of(client)->foreseen;

@@ -2,17 +2,20 @@
 
 #include "common/scratch.h"
 #include "proxy/pubsub/hub.h"
+#include "proxy/pubsub/inlet.h"
 #include "proxy/pubsub/invalidation.h"
 
 enum {
     /* A longer key counts as several towards max-tracked-keys. */
-    KEY_UNIT = 256
+    KEY_UNIT = 256,
+    SEVERAL_SLOTS = SLOT_COUNT,
 };
 
 struct tracked_key {
     struct slice name;
     struct tracking **readers;
     size_t count;
+    unsigned slot; /* in which it was read; a name may be in several databases */
 };
 
 struct tracker {
@@ -145,11 +148,15 @@ static size_t weight_of(struct slice name)
     return 1 + name.length / KEY_UNIT;
 }
 
-static void add_reader(struct tracker *tracker, struct slice name, struct tracking *tracking)
+static void add_reader(struct tracker *tracker, struct slice name, unsigned slot, struct tracking *tracking)
 {
     struct tracked_key *key = slice_map_find(&tracker->keys, name);
-    if (!key)
+    if (!key) {
         key = slice_map_add(&tracker->keys, name, sizeof(*key));
+        key->slot = slot;
+    } else if (key->slot != slot) {
+        key->slot = SEVERAL_SLOTS;
+    }
     for (size_t index = key->count; index-- > 0;) {
         struct tracking *reader = key->readers[index];
         if (reader == tracking)
@@ -188,9 +195,12 @@ void tracker_note_call(const struct invocation *invocation)
     struct command_keys keys;
     command_keys(command, call->arguments, call->count, &keys);
     for (const struct key_range *range = keys.ranges; range < keys.ranges + keys.range_count;
-         range++)
-        for (size_t index = 0; index < range->count; index++)
-            add_reader(tracker, call->arguments[range->first + index * range->step], tracking);
+         range++) {
+        for (size_t index = 0; index < range->count; index++) {
+            struct slice name = call->arguments[range->first + index * range->step];
+            add_reader(tracker, name, router_slot(&station->router, invocation->dialect.database, name), tracking);
+        }
+    }
     tracking->has_read = true;
     tracking->has_read_unnamed |=
         (is_script(command) && keys.range_count == 0) || command->flags & COMMAND_UNLISTED_KEYS;
@@ -229,11 +239,12 @@ void tracker_greet(struct station *station, struct rope *output)
         hub_wait(station->hub, HUB_IN_FORCE, on_feed_in_force, station);
 }
 
-static void tell_readers(struct station *station, struct reply name)
+static void tell_readers(const struct inlet *inlet, struct reply name)
 {
+    struct station *station = inlet->station;
     struct tracker *tracker = station->tracker;
     struct tracked_key *key = slice_map_find(&tracker->keys, name.text);
-    if (!key)
+    if (!key || (key->slot != SEVERAL_SLOTS && inlet_has_only_copies(inlet, key->slot)))
         return;
     slice_map_remove(&tracker->keys, key);
     tracker->load -= key->count * weight_of(key->name);
@@ -242,7 +253,7 @@ static void tell_readers(struct station *station, struct reply name)
         if (!tracking->client)
             continue;
         if (may_overtake(tracking))
-            add_reader(tracker, name.text, tracking);
+            add_reader(tracker, name.text, key->slot, tracking);
         struct rope keys = {0};
         ENCODE_COMMAND(station_pool(station), &keys, name.text);
         invalidation_send(station, tracking, &keys);
@@ -275,8 +286,9 @@ static void tell_of_prefix(void *item, void *context)
     invalidation_send(search->station, search->tracking, &keys);
 }
 
-void tracker_invalidate(struct station *station, struct reply keys)
+void tracker_invalidate(const struct inlet *inlet, struct reply keys)
 {
+    struct station *station = inlet->station;
     struct tracker *tracker = station->tracker;
     if (keys.type != '*') {
         tracker_invalidate_all(station);
@@ -284,7 +296,7 @@ void tracker_invalidate(struct station *station, struct reply keys)
     }
     struct reply name;
     for (struct slice rest = keys.elements; tracker->keys.count > 0 && reply_next(&rest, &name);)
-        tell_readers(station, name);
+        tell_readers(inlet, name);
     struct tracking *tracking;
     LIST_FOREACH (tracking, &tracker->listeners, link)
         slice_map_each(&tracking->prefixes, tell_of_prefix,

@@ -8,6 +8,8 @@
 #include "common/slice_map.h"
 #include "proxy/routing/invocation.h"
 
+struct inlet;
+
 /* One client's tracking. It outlives CLIENT TRACKING OFF while keys refer to it. */
 struct tracking {
     struct client *client; /* NULL once it has ended */
@@ -44,7 +46,7 @@ void tracker_note_command(struct session *session, const struct command *command
 void tracker_greet(struct station *station, struct rope *output);
 
 /* `keys` is an array, or null for all. */
-void tracker_invalidate(struct station *station, struct reply keys);
+void tracker_invalidate(const struct inlet *inlet, struct reply keys);
 
 /* Tells one client, or all, to drop everything. */
 void tracker_flush(struct station *station, struct tracking *tracking);

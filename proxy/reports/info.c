@@ -124,7 +124,7 @@ static void print_standard_sections(struct job *job, FILE *out)
         struct slice text;
         if (!read_text(job, group, &text))
             continue;
-        if (tally_has_copies(survey->tally.topology, group))
+        if (topology_has_copies(survey->tally.topology, survey->tally.topology->groups[group].id))
             corrected[group] = info_keyspace_correct(invocation_router(&job->invocation),
                                                      &survey->tally, group, text);
         info_report_add(&report, corrected[group] ? slice_of(corrected[group]) : text);

@@ -12,7 +12,7 @@ void info_keyspace_ask(struct job *job, struct tally *tally)
 {
     const struct router *router = invocation_router(&job->invocation);
     for (size_t group = 0; group < router_group_count(router); group++) {
-        if (!tally_has_copies(tally->topology, group))
+        if (!topology_has_copies(tally->topology, tally->topology->groups[group].id))
             continue;
         for (int database = 0; database < (int)sizeof(router->sharded) * CHAR_BIT; database++)
             if (router_is_sharded(router, database))
@@ -41,7 +41,7 @@ static bool correct_line(const struct router *router, const struct tally *tally,
         !take_number(&line, "avg_ttl=", ',', &average_ms))
         return false;
     if (!router_is_sharded(router, (int)database))
-        return tally_has_copies_of(tally->topology, group, slot_of_database((int)database));
+        return topology_leaves_copies(topology_move_of(tally->topology, slot_of_database((int)database)), tally->topology->groups[group].id);
     const struct tally_entry *entry = tally_find(tally, group, (int)database);
     if (!entry || entry->count < 0)
         return false;

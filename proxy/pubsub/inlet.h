@@ -1,0 +1,48 @@
+/* Passes one feed's messages on to subscribers, as if no slot ever moved. It drops the keyspace
+ * events of copies. Behind a notice (coord/notice.h) it keeps messages back until the topology shows
+ * how the hold has ended, and on the target also until the source's earlier messages have gone, so
+ * that a channel's order outlasts its move. Belongs to a hub. */
+#pragma once
+
+#include "coord/notice.h"
+#include "proxy/relay/feed.h"
+#include "proxy/station.h"
+
+struct inlet {
+    struct station *station;
+    struct feed *feed;
+    int group_id;
+    uint64_t synced_mark; /* of the last topology that it has caught up with */
+    uint64_t heard_epoch; /* the last such topology's, if the feed was connected then */
+
+    bool is_waiting; /* for `notice` to be resolved */
+    struct notice notice;
+    uint64_t notice_mark; /* the hub's, placed when a notice last came */
+
+    /* The rest is inlet.c's. */
+    struct rope backlog;
+    uint64_t leaving_hold; /* the newest NOTICE_LEAVING's that has come */
+    uint64_t left_hold;    /* the newest that is no longer in the backlog */
+    uint8_t *roles;        /* by slot; NULL while the server has no copies */
+};
+
+/* Takes a push that is not an invalidation. Returns whether it was a notice. */
+bool inlet_take(struct inlet *inlet, struct buffer *buffer, struct reply push);
+
+/* Whether the inlet is waiting, and need not any more. `source` may be NULL. */
+bool inlet_is_resolved(const struct inlet *inlet, const struct inlet *source);
+
+/* Goes on to the next notice, or to the end of the backlog. */
+void inlet_resume(struct inlet *inlet);
+
+/* Passes on the whole backlog, whatever is unresolved. */
+void inlet_flush(struct inlet *inlet);
+
+/* Call when all that the server had pushed before the present topology came has been passed on. */
+void inlet_sync(struct inlet *inlet);
+
+/* Whether a change to a key of this slot, heard of now, is sure to be a change to a copy. */
+bool inlet_has_only_copies(const struct inlet *inlet, unsigned slot);
+
+/* Leaves the feed alone. */
+void inlet_free(struct inlet *inlet);
