@@ -5,14 +5,14 @@
 #include <stdio.h>
 
 struct notice_text notice_write(const struct topology *topology, const struct topology_move *move,
-                                enum notice_kind kind)
+                                enum notice_kind kind, uint64_t hold)
 {
     uint8_t slots[SLOT_COUNT / 8] = {0};
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
         slots[slot / 8] |= (topology_move_of(topology, slot) == move) << slot % 8;
     struct notice_text text;
-    text.length = snprintf(text.bytes, sizeof(text.bytes), "%d %" PRIu64 " %d ", (int)kind,
-                           move->since, move->from);
+    text.length =
+        snprintf(text.bytes, sizeof(text.bytes), "%d %" PRIu64 " %d ", (int)kind, hold, move->from);
     memcpy(text.bytes + text.length, slots, sizeof(slots));
     text.length += sizeof(slots);
     return text;

@@ -29,9 +29,9 @@ struct notice_text {
     size_t length;
 };
 
-/* The message for SPUBLISH NOTICE_CHANNEL, about a move that is holding. */
+/* The message for SPUBLISH NOTICE_CHANNEL. `topology` is any that has the move. */
 struct notice_text notice_write(const struct topology *topology, const struct topology_move *move,
-                                enum notice_kind kind);
+                                enum notice_kind kind, uint64_t hold);
 
 bool notice_read(struct slice text, struct notice *notice);
 

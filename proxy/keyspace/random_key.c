@@ -147,8 +147,11 @@ static void ask_for_draws(struct job *job, unsigned draws)
         if (!lottery->has_one_round)
             continue;
         int id = lottery->topology->groups[lottery->groups[index]].id;
-        const char *count = topology_has_copies(lottery->topology, id) ? TRANSACTION_LONG_SEARCH_COUNT : TRANSACTION_SEARCH_COUNT;
-        ENCODE_COMMAND(pool, question, slice_of("SCAN"), slice_of("0"), slice_of("COUNT"), slice_of(count));
+        const char *count = topology_has_copies(lottery->topology, id)
+                                ? TRANSACTION_LONG_SEARCH_COUNT
+                                : TRANSACTION_SEARCH_COUNT;
+        ENCODE_COMMAND(pool, question, slice_of("SCAN"), slice_of("0"), slice_of("COUNT"),
+                       slice_of(count));
     }
     job_wait_for_all(job, conclude_draws);
 }

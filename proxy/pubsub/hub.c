@@ -117,18 +117,21 @@ static bool is_serving(const struct inlet *inlet)
 {
     const struct router *router = &inlet->station->router;
     const struct topology_group *group = topology_find_group(router->topology, inlet->group_id);
-    return backend_is_connected(master_main_lane(router->masters[group - router->topology->groups]));
+    return backend_is_connected(
+        master_main_lane(router->masters[group - router->topology->groups]));
 }
 
 /* A server that was away published nothing. One that dropped the feed, as at its output limit or to
- * fence this proxy, went on; a subscriber learns of such a loss only by the end of its connection. */
+ * fence this proxy, went on; a subscriber learns of such a loss only by the end of its connection.
+ */
 static void on_connected(void *context, struct feed *feed, bool has_gap)
 {
     struct inlet *inlet = context;
     struct station *station = inlet->station;
     const struct topology *topology = station->router.topology;
-    bool has_missed_hold = inlet->heard_epoch > 0 &&
-                           topology_find_group(topology, inlet->group_id)->fence > inlet->heard_epoch;
+    bool has_missed_hold =
+        inlet->heard_epoch > 0 &&
+        topology_find_group(topology, inlet->group_id)->fence > inlet->heard_epoch;
     if ((has_gap && is_serving(inlet)) || has_missed_hold) {
         log_warning("closing subscribers, which may have missed messages from server %s; see its "
                     "log, and its client-output-buffer-limit pubsub",
@@ -173,7 +176,8 @@ struct hub *hub_new(struct station *station)
 {
     struct hub *hub = memory_new(1, sizeof(*hub));
     hub->station = station;
-    hub->notice_timer = memory_require(evtimer_new(station->relay->loop.base, on_notice_timer, hub));
+    hub->notice_timer =
+        memory_require(evtimer_new(station->relay->loop.base, on_notice_timer, hub));
     for (enum hub_goal goal = 0; goal < HUB_GOALS; goal++)
         STAILQ_INIT(&hub->waits[goal]);
     return hub;

@@ -1,7 +1,7 @@
 /* Passes one feed's messages on to subscribers, as if no slot ever moved. It drops the keyspace
- * events of copies. Behind a notice (coord/notice.h) it keeps messages back until the topology shows
- * how the hold has ended, and on the target also until the source's earlier messages have gone, so
- * that a channel's order outlasts its move. Belongs to a hub. */
+ * events of copies. Behind a notice (coord/notice.h) it keeps messages back until the topology
+ * shows how the hold has ended, and on the target also until the source's earlier messages have
+ * gone, so that a channel's order outlasts its move. Belongs to a hub. */
 #pragma once
 
 #include "coord/notice.h"

@@ -148,7 +148,8 @@ static size_t weight_of(struct slice name)
     return 1 + name.length / KEY_UNIT;
 }
 
-static void add_reader(struct tracker *tracker, struct slice name, unsigned slot, struct tracking *tracking)
+static void add_reader(struct tracker *tracker, struct slice name, unsigned slot,
+                       struct tracking *tracking)
 {
     struct tracked_key *key = slice_map_find(&tracker->keys, name);
     if (!key) {
@@ -198,7 +199,8 @@ void tracker_note_call(const struct invocation *invocation)
          range++) {
         for (size_t index = 0; index < range->count; index++) {
             struct slice name = call->arguments[range->first + index * range->step];
-            add_reader(tracker, name, router_slot(&station->router, invocation->dialect.database, name), tracking);
+            add_reader(tracker, name,
+                       router_slot(&station->router, invocation->dialect.database, name), tracking);
         }
     }
     tracking->has_read = true;

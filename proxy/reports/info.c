@@ -17,6 +17,8 @@ struct survey {
     struct tally tally;    /* its topology is the one whose groups were asked */
     size_t first_question; /* of the last attempt */
     unsigned attempts;
+    struct job *job;
+    struct hold_wait wait;
     size_t clients, blocked, tracking;
     uint64_t connections, commands;
     uint64_t split[]; /* as in station_counts */
@@ -194,13 +196,27 @@ static void ask_every_group(struct job *job)
 
 static void survey_groups(struct job *job);
 
+/* Keys cannot be counted during a hold, which may have been committed already. The rest of INFO is
+ * worth more than an exact count if the hold drags on, or waits for this very transaction. */
+static bool must_wait(const struct job *job)
+{
+    const struct hold *hold = &job->invocation.station->hold;
+    return hold->is_on && !hold->is_overdue && !request_is_part(job->invocation.request) &&
+           wants_section(job->invocation.call, "keyspace");
+}
+
+static void on_hold_changed(struct hold_wait *wait)
+{
+    job_resume(CONTAINER_OF(wait, struct survey, wait)->job);
+}
+
 static void conclude_survey(struct job *job)
 {
     struct survey *survey = job->state;
     const struct topology *now = invocation_router(&job->invocation)->topology;
-    bool has_moved = now->commits != survey->tally.topology->commits;
-    if (has_moved && survey->attempts < MOST_ATTEMPTS &&
-        wants_section(job->invocation.call, "keyspace"))
+    bool has_moved = now->commits != survey->tally.topology->commits &&
+                     wants_section(job->invocation.call, "keyspace");
+    if ((has_moved || must_wait(job)) && survey->attempts < MOST_ATTEMPTS)
         survey_groups(job);
     else if (tally_read(job, &survey->tally))
         job_tour(job, count_station, answer_info);
@@ -211,6 +227,14 @@ static void conclude_survey(struct job *job)
 static void survey_groups(struct job *job)
 {
     struct survey *survey = job->state;
+    if (must_wait(job)) {
+        client_hold(invocation_client(&job->invocation));
+        survey->job = job;
+        survey->wait.resume = on_hold_changed;
+        job_pause(job, survey_groups);
+        hold_wait(&job->invocation.station->hold, &survey->wait);
+        return;
+    }
     survey->attempts++;
     survey->first_question = job->question_count;
     tally_begin(job, &survey->tally);

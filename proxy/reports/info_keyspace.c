@@ -41,7 +41,9 @@ static bool correct_line(const struct router *router, const struct tally *tally,
         !take_number(&line, "avg_ttl=", ',', &average_ms))
         return false;
     if (!router_is_sharded(router, (int)database))
-        return topology_leaves_copies(topology_move_of(tally->topology, slot_of_database((int)database)), tally->topology->groups[group].id);
+        return topology_leaves_copies(
+            topology_move_of(tally->topology, slot_of_database((int)database)),
+            tally->topology->groups[group].id);
     const struct tally_entry *entry = tally_find(tally, group, (int)database);
     if (!entry || entry->count < 0)
         return false;
