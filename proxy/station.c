@@ -119,10 +119,12 @@ void station_apply(struct station *station, struct topology *topology)
     uint64_t routing = station->relay->routing;
     if (station->router.topology)
         wait_follow_writes(station, topology);
+    bool keeps_caches =
+        station->router.topology && tracker_outlasts(station->router.topology, topology);
     router_apply(&station->router, topology);
     hold_apply(&station->hold);
     hub_apply(station->hub);
-    if (station->relay->routing != routing)
+    if (station->relay->routing != routing && !keeps_caches)
         tracker_invalidate_all(station);
 }
 

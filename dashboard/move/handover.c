@@ -2,10 +2,12 @@
 
 #include <inttypes.h>
 #include <sys/param.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "coord/notice.h"
 #include "dashboard/move/fence.h"
 #include "dashboard/transfer/receiver.h"
 
@@ -17,6 +19,9 @@ enum {
     LAST_PATIENCE_MS = 1600,   /* the proxies cancel a hold at 2 s */
     FEW_BIASED = 2000,         /* their deadlines are restored in a few milliseconds */
     BIASED_A_MS = 50,          /* at the least */
+    LOWERED_A_MS = 200,        /* usually */
+    EXPIRY_GRACE_MS = 4,
+    MOST_NAPS = 500,
 };
 
 /* How far ahead the horizon is put, step by step, while many deadlines lie before it. The nearer it
@@ -92,13 +97,48 @@ static bool prepare(struct copy *copy, struct liaison *liaison, struct error *er
     return true;
 }
 
+/* Tells the proxies where, among the server's messages, each move's slots change hands. */
+static bool announce(struct copy *copy, struct liaison *liaison, enum notice_kind kind,
+                     struct error *error)
+{
+    const struct errand *errand = copy->errand;
+    for (size_t i = 0; i < errand->part_count; i++) {
+        struct channel *channel = kind == NOTICE_LEAVING ? copy->source : copy->targets[i].channel;
+        struct notice_text text =
+            notice_write(errand->topology, errand->parts[i].move, kind, liaison_epoch(liaison));
+        channel_post(channel, CHANNEL_COMMAND(slice_of("SPUBLISH"), slice_of(NOTICE_CHANNEL),
+                                              (struct slice){text.bytes, text.length}));
+        if (!channel_settle(channel, error))
+            return false;
+    }
+    return true;
+}
+
+/* A deadline that has passed would delete its key with no `expired` event. So it is put off for a
+ * moment, and that moment is waited out. */
+static bool lower_all(struct target *target, struct error *error)
+{
+    struct bias *bias = &target->bias;
+    bias->least_ms = receiver_time_ms(target->channel) + EXPIRY_GRACE_MS +
+                     (int64_t)ledger_count(bias->keys) / LOWERED_A_MS;
+    bias->has_put_off = false;
+    if (!bias_lower(bias, target->channel, INT64_MIN, error))
+        return false;
+    /* Counted as well, in case that clock is set back. */
+    for (int naps = 0; bias->has_put_off && naps < MOST_NAPS &&
+                       receiver_time_ms(target->channel) <= bias->least_ms;
+         naps++)
+        usleep(1000);
+    return channel_check(target->channel, error);
+}
+
 static bool restore_deadlines(struct target *target, struct error *error)
 {
     struct bias *bias = &target->bias;
     bool is_late =
         bias->horizon_ms < BIAS_SPAN && receiver_time_ms(target->channel) >= bias->horizon_ms;
     if (!is_late && !bias->has_clashed)
-        return bias_lower(bias, target->channel, INT64_MIN, error);
+        return lower_all(target, error);
     error_format(error, is_late ? "copies may have expired before the commit"
                                 : "a key's deadline looked like a biased one");
     return errand_end(target->errand, ERRAND_OVERTAKEN);
@@ -108,7 +148,7 @@ static bool restore_deadlines(struct target *target, struct error *error)
 static bool commit(struct copy *copy, struct liaison *liaison, struct error *error)
 {
     size_t count = copy->errand->part_count;
-    if (!copy_mend_streams(copy, error))
+    if (!copy_mend_streams(copy, error) || !announce(copy, liaison, NOTICE_ARRIVING, error))
         return false;
     for (size_t i = 0; i < count; i++)
         if (!restore_deadlines(&copy->targets[i], error))
@@ -118,7 +158,8 @@ static bool commit(struct copy *copy, struct liaison *liaison, struct error *err
     for (size_t i = 0; i < count; i++)
         if (!target_seal(&copy->targets[i], error))
             return false;
-    return liaison_advance(liaison, MOVE_CLEANING, error);
+    return announce(copy, liaison, NOTICE_ARRIVED, error) &&
+           liaison_advance(liaison, MOVE_CLEANING, error);
 }
 
 /* `*is_drained` says whether the source has gone quiet, and the targets have caught up, in time. */
@@ -135,8 +176,9 @@ static bool drain(struct copy *copy, struct liaison *liaison, int64_t deadline_m
         fence_raise(copy->errand, copy->source, liaison_epoch(liaison), records, error);
     json_decref(records);
     /* What is left is likely to take less time than a release would. */
-    return is_fenced && copy_replay(copy, MAX(deadline_ms, clock_now_ms() + FIRST_PATIENCE_MS / 2),
-                                    is_drained, error);
+    return is_fenced && announce(copy, liaison, NOTICE_LEAVING, error) &&
+           copy_replay(copy, MAX(deadline_ms, clock_now_ms() + FIRST_PATIENCE_MS / 2), is_drained,
+                       error);
 }
 
 bool handover_run(struct copy *copy, struct liaison *liaison, struct error *error)

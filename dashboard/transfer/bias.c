@@ -114,6 +114,8 @@ static bool lower_batch(void *context, int database, const struct slice *names, 
         if (!looks_biased(bias, deadlines[i]))
             continue;
         int64_t deadline_ms = deadlines[i] - bias->amount;
+        bias->has_put_off |= deadline_ms < bias->least_ms;
+        deadline_ms = MAX(deadline_ms, bias->least_ms);
         if (deadline_ms < bias->horizon_ms)
             ledger_add_once(bias->keys, (struct stored_key){database, names[i]});
         else

@@ -16,6 +16,8 @@ struct bias {
     /* Only earlier deadlines are biased, so the copies are right only if they have caught up before
      * the receiver's clock gets here. Unix time. */
     int64_t horizon_ms;
+    int64_t least_ms; /* an earlier deadline is lowered only to this, which sets `has_put_off` */
+    bool has_put_off;
     bool has_clashed; /* a real deadline looks biased, so the work must start again */
     struct spool_options options;
     struct ledger *keys; /* that may have a biased deadline */

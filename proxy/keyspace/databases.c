@@ -7,14 +7,11 @@
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/job.h"
 #include "proxy/routing/outlet.h"
+#include "proxy/session/database.h"
 
 #define SWAP_REFUSAL                                                                               \
     "ERR the proxy does not support SWAPDB with a whole database, whose number decides where it "  \
     "lives: list both in sharded-databases while they are empty, or move the keys with MOVE"
-
-enum {
-    USUAL_HIGHEST_DATABASE = 15
-};
 
 bool databases_forward_if_whole(const struct invocation *invocation)
 {
@@ -128,7 +125,7 @@ static void run_swapdb(const struct invocation *invocation)
     else if (!read_number(arguments[2], &second))
         request_fail(invocation->request, "ERR invalid second DB index");
     else if (first < 0 || second < 0)
-        request_fail(invocation->request, "ERR DB index is out of range");
+        request_fail(invocation->request, DATABASE_OUT_OF_RANGE);
     else if (first == second)
         outlet_forward(invocation, router_any(router));
     else if (router_is_sharded(router, first) && router_is_sharded(router, second))
@@ -147,7 +144,7 @@ bool databases_refuse_to_queue(const struct invocation *invocation)
     if (invocation->command->merge != MERGE_OWN ||
         strcmp(invocation->command->name, "swapdb") != 0 || !read_number(arguments[1], &first) ||
         !read_number(arguments[2], &second) || first == second || MIN(first, second) < 0 ||
-        MAX(first, second) > MAX(invocation->station->highest_database, USUAL_HIGHEST_DATABASE) ||
+        MAX(first, second) > MAX(invocation->station->highest_database, DATABASE_USUAL_COUNT - 1) ||
         (router_is_sharded(router, first) && router_is_sharded(router, second)))
         return false;
     request_fail(invocation->request, SWAP_REFUSAL);

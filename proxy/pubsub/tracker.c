@@ -310,3 +310,16 @@ void tracker_invalidate(const struct inlet *inlet, struct reply keys)
         if (tracking->has_read_unnamed)
             tracker_flush(station, tracking);
 }
+
+bool tracker_outlasts(const struct topology *before, const struct topology *after)
+{
+    for (size_t index = 0; index < before->group_count; index++) {
+        const struct topology_group *was = &before->groups[index];
+        const struct topology_group *now = topology_find_group(after, was->id);
+        if (now ? !address_equal(topology_master(was), topology_master(now)) : was->has_slots)
+            return false;
+    }
+    return before->lineage == after->lineage &&
+           settings_number(before->settings, SETTING_SHARDED_DATABASES) ==
+               settings_number(after->settings, SETTING_SHARDED_DATABASES);
+}

@@ -51,3 +51,7 @@ void tracker_invalidate(const struct inlet *inlet, struct reply keys);
 /* Tells one client, or all, to drop everything. */
 void tracker_flush(struct station *station, struct tracking *tracking);
 void tracker_invalidate_all(struct station *station);
+
+/* Whether what clients have cached stays true across this change. It does when slots move, since
+ * the feeds hear of writes on either side. */
+bool tracker_outlasts(const struct topology *before, const struct topology *after);

@@ -5,12 +5,6 @@
 
 #include "proxy/routing/handlers.h"
 
-#define OUT_OF_RANGE "ERR DB index is out of range"
-
-enum {
-    USUAL_DATABASE_COUNT = 16
-};
-
 struct verification {
     int database;
     database_callback *conclude;
@@ -25,7 +19,7 @@ bool database_read(struct request *request, struct slice text, int *database)
         request_fail(request, "ERR value is out of range, value must between %d and %d", INT_MIN,
                      INT_MAX);
     } else if (number < 0) {
-        request_fail(request, OUT_OF_RANGE);
+        request_fail(request, DATABASE_OUT_OF_RANGE);
     } else {
         *database = (int)number;
         return true;
@@ -73,8 +67,8 @@ static void conclude_select(struct job *job, int database, enum database_verdict
 {
     struct client *client = invocation_client(&job->invocation);
     if (verdict == DATABASE_MISSING) {
-        job_fail(job, OUT_OF_RANGE);
-    } else if (verdict == DATABASE_EXISTS || database < USUAL_DATABASE_COUNT) {
+        job_fail(job, DATABASE_OUT_OF_RANGE);
+    } else if (verdict == DATABASE_EXISTS || database < DATABASE_USUAL_COUNT) {
         session_of(client)->dialect.database = database;
         job_finish_with(job, slice_of(REPLY_OK));
     } else {
@@ -94,7 +88,7 @@ static void run_select(const struct invocation *invocation)
     else if (database == invocation->dialect.database)
         request_answer_with(invocation->request, REPLY_OK);
     else
-        request_fail(invocation->request, OUT_OF_RANGE);
+        request_fail(invocation->request, DATABASE_OUT_OF_RANGE);
 }
 
 /* It runs alone because the next commands take other connections. */

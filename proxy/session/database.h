@@ -3,9 +3,14 @@
 
 #include "proxy/routing/job.h"
 
+#define DATABASE_OUT_OF_RANGE "ERR DB index is out of range"
 #define DATABASE_UNKNOWN_ERROR                                                                     \
     "ERR no server could say whether there is a database %d; try again once `keyway status` "      \
     "shows them up"
+
+enum {
+    DATABASE_USUAL_COUNT = 16
+};
 
 enum database_verdict {
     DATABASE_EXISTS,
