@@ -1,6 +1,8 @@
 """One client, played twice: a connection to the proxy and one to the reference."""
 import contextlib
+import itertools
 import socket
+from collections import namedtuple
 
 from differential.call import Call
 from differential.journal import Entry, Mismatch
@@ -12,6 +14,10 @@ REPLY_TIMEOUT = 20
 # Takes the place of a call that the proxy refuses to queue, so that Redis too aborts at EXEC.
 SPOILER = encode("spoil-the-transaction")
 MARKER = b"end-of-exchange"
+NULLS = (b"*-1\r\n", b"_\r\n")
+
+# `request` is what the reference gets. `stamps` are for an EXEC's watched slots, if slots move.
+Awaited = namedtuple("Awaited", "entry request stamps")
 
 
 class Client:
@@ -25,6 +31,7 @@ class Client:
             wire.socket.settimeout(REPLY_TIMEOUT)
         self.database, self.queueing, self.watched = 0, False, frozenset()
         self._awaited, self._queued = [], []
+        self._restless, self._stamps = trial.restless, {}
 
     def __enter__(self):
         return self
@@ -49,19 +56,35 @@ class Client:
     def send(self, calls):
         to_reference, to_proxy = [], []
         for call in calls:
+            stamps = self._stamps if call.row and call.name == "exec" and self.queueing else {}
             departure = self._policy.departure(call, self.database, self.queueing, self.watched)
             request = encode(*call.arguments)
             to_reference.append(request if not departure else SPOILER if self.queueing else b"")
             to_proxy.append(request if self._has_proxy else to_reference[-1])
-            self._awaited.append((self.note(call, departure), bool(to_reference[-1])))
+            self._awaited.append(Awaited(self.note(call, departure), to_reference[-1], stamps))
             if call.row and not departure:
                 self._follow(call)
         self.proxy.send(b"".join(to_proxy))
-        self.reference.send(b"".join(to_reference))
+        self._tell_reference(self._awaited[len(self._awaited) - len(calls):])
 
     def receive(self):
         awaited, self._awaited = self._awaited, []
-        return [self._compare(entry, asked_reference) for entry, asked_reference in awaited]
+        replies = []
+        for index, (entry, request, stamps) in enumerate(awaited):
+            if stamps:
+                entry.reply = self.proxy.reply()
+                is_excused = entry.reply in NULLS and any(
+                    self._restless.may_have_moved(*stamp) for stamp in stamps.items())
+                self.reference.send(encode("DISCARD") if is_excused else request)
+                self._tell_reference(awaited[index + 1:])
+                expected = self.reference.reply()
+                replies.append(self._compare(entry, entry.reply if is_excused else expected))
+                continue
+            expected = self.reference.reply() if request else None
+            if self._has_proxy or request:
+                entry.reply = self.proxy.reply()
+            replies.append(self._compare(entry, expected))
+        return replies
 
     def note(self, call, departure=None):
         return self._journal.add(Entry(self.name, self.database, call, departure))
@@ -88,7 +111,7 @@ class Client:
         self.check(entry.call, expected, entry.reply)
 
     def check(self, call, expected, got):
-        if not agree(call, expected, got, self._queued):
+        if not agree(call, expected, got, self._queued, slots_move=bool(self._restless)):
             keys = [key for each in [call, *self._queued] for key in self._policy.keys_of(each)]
             raise Mismatch(f"{self.name}: {call}", expected, got, keys)
 
@@ -104,16 +127,23 @@ class Client:
             self.queueing = True
         elif call.name == "watch" and not self.queueing:
             self.watched |= self._policy.slots(call, self.database)
+            if self._restless:
+                self._stamps = {slot: self._stamps.get(slot, self._restless.stamp(slot))
+                                for slot in self.watched}
         elif call.name == "reset":
             self.database, self.queueing, self.watched = 0, False, frozenset()
         elif call.name in (("exec", "discard") if self.queueing else ("unwatch",)):
             self.queueing, self.watched = False, frozenset()
+        if not self.watched:
+            self._stamps = {}
 
-    def _compare(self, entry, asked_reference):
+    def _tell_reference(self, awaited):
+        """Stops at an EXEC that a move may abort: the reference must then do as the proxy did."""
+        certain = itertools.takewhile(lambda each: not each.stamps, awaited)
+        self.reference.send(b"".join(each.request for each in certain))
+
+    def _compare(self, entry, expected):
         call = entry.call
-        expected = self.reference.reply() if asked_reference else None
-        if self._has_proxy or asked_reference:
-            entry.reply = self.proxy.reply()
         if entry.departure:
             if self._has_proxy and not entry.departure.fullmatch(entry.reply):
                 raise Mismatch(f"{self.name}: {call}", entry.departure.pattern, entry.reply)

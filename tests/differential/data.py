@@ -32,12 +32,15 @@ def contents(port):
     return found
 
 
-def compare_data(policy, reference_port, group_ports):
+def compare_data(policy, reference_port, group_ports, slot_owners=None):
+    """Without `slot_owners`, the groups have equal ranges."""
     expected = contents(reference_port)
     groups = [contents(port) for port in group_ports]
     for place in sorted(set(expected).union(*groups)):
         database, key = place
-        owners = [policy.group(database, key, len(groups))] if place in expected else []
+        owner = (slot_owners[policy.slot(database, key)] if slot_owners
+                 else policy.group(database, key, len(groups)))
+        owners = [owner] if place in expected else []
         holders = [index for index, group in enumerate(groups) if place in group]
         if holders != owners:
             raise Mismatch(f"the groups that hold {quote(key)} in database {database}",

@@ -47,22 +47,24 @@ def _parse_at(data, start):
     return Value(kind, items), end
 
 
-def agree(call, expected, got, queued=()):
+def agree(call, expected, got, queued=(), slots_move=False):
     """`queued` has the calls that an EXEC runs."""
-    return expected == got or (got != b"" and _agree(call, parse(expected), parse(got), queued))
+    rules = MOVING_RULES if slots_move else RULES
+    return expected == got or (
+        got != b"" and _agree(rules, call, parse(expected), parse(got), queued))
 
 
-def _agree(call, expected, got, queued=()):
+def _agree(rules, call, expected, got, queued=()):
     if expected == got:
         return True
     if call.exact or expected.kind != got.kind or expected.kind == b"-":
         return False
     if call.name == "exec":
         return (len(queued) == len(expected.body) == len(got.body)
-                and all(map(_agree, queued, expected.body, got.body)))
+                and all(_agree(rules, *each) for each in zip(queued, expected.body, got.body)))
     if call.name in CLOCKS:
         return expected.kind == b":" and _same_time(call.name, int(expected.body), int(got.body))
-    rule = RULES.get(call.name)
+    rule = rules.get(call.name)
     return rule is not None and rule(expected) == rule(got)
 
 
@@ -188,4 +190,11 @@ RULES = {
     **_each(type_only, "latency|doctor latency|histogram memory|doctor memory|malloc-stats"),
     "memory|stats": key_count,
     "info": shared_info,
+}
+
+MOVING_RULES = {
+    **RULES,
+    # Only the counts of keys leave out a move's copies.
+    "info": lambda value: [field.partition(b",expires=")[0] for field in shared_info(value)],
+    "memory|stats": type_only,
 }

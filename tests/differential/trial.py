@@ -36,9 +36,11 @@ class Trial:
     """Plays against `port`, behind which are the servers at `group_ports`.
 
     If `port` is itself the only group, it is a plain Redis, and is spared what the proxy refuses.
+    `restless` is the cluster, if its slots are moving.
     """
 
-    def __init__(self, seed, layout, reference_port, port, group_ports):
+    def __init__(self, seed, layout, reference_port, port, group_ports, restless=None):
+        self.restless = restless
         self.reference_port, self.port, self.group_ports = reference_port, port, group_ports
         self.has_proxy = group_ports != [port]
         self.random = random.Random(f"{seed} {layout}")
@@ -85,7 +87,9 @@ class Trial:
         client.run([Call("SELECT", 0), *self.generator.loading()])
 
     def compare_data(self):
-        compare_data(self.policy, self.reference_port, self.group_ports)
+        with self.restless.at_rest() if self.restless else contextlib.nullcontext():
+            compare_data(self.policy, self.reference_port, self.group_ports,
+                         self.restless and self.restless.owners())
 
     def _check_success(self):
         """Errors that agree prove little, so most calls must have had data to work on."""

@@ -12,9 +12,13 @@ from differential.journal import Mismatch
 from differential.policy import Layout, Policy
 from differential.replies import agree
 from differential.trial import SERVER_OPTIONS, Trial
-from support.wire import Wire, encode
+from differential.vocabulary import DATABASES, TAGS
+from support.restless import Restless
+from support.wire import Wire, encode, slot_of
 
 ROUNDS = 5
+MOVING_ROUNDS = 4
+LEAST_COMMITS = 4
 LAYOUTS = [Layout("split", 1, (0,)), Layout("split", 3, (0, 2)),
            Layout("strict", 1, (0, 2)), Layout("strict", 3, (0,))]
 
@@ -26,9 +30,10 @@ def seeds():
 
 @pytest.fixture
 def play(start_redis, request, tmp_path):
-    def run(seed, layout, port, groups, rounds):
+    def run(seed, layout, port, groups, rounds, restless=None):
         reference = start_redis(*SERVER_OPTIONS)
-        trial = Trial(seed, layout, reference.port, port, [group.port for group in groups])
+        trial = Trial(seed, layout, reference.port, port, [group.port for group in groups],
+                      restless)
         try:
             trial.play(rounds)
         except Exception as error:
@@ -49,6 +54,16 @@ def test_the_proxy_cannot_be_told_from_one_redis(start_redis, start_shards, play
     groups = [start_redis(*SERVER_OPTIONS) for _ in range(3)]
     shards = start_shards(groups, "--threads", layout.threads, settings=layout.settings())
     play(seed, layout, shards.port, groups, ROUNDS)
+
+
+@pytest.mark.parametrize("seed", seeds())
+def test_nor_can_it_while_slots_move(processes, ports, start_redis, play, seed):
+    layout = LAYOUTS[seed % len(LAYOUTS)]
+    groups = [start_redis(*SERVER_OPTIONS) for _ in range(3)]
+    restless = Restless(processes, ports, groups, layout.settings(), threads=layout.threads)
+    with restless.moving(seed, map(slot_of, [*DATABASES, *TAGS])):
+        play(seed, layout, restless.ports[0], groups, MOVING_ROUNDS, restless)
+        assert restless.commits >= LEAST_COMMITS
 
 
 @pytest.mark.parametrize("seed", seeds())
