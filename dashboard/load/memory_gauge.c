@@ -17,8 +17,9 @@ enum {
     SMALL_DATABASE_KEYS = 2000, /* walked first, and whole */
     HUGE_KEY_BYTES = MIB,       /* stands for itself alone in a sample */
     USUAL_LIMIT_MS = 5000,
-    /* MEMORY USAGE counts a key's entry in the table and its object, which INFO calls overhead. */
-    KEY_OVERHEAD = 40,
+    /* MEMORY USAGE counts 40 bytes for a key's entry and object, which INFO calls overhead, and
+     * misses the 8 by which an allocator may round up the entry. */
+    KEY_OVERHEAD = 32,
 };
 
 struct database {

@@ -41,7 +41,8 @@ struct tally_run *tally_offer(const struct tally *tally, size_t giver, size_t ta
                               uint64_t heaviest, size_t *count)
 {
     const uint16_t *owners = tally->owners;
-    struct tally_run *runs = memory_resize(NULL, SLOT_COUNT / 2, sizeof(*runs));
+    size_t room = 16;
+    struct tally_run *runs = memory_new(room, sizeof(*runs));
     *count = 0;
     for (int end = 0; end < SLOT_COUNT; end++) {
         int first = end;
@@ -49,6 +50,8 @@ struct tally_run *tally_offer(const struct tally *tally, size_t giver, size_t ta
             end++;
         if (end == first)
             continue;
+        if (*count == room)
+            runs = memory_resize(runs, room *= 2, sizeof(*runs));
         bool below = first > 0 && owners[first - 1] == taker;
         bool above = end < SLOT_COUNT && owners[end] == taker;
         runs[(*count)++] = (struct tally_run){.start = below ? first : end - 1,

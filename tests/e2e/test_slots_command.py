@@ -5,6 +5,8 @@ import pty
 import signal
 import subprocess
 
+import pytest
+
 from support.cluster import keyway
 from support.programs import program
 from support.waiting import wait_for
@@ -179,3 +181,22 @@ def test_bad_input_is_refused_and_changes_nothing(cluster):
     assert "--dir" in keyway("group", "add", "--dashboard", cluster.dashboard_url,
                              check=False).stderr
     assert cluster.status()["epoch"] == 1 and len(cluster.pids()) == 4
+
+
+# The second case takes the command's 15 s of patience.
+@pytest.mark.parametrize("returns", [True, False] if os.environ.get("KEYWAY_LONG") else [True])
+def test_the_wait_outlasts_only_a_short_absence_of_the_dashboard(cluster, processes, returns):
+    cluster.up(*PAIR, *SLOW)
+    fill(cluster)
+    command = cluster.begin(processes, "slots", "move", 3300, "--to", 2)
+    wait_until_copying(cluster)
+    cluster.kill(cluster.status()["dashboards"][0]["pid"])
+    if not returns:
+        status, said = ending(command)
+        assert status == 1 and "no answer from the dashboard" in said and "will finish" in said
+    cluster.up()
+    cluster.run("config", "set", "move-rate-limit", 0)
+    if returns:
+        assert ending(command)[0] == 0, command.log()
+    cluster.run("slots", "move", 3300, "--to", 2)
+    assert [cluster.server(index).dbsize() for index in range(2)] == [0, KEYS]
