@@ -143,13 +143,7 @@ static bool replay_unknown(struct copy *copy, const struct link_command *call, s
     if (!errand_is_sharded(copy->errand, call->database) &&
         !copy_target_of(copy, (struct stored_key){.database = call->database}))
         return true;
-    struct slice *question = memory_new(2 + call->count, sizeof(*question));
-    question[0] = slice_of("COMMAND");
-    question[1] = slice_of("GETKEYS");
-    memcpy(question + 2, call->arguments, call->count * sizeof(*question));
-    channel_send(copy->source, question, 2 + call->count);
-    free(question);
-    struct reply keys = channel_receive(copy->source);
+    struct reply keys = link_ask_keys(call, copy->source);
     if (!channel_check(copy->source, error))
         return false;
     struct slice name = call->arguments[0];

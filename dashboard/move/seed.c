@@ -7,6 +7,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "dashboard/transfer/receiver.h"
 
 enum {
     KEY_OVERHEAD = 80, /* bytes of a server's memory, about; likewise the next */
@@ -99,31 +100,22 @@ static bool note_key(struct seeder *seeder, const struct snapshot_key *key, stru
     return !key->has_field_deadlines || copy_spoil(copy, key_of(key), error);
 }
 
-static struct slice write_deadline(struct seeder *seeder, const struct snapshot_key *key,
-                                   struct decimal *room)
+/* 0 for none. */
+static int64_t bias_deadline(struct seeder *seeder, const struct snapshot_key *key)
 {
     if (key->deadline_ms == SNAPSHOT_NONE)
-        return slice_of("0");
-    return decimal_write(room,
-                         bias_apply(&seeder->target->bias, key_of(key), key->deadline_ms, false));
+        return 0;
+    return bias_apply(&seeder->target->bias, key_of(key), key->deadline_ms, false);
 }
 
 static bool whole(void *context, const struct snapshot_key *key, struct slice payload,
                   size_t weight, struct error *error)
 {
     struct seeder *seeder = context;
-    struct decimal deadline, usage;
-    struct slice arguments[8] = {
-        slice_of("RESTORE"), key->name,         write_deadline(seeder, key, &deadline), payload,
-        slice_of("REPLACE"), slice_of("ABSTTL")};
-    size_t count = 6;
-    if (key->idle_s != SNAPSHOT_NONE || key->frequency != SNAPSHOT_NONE) {
-        bool is_idle = key->idle_s != SNAPSHOT_NONE;
-        arguments[count++] = slice_of(is_idle ? "IDLETIME" : "FREQ");
-        arguments[count++] = decimal_write(&usage, is_idle ? key->idle_s : key->frequency);
-    }
+    struct receiver_restore restore;
+    receiver_write_restore(&restore, key, bias_deadline(seeder, key), payload, true);
     return note_key(seeder, key, error) &&
-           send_command(seeder, arguments, count,
+           send_command(seeder, restore.arguments, restore.count,
                         KEY_OVERHEAD + weight - MIN(weight, payload.length), error);
 }
 
@@ -150,7 +142,7 @@ static bool end(void *context, const struct snapshot_key *key, struct error *err
            (key->deadline_ms == SNAPSHOT_NONE ||
             send_command(seeder,
                          CHANNEL_COMMAND(slice_of("PEXPIREAT"), key->name,
-                                         write_deadline(seeder, key, &deadline)),
+                                         decimal_write(&deadline, bias_deadline(seeder, key))),
                          KEY_OVERHEAD, error));
 }
 

@@ -222,3 +222,14 @@ bool link_visit_keys(const struct link_command *call, const struct command *comm
                 return false;
     return true;
 }
+
+struct reply link_ask_keys(const struct link_command *call, struct channel *source)
+{
+    struct slice *question = memory_new(2 + call->count, sizeof(*question));
+    question[0] = slice_of("COMMAND");
+    question[1] = slice_of("GETKEYS");
+    memcpy(question + 2, call->arguments, call->count * sizeof(*question));
+    channel_send(source, question, 2 + call->count);
+    free(question);
+    return channel_receive(source);
+}

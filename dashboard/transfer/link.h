@@ -52,3 +52,6 @@ typedef bool link_key_visitor(void *context, struct stored_key key, struct error
 /* Visits the keys of a call in order, each with its own database, until a visit fails. */
 bool link_visit_keys(const struct link_command *call, const struct command *command,
                      link_key_visitor *visit, void *context, struct error *error);
+
+/* The source's reply to COMMAND GETKEYS, for a call that is not in our table. */
+struct reply link_ask_keys(const struct link_command *call, struct channel *source);

@@ -40,11 +40,35 @@ int receiver_snapshot_version(struct slice info)
 
 int64_t receiver_time_ms(struct channel *channel)
 {
-    struct slice parts = channel_ask_line(channel, "TIME").elements;
+    return receiver_read_time(channel_ask_line(channel, "TIME"));
+}
+
+int64_t receiver_read_time(struct reply reply)
+{
+    struct slice parts = reply.elements;
     int64_t seconds = 0, microseconds = 0;
     slice_to_integer(reply_at(parts, 0).text, &seconds);
     slice_to_integer(reply_at(parts, 1).text, &microseconds);
     return seconds * 1000 + microseconds / 1000;
+}
+
+void receiver_write_restore(struct receiver_restore *restore, const struct snapshot_key *key,
+                            int64_t deadline_ms, struct slice payload, bool replaces)
+{
+    struct slice *next = restore->arguments;
+    *next++ = slice_of("RESTORE");
+    *next++ = key->name;
+    *next++ = decimal_write(&restore->deadline, deadline_ms);
+    *next++ = payload;
+    *next++ = slice_of("ABSTTL");
+    if (replaces)
+        *next++ = slice_of("REPLACE");
+    if (key->idle_s != SNAPSHOT_NONE || key->frequency != SNAPSHOT_NONE) {
+        bool is_idle = key->idle_s != SNAPSHOT_NONE;
+        *next++ = slice_of(is_idle ? "IDLETIME" : "FREQ");
+        *next++ = decimal_write(&restore->usage, is_idle ? key->idle_s : key->frequency);
+    }
+    restore->count = next - restore->arguments;
 }
 
 void receiver_ask_groups(struct channel *channel, struct stored_key key)

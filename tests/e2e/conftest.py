@@ -2,6 +2,7 @@
 import pytest
 
 from support.cluster import Cluster
+from support.importing import PASSWORD, Destination
 from support.ports import PortBlock
 from support.processes import Processes
 from support.programs import ROOT
@@ -84,3 +85,21 @@ def zookeeper(zookeeper_server):
     """Serving, whatever the last test did to it."""
     yield ZooKeeper(zookeeper_server)
     zookeeper_server.process.thaw()
+
+
+@pytest.fixture(scope="session")
+def import_cluster(tmp_path_factory):
+    block = PortBlock()
+    cluster = Cluster(tmp_path_factory.mktemp("import") / "cluster", block.base)
+    try:
+        cluster.up("--groups", 2, "--replicas", 0, "--threads", 1, "--set", "cross-slot=strict",
+                   "--set", f"password={PASSWORD}")
+        yield cluster
+    finally:
+        cluster.close()
+        block.close()
+
+
+@pytest.fixture
+def destination(import_cluster, processes, start_redis):
+    return Destination(import_cluster, processes, start_redis)
