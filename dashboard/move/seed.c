@@ -3,22 +3,24 @@
 #include "dashboard/move/copy.h"
 
 #include <limits.h>
+#include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "dashboard/move/bundle.h"
 #include "dashboard/transfer/receiver.h"
 
 enum {
-    KEY_OVERHEAD = 80, /* bytes of a server's memory, about; likewise the next */
-    ELEMENT_OVERHEAD = 40,
+    ELEMENT_OVERHEAD = 40,  /* bytes of a server's memory, about */
     REPORT_INTERVAL = 1024, /* calls */
     LONGEST_NAP_MS = 100,   /* the limit may be changed meanwhile */
 };
 
 struct seeder {
     struct copy *copy;
-    struct target *target; /* of the key that was last wanted */
+    struct target *target;  /* of the key that was last wanted */
+    struct bundle *bundles; /* by index of part */
     int database;
     int64_t started_ms;
     int64_t keys_seen;
@@ -39,6 +41,14 @@ static void report_time_left(struct seeder *seeder)
         (int64_t)((double)(clock_now_ms() - seeder->started_ms) * left / MAX(done, 1));
 }
 
+static bool write_bundles(struct seeder *seeder, struct error *error)
+{
+    for (size_t i = 0; i < seeder->copy->errand->part_count; i++)
+        if (!bundle_write(&seeder->bundles[i], &seeder->copy->targets[i], error))
+            return false;
+    return true;
+}
+
 static bool pace(struct seeder *seeder, size_t bytes, struct error *error)
 {
     struct errand *errand = seeder->copy->errand;
@@ -51,12 +61,20 @@ static bool pace(struct seeder *seeder, size_t bytes, struct error *error)
         if (ahead_ms < LONGEST_NAP_MS / 10)
             return true;
         report_time_left(seeder);
-        if (!channel_settle(seeder->target->channel, error) ||
+        if (!write_bundles(seeder, error) || !channel_settle(seeder->target->channel, error) ||
             !halt_sleep(&errand->halt, MIN(ahead_ms - 1, LONGEST_NAP_MS), error))
             return false;
     }
     seeder->debt = 0;
     return true;
+}
+
+static bool note_sent(struct seeder *seeder, size_t bytes, bool is_heavy, struct error *error)
+{
+    seeder->target->part->bytes += bytes;
+    if (++seeder->calls % (is_heavy ? 16 : REPORT_INTERVAL) == 0)
+        report_time_left(seeder);
+    return pace(seeder, bytes, error);
 }
 
 static bool send_command(struct seeder *seeder, const struct slice *arguments, size_t count,
@@ -65,12 +83,9 @@ static bool send_command(struct seeder *seeder, const struct slice *arguments, s
     size_t bytes = 0;
     for (size_t i = 1; i < count; i++)
         bytes += arguments[i].length;
-    seeder->target->part->bytes += bytes;
-    if (++seeder->calls % (overhead > 4 * KIB ? 16 : REPORT_INTERVAL) == 0)
-        report_time_left(seeder);
     return target_write(seeder->target, seeder->database, arguments, count, bytes + overhead,
                         error) &&
-           pace(seeder, bytes, error);
+           note_sent(seeder, bytes, overhead > 4 * KIB, error);
 }
 
 static struct stored_key key_of(const struct snapshot_key *key)
@@ -116,7 +131,25 @@ static bool whole(void *context, const struct snapshot_key *key, struct slice pa
     receiver_write_restore(&restore, key, bias_deadline(seeder, key), payload, true);
     return note_key(seeder, key, error) &&
            send_command(seeder, restore.arguments, restore.count,
-                        KEY_OVERHEAD + weight - MIN(weight, payload.length), error);
+                        TARGET_KEY_OVERHEAD + weight - MIN(weight, payload.length), error);
+}
+
+static bool string(void *context, const struct snapshot_key *key, struct slice value,
+                   struct error *error)
+{
+    struct seeder *seeder = context;
+    struct target *target = seeder->target;
+    if (!note_key(seeder, key, error))
+        return false;
+    bool has_deadline = key->deadline_ms != SNAPSHOT_NONE;
+    if (!has_deadline && bundle_takes(key->name, value))
+        return bundle_add(&seeder->bundles[target - seeder->copy->targets], target, key_of(key),
+                          value, error) &&
+               note_sent(seeder, key->name.length + value.length, false, error);
+    struct decimal deadline;
+    struct slice set[] = {slice_of("SET"), key->name, value, slice_of("PXAT"),
+                          decimal_write(&deadline, bias_deadline(seeder, key))};
+    return send_command(seeder, set, has_deadline ? 5 : 3, TARGET_KEY_OVERHEAD, error);
 }
 
 static bool begin(void *context, const struct snapshot_key *key, struct slice *name,
@@ -143,7 +176,7 @@ static bool end(void *context, const struct snapshot_key *key, struct error *err
             send_command(seeder,
                          CHANNEL_COMMAND(slice_of("PEXPIREAT"), key->name,
                                          decimal_write(&deadline, bias_deadline(seeder, key))),
-                         KEY_OVERHEAD, error));
+                         TARGET_KEY_OVERHEAD, error));
 }
 
 static void auxiliary(void *context, struct slice name, struct slice value)
@@ -161,15 +194,20 @@ bool copy_seed(struct copy *copy, struct error *error)
         options.version = MIN(options.version, copy->targets[i].snapshot_version);
         options.is_unreplicated &= copy->targets[i].is_unreplicated;
     }
-    struct seeder seeder = {.copy = copy, .paid_us = clock_read_us(CLOCK_MONOTONIC)};
+    struct seeder seeder = {.copy = copy,
+                            .bundles = memory_new(copy->errand->part_count, sizeof(struct bundle)),
+                            .paid_us = clock_read_us(CLOCK_MONOTONIC)};
     struct snapshot_sink sink = {.wants = wants,
                                  .whole = whole,
+                                 .string = string,
                                  .begin = begin,
                                  .piece = piece,
                                  .end = end,
                                  .auxiliary = auxiliary,
                                  .context = &seeder};
-    bool is_read = link_read_snapshot(copy->link, &options, &sink, error);
+    bool is_read =
+        link_read_snapshot(copy->link, &options, &sink, error) && write_bundles(&seeder, error);
+    free(seeder.bundles);
     copy->errand->left_ms = 0;
     return is_read;
 }

@@ -5,6 +5,10 @@
 #include "dashboard/move/liaison.h"
 #include "dashboard/transfer/bias.h"
 
+enum {
+    TARGET_KEY_OVERHEAD = 80, /* about the bytes that a key takes besides its name and value */
+};
+
 struct target {
     struct errand *errand;
     struct errand_part *part;

@@ -245,12 +245,33 @@ static bool send_whole(struct assembly *assembly, int version)
            sink->whole(sink->context, decoder->key, payload, weight, decoder->error);
 }
 
+static bool is_plain_string(const struct assembly *assembly)
+{
+    const struct snapshot_key *key = assembly->decoder->key;
+    return assembly->type->layout == LAYOUT_STRING && key->idle_s == SNAPSHOT_NONE &&
+           key->frequency == SNAPSHOT_NONE;
+}
+
+/* All that is held back is one SET. */
+static bool send_string(struct assembly *assembly)
+{
+    const struct snapshot_sink *sink = assembly->sink;
+    struct slice bytes;
+    size_t skipped = strlen("SET");
+    return stash_view(&assembly->bytes, &bytes) &&
+           sink->string(sink->context, assembly->decoder->key,
+                        (struct slice){bytes.data + skipped, bytes.length - skipped},
+                        assembly->decoder->error);
+}
+
 static bool hand_over(struct assembly *assembly, int snapshot_version)
 {
     struct decoder *decoder = assembly->decoder;
     /* Redis too drops an empty collection when it loads one. */
     if (assembly->elements == 0 && assembly->type->layout != LAYOUT_MODULE)
         return true;
+    if (decoder->is_recording && assembly->sink->string && is_plain_string(assembly))
+        return send_string(assembly);
     if (decoder->is_recording) {
         int version = snapshot_version < assembly->options->version ? snapshot_version
                                                                     : assembly->options->version;

@@ -35,6 +35,9 @@ struct snapshot_sink {
     /* A small value, as a payload for RESTORE. `weight` is about the memory that it will take. */
     bool (*whole)(void *context, const struct snapshot_key *key, struct slice payload,
                   size_t weight, struct error *error);
+    /* In place of that, a small string whose key has no idle time or frequency. May be NULL. */
+    bool (*string)(void *context, const struct snapshot_key *key, struct slice value,
+                   struct error *error);
     /* A big one follows in pieces. Gives the name to build it under, which must not exist, and
      * must stay valid until `end`. */
     bool (*begin)(void *context, const struct snapshot_key *key, struct slice *name,

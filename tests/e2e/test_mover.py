@@ -63,6 +63,34 @@ def test_every_kind_of_key_arrives_whole(start_mover, seed, replicas, server_opt
     assert_same_contents(before, mover.contents())
 
 
+@pytest.mark.parametrize("seed", seeds())
+def test_small_strings_arrive_whole_in_few_commands(mover, seed):
+    chance, later = random.Random(seed), now_ms() + 10 ** 7
+    lengths = [0, 1, 44, 45, 8000, *range(16370, 16390), 60000]
+    for database in (0, 1, 2):
+        values = [*map(chance.randbytes, lengths), *(b"a" * length for length in lengths),
+                  *range(-1000, 1000), "007", 2 ** 63]
+        send(mover.source, [("SELECT", database), ("SET", "", ""), *(
+            ("SET", f"k{number}", value, *["PXAT", later + number] * (chance.random() < 0.05))
+            for number, value in enumerate(values))])
+    before = contents(mover.source)
+    mover.move(EVERY_SLOT, 2)
+    assert_same_contents(before, mover.contents())
+    assert 0 < calls(mover.target, "mset") < len(before) / 20
+
+
+@pytest.mark.parametrize("policy, option, query", [("allkeys-lru", "IDLETIME", "idletime"),
+                                                   ("allkeys-lfu", "FREQ", "freq")])
+def test_a_small_string_keeps_its_eviction_age(start_mover, policy, option, query):
+    mover = start_mover(server_options=(*AT_ONCE, "--maxmemory-policy", policy,
+                                        "--lfu-decay-time", 0))
+    source = mover.source.client
+    source.set("key", "value")
+    source.execute_command("RESTORE", "key", 0, source.dump("key"), "REPLACE", option, 200)
+    mover.move(EVERY_SLOT, 2)
+    assert mover.target.client.object(query, "key") >= 200
+
+
 def test_one_snapshot_serves_all_of_a_sources_targets(start_mover):
     mover = start_mover(3)
     Dataset(1).fill(mover.source, big=0)
@@ -208,7 +236,7 @@ def test_a_target_without_room_is_refused_and_evicts_nothing(mover, is_foreseen)
 
     report, = mover.ended(*(ids or mover.start(HALF, 2)))
     assert report["outcome"] == "failed" and "maxmemory" in report["problem"]
-    assert (calls(mover.target, "restore") == 0) == is_foreseen
+    assert (calls(mover.target, "mset") == 0) == is_foreseen
     assert target.info()["evicted_keys"] == 0 and target.config_get() == settings
     assert contents(mover.source) == before and target.dbsize() == 1000
 

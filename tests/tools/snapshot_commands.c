@@ -100,7 +100,13 @@ int main(int count, char **arguments)
         return 2;
     }
     struct printer printer = {slice_of(count == 4 ? arguments[3] : ""), SNAPSHOT_NONE};
-    struct snapshot_sink sink = {wants, whole, begin, piece, end, function, NULL, &printer};
+    struct snapshot_sink sink = {.wants = wants,
+                                 .whole = whole,
+                                 .begin = begin,
+                                 .piece = piece,
+                                 .end = end,
+                                 .function = function,
+                                 .context = &printer};
     struct snapshot_options options = {.version = (int)version, .spool_directory = arguments[2]};
     struct intake intake = {.refill = refill};
     struct error error;

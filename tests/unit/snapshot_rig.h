@@ -111,8 +111,14 @@ static inline bool rig_read(struct rig *rig, struct slice snapshot)
     rig->error.text[0] = '\0';
     free(rig->transcript);
     rig->lines = memory_require(open_memstream(&rig->transcript, &rig->transcript_length));
-    struct snapshot_sink sink = {rig_wants, rig_whole,    rig_begin,     rig_piece,
-                                 rig_end,   rig_function, rig_auxiliary, rig};
+    struct snapshot_sink sink = {.wants = rig_wants,
+                                 .whole = rig_whole,
+                                 .begin = rig_begin,
+                                 .piece = rig_piece,
+                                 .end = rig_end,
+                                 .function = rig_function,
+                                 .auxiliary = rig_auxiliary,
+                                 .context = rig};
     bool read = snapshot_read(&rig->intake, &rig->options, &sink, &rig->error);
     rig->left_unread = rig->rest.length + (rig->intake.end - rig->intake.next);
     fclose(rig->lines);
