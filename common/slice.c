@@ -2,6 +2,15 @@
 
 #include <strings.h>
 
+struct slice slice_take_until(struct slice *text, char separator)
+{
+    const char *end = text->length > 0 ? memchr(text->data, separator, text->length) : NULL;
+    struct slice taken = {text->data, end ? (size_t)(end - text->data) : text->length};
+    size_t used = taken.length + (end != NULL);
+    *text = (struct slice){text->data + used, text->length - used};
+    return taken;
+}
+
 bool slice_is_word(struct slice slice, const char *word)
 {
     return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;

@@ -28,6 +28,9 @@ static inline bool slice_begins_with(struct slice slice, struct slice beginning)
            slice_equal((struct slice){slice.data, beginning.length}, beginning);
 }
 
+/* Takes what comes before the first `separator`, or everything, off `text`, with the separator. */
+struct slice slice_take_until(struct slice *text, char separator);
+
 /* Whether the bytes spell `word`, ignoring ASCII letter case. */
 bool slice_is_word(struct slice slice, const char *word);
 

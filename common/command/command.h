@@ -98,6 +98,12 @@ struct command_keys {
 void command_keys(const struct command *command, const struct slice *arguments, size_t count,
                   struct command_keys *keys);
 
+/* `name` is as in the table: in lower case. */
+static inline bool command_is(const struct command *command, const char *name)
+{
+    return strcmp(command->name, name) == 0;
+}
+
 /* Whether this call may wait for data: XREAD does only with BLOCK. WAIT counts too. */
 bool command_blocks(const struct command *command, const struct slice *arguments, size_t count);
 

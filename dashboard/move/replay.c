@@ -25,11 +25,6 @@ struct spread {
     bool is_mixed; /* the keys go to several targets, or one is spoiled */
 };
 
-static bool is_named(const struct command *command, const char *name)
-{
-    return strcmp(command->name, name) == 0;
-}
-
 /* The list spares the clean-up a search, and is given up once a search would be quicker. */
 static void list_key(struct copy *copy, struct stored_key key)
 {
@@ -97,9 +92,9 @@ static bool replay_by_key(struct copy *copy, const struct command *command,
 static void note_streams(struct copy *copy, const struct command *command,
                          const struct link_command *call)
 {
-    size_t index = is_named(command, "xclaim") ? 1 : 0;
-    if (is_named(command, "rename") || is_named(command, "renamenx") || is_named(command, "copy") ||
-        is_named(command, "move"))
+    size_t index = command_is(command, "xclaim") ? 1 : 0;
+    if (command_is(command, "rename") || command_is(command, "renamenx") ||
+        command_is(command, "copy") || command_is(command, "move"))
         index = copy->has_met_streams || ledger_count(copy->streams) > 0 ? command->layout.last : 0;
     size_t other = command_target_database(command, call->arguments, call->count);
     int64_t database = call->database;
@@ -178,15 +173,15 @@ static bool replay_command(struct copy *copy, struct link_command *call, struct 
     const struct command *command;
     if (command_find(call->arguments, call->count, &command) != COMMAND_FOUND)
         return replay_unknown(copy, call, error);
-    if (command->layout.syntax == SYNTAX_PAIRS || is_named(command, "del") ||
-        is_named(command, "unlink"))
+    if (command->layout.syntax == SYNTAX_PAIRS || command_is(command, "del") ||
+        command_is(command, "unlink"))
         return replay_by_key(copy, command, call, error);
     if (command->route != ROUTE_ALL)
         return replay_known(copy, command, call, error);
-    if (is_named(command, "flushall") || is_named(command, "flushdb"))
-        return replay_flush(copy, is_named(command, "flushall") ? SWEEP_ALL : call->database,
+    if (command_is(command, "flushall") || command_is(command, "flushdb"))
+        return replay_flush(copy, command_is(command, "flushall") ? SWEEP_ALL : call->database,
                             error);
-    if (!is_named(command, "swapdb"))
+    if (!command_is(command, "swapdb"))
         return true; /* functions are compared in the hold */
     error_format(error, "SWAPDB was run during the move");
     return errand_end(copy->errand, ERRAND_OVERTAKEN);

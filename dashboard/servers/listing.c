@@ -4,16 +4,6 @@
 
 #include "common/text_file.h"
 
-/* Takes the text up to `separator`, or all of it, off `rest`. */
-static struct slice take_until(struct slice *rest, char separator)
-{
-    const char *found = memchr(rest->data, separator, rest->length);
-    struct slice taken = {rest->data, found ? (size_t)(found - rest->data) : rest->length};
-    size_t used = taken.length + (found ? 1 : 0);
-    *rest = (struct slice){rest->data + used, rest->length - used};
-    return taken;
-}
-
 static int64_t number_or_zero(struct slice text)
 {
     int64_t number;
@@ -23,7 +13,7 @@ static int64_t number_or_zero(struct slice text)
 struct slice listing_field(struct slice info, const char *name)
 {
     for (struct slice line; text_file_next_line(&info, &line);)
-        if (slice_equal(take_until(&line, ':'), slice_of(name)))
+        if (slice_equal(slice_take_until(&line, ':'), slice_of(name)))
             return line;
     return slice_of("");
 }
@@ -36,8 +26,8 @@ int64_t listing_number(struct slice info, const char *name)
 struct slice listing_item(struct slice line, char separator, const char *name)
 {
     while (line.length > 0) {
-        struct slice item = take_until(&line, separator);
-        if (slice_equal(take_until(&item, '='), slice_of(name)))
+        struct slice item = slice_take_until(&line, separator);
+        if (slice_equal(slice_take_until(&item, '='), slice_of(name)))
             return item;
     }
     return slice_of("");
@@ -52,7 +42,7 @@ bool listing_next_numbered(struct slice *info, const char *prefix, int *number, 
 {
     size_t length = strlen(prefix);
     while (text_file_next_line(info, value)) {
-        struct slice name = take_until(value, ':');
+        struct slice name = slice_take_until(value, ':');
         int64_t found;
         if (slice_begins_with(name, slice_of(prefix)) &&
             slice_to_integer((struct slice){name.data + length, name.length - length}, &found) &&

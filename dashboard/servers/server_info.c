@@ -4,22 +4,12 @@
 
 #include "common/text_file.h"
 
-/* Takes the text up to `separator`, or all of it, off `rest`. */
-static struct slice take_until(struct slice *rest, char separator)
-{
-    const char *found = memchr(rest->data, separator, rest->length);
-    struct slice taken = {rest->data, found ? (size_t)(found - rest->data) : rest->length};
-    size_t used = taken.length + (found ? 1 : 0);
-    *rest = (struct slice){rest->data + used, rest->length - used};
-    return taken;
-}
-
 /* Takes `name=N,` off `rest`. */
 static bool add_count(struct slice *rest, const char *name, int64_t *total)
 {
     int64_t count;
-    return slice_is_word(take_until(rest, '='), name) &&
-           slice_to_integer(take_until(rest, ','), &count) && count >= 0 &&
+    return slice_is_word(slice_take_until(rest, '='), name) &&
+           slice_to_integer(slice_take_until(rest, ','), &count) && count >= 0 &&
            !__builtin_add_overflow(*total, count, total);
 }
 
@@ -30,7 +20,7 @@ static bool read_database(struct server_info *info, struct slice name, struct sl
     if (!add_count(&counts, "keys", &info->keys) ||
         !add_count(&counts, "expires", &info->keys_with_deadline))
         return false;
-    take_until(&name, 'b');
+    slice_take_until(&name, 'b');
     if (!slice_to_integer(name, &number) || number < 0)
         return false;
     if (number <= SETTING_LAST_SHARDED_DATABASE)
@@ -76,7 +66,7 @@ bool server_info_parse(struct server_info *info, struct slice reply, struct erro
             has_keyspace |= in_keyspace;
             continue;
         }
-        struct slice name = take_until(&line, ':');
+        struct slice name = slice_take_until(&line, ':');
         if (in_keyspace) {
             if (!read_database(info, name, line))
                 return error_set(error, "its INFO has a count of keys that cannot be read");

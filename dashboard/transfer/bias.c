@@ -37,20 +37,15 @@ int64_t bias_apply(struct bias *bias, struct stored_key key, int64_t deadline_ms
     return bias->amount + MAX(deadline_ms, 0);
 }
 
-static bool is_named(const struct command *command, const char *name)
-{
-    return strcmp(command->name, name) == 0;
-}
-
 /* A Redis 7 stream has absolute deadlines only, in these three forms. */
 size_t bias_find_deadline(const struct command *command, const struct slice *arguments,
                           size_t count)
 {
-    if (is_named(command, "pexpireat"))
+    if (command_is(command, "pexpireat"))
         return 2;
-    if (is_named(command, "restore") || is_named(command, "restore-asking"))
+    if (command_is(command, "restore") || command_is(command, "restore-asking"))
         return slice_is_word(arguments[2], "0") ? 0 : 2;
-    for (size_t index = 3; index + 1 < count && is_named(command, "set"); index++)
+    for (size_t index = 3; index + 1 < count && command_is(command, "set"); index++)
         if (slice_is_word(arguments[index], "pxat"))
             return index + 1;
     return 0;
@@ -73,7 +68,7 @@ size_t bias_command(struct bias *bias, const struct command *command, int databa
 {
     if (ledger_count(bias->keys) > 0 &&
         (command->layout.syntax == SYNTAX_COPY || command->layout.syntax == SYNTAX_MOVE ||
-         is_named(command, "rename") || is_named(command, "renamenx")))
+         command_is(command, "rename") || command_is(command, "renamenx")))
         follow_key(bias, command, database, arguments, count);
 
     size_t index = bias_find_deadline(command, arguments, count);
@@ -83,7 +78,7 @@ size_t bias_command(struct bias *bias, const struct command *command, int databa
     struct stored_key key = {database, arguments[1]};
     arguments[index] = decimal_write(room, bias_apply(bias, key, deadline_ms, true));
     /* The source has already judged NX, XX, GT and LT, by the true deadlines. */
-    return is_named(command, "pexpireat") ? index + 1 : count;
+    return command_is(command, "pexpireat") ? index + 1 : count;
 }
 
 struct lowering {

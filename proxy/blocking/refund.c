@@ -14,11 +14,6 @@ struct refund {
     uint32_t count;
 };
 
-static bool is_named(const struct invocation *invocation, const char *name)
-{
-    return strcmp(invocation->command->name, name) == 0;
-}
-
 static struct slice push_to(bool left)
 {
     return slice_of(left ? "LPUSH" : "RPUSH");
@@ -62,21 +57,23 @@ static void compose(struct refund *refund, const struct invocation *invocation, 
     struct reply key, member;
     reply_next(&rest, &key);
     int64_t key_count;
-    if (is_named(invocation, "blpop") || is_named(invocation, "brpop")) {
-        return_items(refund, is_named(invocation, "blpop"), key.text,
+    if (command_is(invocation->command, "blpop") || command_is(invocation->command, "brpop")) {
+        return_items(refund, command_is(invocation->command, "blpop"), key.text,
                      (struct reply){.number = 1, .elements = reply_at(rest, 0).wire});
-    } else if (is_named(invocation, "blmpop") && slice_to_integer(call->arguments[2], &key_count)) {
+    } else if (command_is(invocation->command, "blmpop") &&
+               slice_to_integer(call->arguments[2], &key_count)) {
         return_items(refund, slice_is_word(call->arguments[3 + key_count], "left"), key.text,
                      reply_at(rest, 0));
-    } else if (is_named(invocation, "bzpopmin") || is_named(invocation, "bzpopmax")) {
+    } else if (command_is(invocation->command, "bzpopmin") ||
+               command_is(invocation->command, "bzpopmax")) {
         return_member(refund, key.text, rest);
-    } else if (is_named(invocation, "bzmpop")) {
+    } else if (command_is(invocation->command, "bzmpop")) {
         for (rest = reply_at(rest, 0).elements; reply_next(&rest, &member);)
             return_member(refund, key.text, member.elements);
-    } else if (is_named(invocation, "blmove")) {
+    } else if (command_is(invocation->command, "blmove")) {
         return_moved(refund, call, slice_is_word(call->arguments[3], "left"),
                      slice_is_word(call->arguments[4], "left"), taken.text);
-    } else if (is_named(invocation, "brpoplpush")) {
+    } else if (command_is(invocation->command, "brpoplpush")) {
         return_moved(refund, call, false, true, taken.text);
     }
 }

@@ -7,7 +7,7 @@
 static struct key_range streams_of(const struct invocation *invocation)
 {
     struct command_keys keys = {0};
-    if (strcmp(invocation->command->name, "xread") == 0)
+    if (command_is(invocation->command, "xread"))
         command_keys(invocation->command, invocation->call->arguments, invocation->call->count,
                      &keys);
     return keys.ranges[0];

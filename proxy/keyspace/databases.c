@@ -141,9 +141,9 @@ bool databases_refuse_to_queue(const struct invocation *invocation)
     const struct router *router = invocation_router(invocation);
     const struct slice *arguments = invocation->call->arguments;
     int first, second;
-    if (invocation->command->merge != MERGE_OWN ||
-        strcmp(invocation->command->name, "swapdb") != 0 || !read_number(arguments[1], &first) ||
-        !read_number(arguments[2], &second) || first == second || MIN(first, second) < 0 ||
+    if (invocation->command->merge != MERGE_OWN || !command_is(invocation->command, "swapdb") ||
+        !read_number(arguments[1], &first) || !read_number(arguments[2], &second) ||
+        first == second || MIN(first, second) < 0 ||
         MAX(first, second) > MAX(invocation->station->highest_database, DATABASE_USUAL_COUNT - 1) ||
         (router_is_sharded(router, first) && router_is_sharded(router, second)))
         return false;

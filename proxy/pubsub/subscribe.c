@@ -7,8 +7,8 @@
 static enum topic_kind kind_of(const struct command *command)
 {
     enum topic_kind kind = 0;
-    while (strcmp(command->name, topic_words[kind].subscribe) != 0 &&
-           strcmp(command->name, topic_words[kind].unsubscribe) != 0)
+    while (!command_is(command, topic_words[kind].subscribe) &&
+           !command_is(command, topic_words[kind].unsubscribe))
         kind++;
     return kind;
 }

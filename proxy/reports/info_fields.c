@@ -25,15 +25,6 @@ struct word {
     char text[WORD_SIZE];
 };
 
-struct slice info_take_until(struct slice *text, char separator)
-{
-    const char *end = text->length > 0 ? memchr(text->data, separator, text->length) : NULL;
-    struct slice taken = {text->data, end ? (size_t)(end - text->data) : text->length};
-    size_t used = taken.length + (end != NULL);
-    *text = (struct slice){text->data + used, text->length - used};
-    return taken;
-}
-
 /* The beginning of the text, for the functions that need a C string. */
 static struct word word_of(struct slice text)
 {
@@ -67,7 +58,7 @@ static struct info_field *add_field(struct info_fields *fields, struct slice key
 
 static struct info_field *add_value(struct info_fields *fields, struct slice entry, char separator)
 {
-    struct slice value = entry, name = info_take_until(&value, separator);
+    struct slice value = entry, name = slice_take_until(&value, separator);
     if (name.length == 0 || name.length == entry.length)
         return NULL;
     /* Every module has a line of this one name. */
@@ -266,7 +257,7 @@ static bool print_parts(const struct info_field *field, const struct info_rule *
     for (size_t index = 0; index < field->count; index++) {
         info_fields_next_server(&parts);
         for (struct slice rest = field->values[index].text; rest.length > 0;)
-            info_fields_add(&parts, info_take_until(&rest, ','), '=');
+            info_fields_add(&parts, slice_take_until(&rest, ','), '=');
     }
     bool has_parts = parts.first != NULL;
     for (const struct info_field *part = parts.first; part; part = part->next) {

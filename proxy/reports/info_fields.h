@@ -32,6 +32,3 @@ void info_fields_replace(struct info_fields *fields, struct slice entry, char se
 void info_fields_print(const struct info_fields *fields, FILE *out);
 
 void info_fields_clear(struct info_fields *fields);
-
-/* Takes what comes before the first `separator`, or everything, off `text`, with the separator. */
-struct slice info_take_until(struct slice *text, char separator);

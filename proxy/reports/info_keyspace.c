@@ -23,7 +23,7 @@ void info_keyspace_ask(struct job *job, struct tally *tally)
 /* Takes a number off `line`, with the label before it and the separator after it. */
 static bool take_number(struct slice *line, const char *label, char separator, int64_t *number)
 {
-    struct slice part = info_take_until(line, separator);
+    struct slice part = slice_take_until(line, separator);
     size_t length = strlen(label);
     return slice_begins_with(part, slice_of(label)) &&
            slice_to_integer((struct slice){part.data + length, part.length - length}, number);
@@ -34,7 +34,7 @@ static bool correct_line(const struct router *router, const struct tally *tally,
                          struct slice line, FILE *out)
 {
     int64_t database, keys, expires, average_ms;
-    line = info_take_until(&line, '\r');
+    line = slice_take_until(&line, '\r');
     if (!take_number(&line, "db", ':', &database) || database < 0 || database > INT_MAX ||
         !take_number(&line, "keys=", ',', &keys) || keys <= 0 ||
         !take_number(&line, "expires=", ',', &expires) ||
@@ -61,7 +61,7 @@ char *info_keyspace_correct(const struct router *router, const struct tally *tal
     size_t length;
     FILE *out = memory_require(open_memstream(&corrected, &length));
     while (text.length > 0) {
-        struct slice line = info_take_until(&text, '\n');
+        struct slice line = slice_take_until(&text, '\n');
         if (!correct_line(router, tally, group, line, out))
             fprintf(out, "%.*s\n", (int)line.length, line.data);
     }

@@ -12,7 +12,7 @@ struct info_section {
 
 static struct slice take_line(struct slice *text)
 {
-    struct slice line = info_take_until(text, '\n');
+    struct slice line = slice_take_until(text, '\n');
     if (line.length > 0 && line.data[line.length - 1] == '\r')
         line.length--;
     return line;

@@ -2,22 +2,17 @@
 
 #include "proxy/routing/placement.h"
 
-static bool is_named(const struct command *command, const char *name)
-{
-    return strcmp(command->name, name) == 0;
-}
-
 static unsigned aim_of_all(const struct router *router, int database, const struct command *command)
 {
     if (slice_begins_with(slice_of(command->name), slice_of("function|")))
         return command->flags & COMMAND_WRITE ? AIM_CATALOGUE : AIM_SERVER;
-    if (is_named(command, "script|load") || is_named(command, "script|flush") ||
-        is_named(command, "config|set") || is_named(command, "wait"))
+    if (command_is(command, "script|load") || command_is(command, "script|flush") ||
+        command_is(command, "config|set") || command_is(command, "wait"))
         return AIM_CATALOGUE;
     if (!(command->flags & (COMMAND_READONLY | COMMAND_WRITE)))
         return AIM_SERVER;
     bool keeps_to_database = command_index(command) < command_count() &&
-                             (command->flags & COMMAND_READONLY || is_named(command, "flushdb"));
+                             (command->flags & COMMAND_READONLY || command_is(command, "flushdb"));
     return keeps_to_database && !router_is_sharded(router, database)
                ? aim_at_slot(slot_of_database(database))
                : AIM_ALL_KEYS;
@@ -46,7 +41,7 @@ unsigned aim_of(const struct router *router, int database, const struct command 
     case ROUTE_ANY:
         return AIM_ANY;
     case ROUTE_SUBSCRIPTION:
-        if (is_named(command, "publish") || is_named(command, "spublish"))
+        if (command_is(command, "publish") || command_is(command, "spublish"))
             return aim_at_slot(router_slot(router, database, call->arguments[1]));
         return AIM_SERVER;
     default:

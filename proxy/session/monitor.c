@@ -27,19 +27,14 @@ struct line {
     struct copy copies[]; /* by index of worker */
 };
 
-static bool is_named(const struct invocation *invocation, const char *name)
-{
-    return strcmp(invocation->command->name, name) == 0;
-}
-
 /* Unlike Redis, this hides the credentials of a malformed call too. */
 static bool is_secret(const struct invocation *invocation, size_t index)
 {
     const struct slice *arguments = invocation->call->arguments;
     if (index == 0 || !(invocation->command->flags & COMMAND_NO_AUTH))
         return false;
-    if (!is_named(invocation, "hello"))
-        return is_named(invocation, "auth");
+    if (!command_is(invocation->command, "hello"))
+        return command_is(invocation->command, "auth");
     return slice_is_word(arguments[index - 1], "auth") ||
            (index > 1 && slice_is_word(arguments[index - 2], "auth"));
 }
@@ -94,11 +89,11 @@ static size_t write_line(const struct invocation *invocation, const char *headin
 static int shown_database(const struct invocation *invocation)
 {
     int64_t number;
-    if (is_named(invocation, "select") &&
+    if (command_is(invocation->command, "select") &&
         slice_to_integer(invocation->call->arguments[1], &number) && number >= 0 &&
         number <= INT32_MAX)
         return (int)number;
-    return is_named(invocation, "reset") ? 0 : invocation->dialect.database;
+    return command_is(invocation->command, "reset") ? 0 : invocation->dialect.database;
 }
 
 static void line_release(struct line *line, size_t references)
@@ -162,7 +157,7 @@ bool monitor_refuses(const struct invocation *invocation)
     const struct command *command = invocation->command;
     bool runs_script = command->flags & COMMAND_RAW_ERRORS && command->route == ROUTE_KEYS;
     if (!(command->flags & (COMMAND_READONLY | COMMAND_WRITE)) && !runs_script &&
-        !is_named(invocation, "publish") && !is_named(invocation, "spublish"))
+        !command_is(invocation->command, "publish") && !command_is(invocation->command, "spublish"))
         return false;
     request_fail(invocation->request, "ERR Replica can't interact with the keyspace");
     return true;

@@ -142,7 +142,7 @@ static bool runs_when_full(const struct command *command)
 {
     static const char *const writes[] = {"move", "rename", "renamenx", "smove"};
     for (size_t index = 0; index < ARRAY_LENGTH(writes); index++)
-        if (strcmp(command->name, writes[index]) == 0)
+        if (command_is(command, writes[index]))
             return true;
     return !(command->flags & COMMAND_WRITE);
 }

@@ -40,7 +40,7 @@ static const struct handler methods[] = {
 static const struct handler *method_of(const struct command *command)
 {
     for (size_t index = 0; index < ARRAY_LENGTH(methods); index++)
-        if (strcmp(methods[index].name, command->name) == 0)
+        if (command_is(command, methods[index].name))
             return &methods[index];
     return NULL;
 }
