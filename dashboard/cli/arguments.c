@@ -32,6 +32,8 @@ static const struct {
     [OPTION_BY] = {"by", "MEASURE", "what to even out: slots (default), memory or ops"},
     [OPTION_DRY_RUN] = {"dry-run", NULL, "show the plan, and move nothing"},
     [OPTION_WEIGHT] = {"weight", "N", "the group's share in a rebalance (default 1)"},
+    [OPTION_FOLLOW] = {"follow", NULL, "copy the source's writes too, until Ctrl-C cuts over"},
+    [OPTION_GRACE] = {"grace", "SECONDS", "how far --follow puts off near deadlines (default 300)"},
     [OPTION_JSON] = {"json", NULL, "print JSON"},
     [OPTION_HELP] = {"help", NULL, "show help"},
     [OPTION_VERSION] = {"version", NULL, "show the version"},
@@ -130,6 +132,12 @@ bool arguments_number(const struct arguments *arguments, enum option_id id, int 
     const char *text = arguments->options[id];
     return !text || arguments_word_number(text, options[id].name, least, most, value, error) ||
            error_set(error, "--%s", error->text);
+}
+
+const char *arguments_environment(const char *name)
+{
+    const char *value = getenv(name);
+    return value && *value ? value : NULL;
 }
 
 void arguments_print_help(FILE *stream, unsigned option_set)

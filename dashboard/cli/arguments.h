@@ -27,6 +27,8 @@ enum option_id {
     OPTION_BY,
     OPTION_DRY_RUN,
     OPTION_WEIGHT,
+    OPTION_FOLLOW,
+    OPTION_GRACE,
     OPTION_JSON,
     OPTION_HELP,
     OPTION_VERSION,
@@ -55,6 +57,9 @@ bool arguments_number(const struct arguments *arguments, enum option_id id, int 
 /* `what` names the word in an error. */
 bool arguments_word_number(const char *word, const char *what, int least, int most, int *value,
                            struct error *error);
+
+/* NULL if the variable is unset or empty. */
+const char *arguments_environment(const char *name);
 
 /* Without the dashes. */
 const char *arguments_option_name(enum option_id id);

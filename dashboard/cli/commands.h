@@ -19,3 +19,4 @@ bool run_group_remove(const struct arguments *arguments, struct error *error);
 bool run_group_weight(const struct arguments *arguments, struct error *error);
 bool run_server_add(const struct arguments *arguments, struct error *error);
 bool run_server_remove(const struct arguments *arguments, struct error *error);
+bool run_import(const struct arguments *arguments, struct error *error);

@@ -56,6 +56,9 @@ static const struct subcommand {
     {"rebalance", NULL, "rebalance", "move slots until the groups are even, by weight", 0, 0,
      FINDING_OPTIONS | OPTION_BIT(OPTION_BY) | OPTION_BIT(OPTION_DRY_RUN) | OPTION_BIT(OPTION_JSON),
      0, run_rebalance},
+    {"import", NULL, "import redis://[USER[:PASSWORD]@]HOST:PORT [--follow] | import FILE.rdb",
+     "copy the keys of a running Redis, or of a snapshot", 1, 1,
+     FINDING_OPTIONS | OPTION_BIT(OPTION_FOLLOW) | OPTION_BIT(OPTION_GRACE), 0, run_import},
     {"config", "get", "config get [NAME]", "show the cluster-wide settings, or one of them", 0, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_config_get},
     {"config", "set", "config set NAME VALUE", "change a setting, and wait until it is applied", 2,
@@ -91,6 +94,10 @@ static void print_help(FILE *stream, const char *name)
     fputs("\nThe dashboard's admin-token is taken from $KEYWAY_TOKEN, or from DIR.\n"
           "ZooKeeper's USER:PASSWORD is taken from $KEYWAY_ZOOKEEPER_AUTH, or from DIR.\n",
           stream);
+    if (options & OPTION_BIT(OPTION_FOLLOW))
+        fputs("An import never overwrites a key. It takes the source's password from the URL or\n"
+              "$KEYWAY_SOURCE_PASSWORD, and the cluster's from $KEYWAY_PASSWORD or DIR.\n",
+              stream);
 }
 
 static const struct subcommand *find_subcommand(const struct arguments *arguments,

@@ -82,12 +82,6 @@ static bool find_in_directory(struct remote *remote, const struct directory *dir
     return true;
 }
 
-static const char *from_environment(const char *name)
-{
-    const char *value = getenv(name);
-    return value && *value ? value : NULL;
-}
-
 bool remote_open(struct remote *remote, const struct arguments *arguments, struct error *error)
 {
     *remote = (struct remote){0};
@@ -101,7 +95,7 @@ bool remote_open(struct remote *remote, const struct arguments *arguments, struc
         directory_close(&directory);
         if (!found)
             return false;
-    } else if (url || (url = from_environment("KEYWAY_DASHBOARD"))) {
+    } else if (url || (url = arguments_environment("KEYWAY_DASHBOARD"))) {
         if (!http_parse_url(&remote->dashboards[remote->dashboard_count++], url, error))
             return false;
     } else {
@@ -115,7 +109,7 @@ bool remote_open(struct remote *remote, const struct arguments *arguments, struc
         free(word);
     }
 
-    const char *token = from_environment("KEYWAY_TOKEN");
+    const char *token = arguments_environment("KEYWAY_TOKEN");
     for (const char *next = token; next && *next; next++) {
         if (iscntrl((unsigned char)*next))
             return error_set(error, "KEYWAY_TOKEN holds a line break or another control "

@@ -40,6 +40,8 @@ def test_help_and_version():
     assert re.fullmatch(r"keyway \d+\.\d+\.\d+\n", keyway("--version").stdout)
     assert all(word in keyway("--help").stdout for word in ("down", "config set", "--port-base"))
     assert "--port-base" not in keyway("status", "--help").stdout
+    assert all(word in keyway("import", "--help").stdout
+               for word in ("--follow", "KEYWAY_SOURCE_PASSWORD"))
     assert "Usage" in refusal()
 
 

@@ -1,6 +1,10 @@
 """What the tests of `keyway import` share: the cluster that they fill, and imports that follow."""
+import os
+import shutil
+
+import redis
+
 from support.datasets import assert_same_contents, contents
-from support.programs import program
 from support.waiting import wait_for
 
 AT_ONCE = ("--repl-diskless-sync-delay", 0)
@@ -12,16 +16,47 @@ def library(name, value):
     return LIBRARY % (name, name, value)
 
 
+def start_twemproxy(processes, ports, servers):
+    """Returns its port."""
+    binary = shutil.which("nutcracker", path=os.environ["PATH"] + ":/usr/sbin")
+    assert binary, "twemproxy is missing; install Debian's nutcracker"
+    port, path = ports.take(), processes.directory / "twemproxy.yml"
+    path.write_text("\n  ".join(["pool:", f"listen: 127.0.0.1:{port}", "redis: true", "servers:",
+                                 *(f" - {server.address}:1" for server in servers)]) + "\n")
+    processes.start([binary, "--conf-file", path, "--stats-addr", "127.0.0.1",
+                     "--stats-port", ports.take()]).wait_for_port(port)
+    return port
+
+
+def start_redis_cluster(start_redis, ports):
+    """Returns its two masters, each by a hash tag that it serves."""
+    buses = [ports.take(), ports.take()]
+    masters = [start_redis(*AT_ONCE, "--cluster-enabled", "yes", "--cluster-port", bus)
+               for bus in buses]
+    for index, master in enumerate(masters):
+        master.client.execute_command("CLUSTER", "ADDSLOTSRANGE", index * 8192, index * 8192 + 8191)
+    masters[0].client.execute_command("CLUSTER", "MEET", "127.0.0.1", masters[1].port, buses[1])
+    by_tag = dict(zip(("{b}", "{a}"), masters))
+    for tag, master in by_tag.items():
+        wait_for(lambda: master.client.set(tag, 1), "the cluster", ignoring=redis.ResponseError)
+    return by_tag
+
+
 class Destination:
     """An empty cluster of two groups, with a password and `cross-slot strict`."""
 
     def __init__(self, cluster, processes, copier):
         self.cluster, self._processes, self._copier = cluster, processes, copier
         self.client = cluster.client(password=PASSWORD)
-        self.client.flushall()
+        self.empty()
         self.client.execute_command("FUNCTION", "FLUSH")
         self.client.execute_command("CONFIG", "SET", "maxmemory", 0,
                                     "maxmemory-policy", "noeviction")
+
+    def empty(self):
+        """The proxy may still hold writes of an import that was killed."""
+        self.client.execute_command("CLIENT", "KILL", "TYPE", "normal")
+        self.client.flushall()
 
     def run(self, *arguments, **options):
         return self.cluster.run("import", *arguments, **options)
@@ -31,14 +66,11 @@ class Destination:
         assert result.returncode == 1, result.stdout + result.stderr
         return result.stderr
 
-    def _start(self, *words):
-        return self._processes.start([program("keyway"), "--dir", self.cluster.directory, *words])
-
     def start(self, *arguments):
-        return self._start("import", *arguments)
+        return self.cluster.begin(self._processes, "import", *arguments)
 
     def start_move(self, slots, group):
-        return self._start("slots", "move", slots, "--to", group)
+        return self.cluster.begin(self._processes, "slots", "move", slots, "--to", group)
 
     def follow(self, source, *options):
         process = self.start(f"redis://{source.address}", "--follow", *options)
