@@ -63,13 +63,13 @@ void assembly_add(struct assembly *assembly, struct slice argument)
 
 void assembly_add_number(struct assembly *assembly, int64_t number)
 {
-    struct digits digits;
-    assembly_add(assembly, number_spell(number, &digits));
+    struct decimal digits;
+    assembly_add(assembly, decimal_write(&digits, number));
 }
 
 void assembly_add_item(struct assembly *assembly, const struct packed_item *item)
 {
-    struct digits digits;
+    struct decimal digits;
     assembly_add(assembly, packed_text(item, &digits));
 }
 

@@ -143,7 +143,7 @@ static bool take_packed_element(struct assembly *assembly, struct packed *packed
         (element != ELEMENT_SINGLE && !packed_next(packed, &second)) ||
         (element == ELEMENT_DATED_FIELD && !packed_next_number(packed, &deadline_ms)))
         return decoder_damaged(assembly->decoder, packed_complaint(packed->format));
-    struct digits digits;
+    struct decimal digits;
     struct slice name = packed_text(&first, &digits);
     assembly_open_element(assembly);
     if (element == ELEMENT_TEXT_SCORE && !second.text.data)

@@ -1,11 +1,7 @@
-/* Integers as snapshots store them, and as commands spell them. */
+/* Integers as snapshots store them. */
 #pragma once
 
 #include "common/slice.h"
-
-struct digits {
-    char text[20];
-};
 
 /* `size` is from 1 to 8 in each of these. */
 static inline uint64_t number_little(const char *bytes, size_t size)
@@ -28,17 +24,4 @@ static inline int64_t number_signed_little(const char *bytes, size_t size)
 {
     uint64_t sign = (uint64_t)1 << (8 * size - 1);
     return (int64_t)((number_little(bytes, size) ^ sign) - sign);
-}
-
-/* The result lies in `digits`. */
-static inline struct slice number_spell(int64_t number, struct digits *digits)
-{
-    char *end = digits->text + sizeof(digits->text), *start = end;
-    uint64_t rest = number < 0 ? -(uint64_t)number : (uint64_t)number;
-    do
-        *--start = (char)('0' + rest % 10);
-    while (rest /= 10);
-    if (number < 0)
-        *--start = '-';
-    return (struct slice){start, end - start};
 }

@@ -1,6 +1,7 @@
 /* Walks the items of a listpack, a ziplist or an intset, and checks its structure on the way. */
 #pragma once
 
+#include "common/decimal.h"
 #include "dashboard/snapshot/numbers.h"
 
 enum packed_format {
@@ -35,9 +36,9 @@ static inline bool packed_has_more(const struct packed *packed)
     return packed->next < packed->end;
 }
 
-static inline struct slice packed_text(const struct packed_item *item, struct digits *digits)
+static inline struct slice packed_text(const struct packed_item *item, struct decimal *digits)
 {
-    return item->text.data ? item->text : number_spell(item->number, digits);
+    return item->text.data ? item->text : decimal_write(digits, item->number);
 }
 
 /* Words for an error, such as "a listpack is malformed". */

@@ -39,7 +39,7 @@ bool unpack_open(struct decoder *decoder, struct unpack *string)
         if (!decoder_copy(decoder, bytes, size))
             return false;
         string->form = UNPACK_INTEGER;
-        string->left = number_spell(number_signed_little(bytes, size), &string->digits).length;
+        string->left = decimal_write(&string->digits, number_signed_little(bytes, size)).length;
         return true;
     }
     if (!decoder_finish_length(decoder, first, &string->left))

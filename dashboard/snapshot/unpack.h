@@ -1,6 +1,7 @@
 /* Reads a snapshot's strings, whether plain, stored as integers or compressed, a run at a time. */
 #pragma once
 
+#include "common/decimal.h"
 #include "dashboard/snapshot/decoder.h"
 #include "dashboard/snapshot/numbers.h"
 
@@ -13,7 +14,7 @@ struct unpack {
     uint64_t left;   /* bytes of the string that are still to be given, on its own word */
     uint64_t stored; /* bytes of the snapshot that are still to be taken */
     size_t filled;   /* of the decoder's window */
-    struct digits digits;
+    struct decimal digits;
 };
 
 bool unpack_open(struct decoder *decoder, struct unpack *string);

@@ -214,18 +214,6 @@ static void put(struct channel *channel, struct slice bytes)
     }
 }
 
-struct slice decimal_write(struct decimal *room, int64_t number)
-{
-    char *end = room->text + sizeof(room->text), *start = end;
-    uint64_t rest = number < 0 ? -(uint64_t)number : (uint64_t)number;
-    do
-        *--start = (char)('0' + rest % 10);
-    while (rest /= 10);
-    if (number < 0)
-        *--start = '-';
-    return (struct slice){start, end - start};
-}
-
 static void put_header(struct channel *channel, const char *type, size_t number)
 {
     put(channel, (struct slice){type, 1});

@@ -2,6 +2,7 @@
  * later calls do nothing, so a caller may check once after many. Its buffers are bounded. */
 #pragma once
 
+#include "common/decimal.h"
 #include "common/net/address.h"
 #include "common/resp/reply.h"
 #include "dashboard/transfer/halt.h"
@@ -50,10 +51,3 @@ struct reply channel_ask(struct channel *channel, const struct slice *arguments,
 /* The same for a command whose words are separated by single spaces and are not users' text. */
 __attribute__((format(printf, 2, 3))) struct reply channel_ask_line(struct channel *channel,
                                                                     const char *format, ...);
-
-/* A number as an argument. */
-struct decimal {
-    char text[sizeof("-9223372036854775808")];
-};
-
-struct slice decimal_write(struct decimal *room, int64_t number);

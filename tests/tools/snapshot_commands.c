@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/decimal.h"
 #include "common/memory.h"
-#include "dashboard/snapshot/numbers.h"
 #include "dashboard/snapshot/snapshot.h"
 
 #define SCRATCH_NAME "being built"
@@ -45,18 +45,18 @@ static bool print(const struct slice *arguments, size_t count)
 static bool wants(void *context, const struct snapshot_key *key)
 {
     struct printer *printer = context;
-    struct digits digits;
+    struct decimal digits;
     if (key->database != printer->database)
-        PRINT(slice_of("SELECT"), number_spell(key->database, &digits));
+        PRINT(slice_of("SELECT"), decimal_write(&digits, key->database));
     printer->database = key->database;
     return slice_begins_with(key->name, printer->prefix);
 }
 
 static bool print_deadline(const struct snapshot_key *key)
 {
-    struct digits digits;
+    struct decimal digits;
     return key->deadline_ms == SNAPSHOT_NONE ||
-           PRINT(slice_of("PEXPIREAT"), key->name, number_spell(key->deadline_ms, &digits));
+           PRINT(slice_of("PEXPIREAT"), key->name, decimal_write(&digits, key->deadline_ms));
 }
 
 static bool whole(void *context, const struct snapshot_key *key, struct slice payload,
