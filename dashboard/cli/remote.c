@@ -74,10 +74,12 @@ static bool find_in_directory(struct remote *remote, const struct directory *dir
                          directory->path, terminal_program(), directory->shell_word);
 
     /* Without a readable topology the dashboards may still answer, or will ask for the token. */
-    struct error ignored;
-    struct topology *topology = directory_read_topology(directory, &ignored);
+    struct error cause;
+    struct topology *topology = directory_read_topology(directory, &cause);
     if (topology)
         remote_set_token(remote, settings_text(topology->settings, SETTING_ADMIN_TOKEN));
+    else
+        remote->token_failure = memory_copy_text(cause.text);
     topology_release(topology);
     return true;
 }
@@ -123,6 +125,7 @@ bool remote_open(struct remote *remote, const struct arguments *arguments, struc
 void remote_close(struct remote *remote)
 {
     free(remote->token);
+    free(remote->token_failure);
     free(remote->finder);
     json_decref(remote->refusal);
 }
@@ -141,11 +144,16 @@ static bool ask_leader(struct http_request *request, struct http_response *respo
     return error_set(error, "the dashboards do not agree on a leader; try again");
 }
 
-static void explain_refusal(const struct http_request *request,
+static void explain_refusal(const struct remote *remote, const struct http_request *request,
                             const struct http_response *response, struct error *error)
 {
     const char *cause = remote_text(response->body, "error");
-    if (response->status == STATUS_UNAUTHORIZED)
+    if (response->status == STATUS_UNAUTHORIZED && !request->token && remote->token_failure)
+        error_format(error,
+                     "the dashboard at http://%s needs a token, and the directory's cannot be "
+                     "read: %s. Set KEYWAY_TOKEN to the cluster's admin-token",
+                     request->server.text, remote->token_failure);
+    else if (response->status == STATUS_UNAUTHORIZED)
         error_format(error,
                      "the dashboard at http://%s %s; set KEYWAY_TOKEN to the cluster's admin-token",
                      request->server.text, request->token ? "refused the token" : "needs a token");
@@ -180,7 +188,7 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
             remote->preferred = answerer < remote->dashboard_count ? answerer : index;
             return response.body;
         }
-        explain_refusal(&request, &response, error);
+        explain_refusal(remote, &request, &response, error);
         json_decref(remote->refusal);
         remote->refusal = response.body;
         if (response.status != HTTP_SERVUNAVAIL)

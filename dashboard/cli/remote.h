@@ -16,6 +16,8 @@ struct remote {
     json_t *refusal;  /* owned; the body of the last answer if that was an error */
     char *finder;     /* owned; the option that finds the cluster, after a space; or NULL */
     bool in_doubt;    /* some request went unanswered, and may yet be carried out */
+
+    char *token_failure; /* owned; why the token in --dir could not be read; or NULL */
 };
 
 /* Finds the cluster by --dir, --dashboard, KEYWAY_DASHBOARD or the default URL. Call

@@ -180,6 +180,16 @@ def test_the_token_comes_from_the_directory_or_the_environment(cluster):
     assert cluster.run("config", "get", "admin-token").stdout == "(hidden)\n"
 
 
+def test_says_why_the_token_in_the_directory_cannot_be_read(cluster):
+    cluster.up(*SMALL, "--set", "admin-token=token")
+    path = cluster.directory / "store" / "topology.json"
+    sound = path.read_bytes()
+    path.write_bytes(sound[:20])
+    said = cluster.refusal("status")
+    path.write_bytes(sound)
+    assert f"cannot use {path}" in said and "KEYWAY_TOKEN" in said
+
+
 def test_secrets_are_only_in_the_topology_which_is_private(cluster):
     password = "hush \"a\" 'b' \\n #é="
     result = cluster.up(*SMALL, "--set", f"password={password}", "--set", "admin-token=hush-token",
