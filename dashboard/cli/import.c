@@ -69,7 +69,8 @@ static const char *plural(int64_t count)
 static char *describe(const struct import_tally *tally)
 {
     if (tally->phase == IMPORT_CHECKING)
-        return memory_format("Reading the source: %lld keys", (long long)tally->keys_expected);
+        return memory_format("Reading the source: %lld key%s", (long long)tally->keys_expected,
+                             plural(tally->keys_expected));
     if (tally->phase == IMPORT_COPYING)
         return memory_format("Copying: %lld of about %lld keys, %s", (long long)tally->keys_seen,
                              (long long)tally->keys_expected, terminal_size(tally->bytes).text);

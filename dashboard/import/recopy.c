@@ -16,6 +16,14 @@ enum {
     PART_COUNT = 4,
 };
 
+/* Valkey 9 sends us a snapshot of version 11, but marks each DUMP with a version of its own, in
+ * which the older types are unchanged. */
+enum {
+    VALKEY_VERSION = 80,
+    VALKEY_FIRST_TYPE = 22,
+    VALKEY_SHARED_VERSION = 11,
+};
+
 /* The places of the answers in the reply to EXEC. */
 enum {
     ANSWER_INFO,
@@ -90,6 +98,13 @@ static bool place(struct landing *landing, struct stored_key key, int64_t deadli
     struct slice value = {payload.data + 1, payload.length - 1 - PAYLOAD_TAIL};
     uint16_t version;
     memcpy(&version, value.data + value.length, sizeof(version));
+    version = le16toh(version);
+    if (version == VALKEY_VERSION) {
+        if ((uint8_t)payload.data[0] >= VALKEY_FIRST_TYPE)
+            return error_set(error, "it has a type that only Valkey 9 has, such as a hash with "
+                                    "deadlines on its fields; remove those with HPERSIST");
+        version = VALKEY_SHARED_VERSION;
+    }
     struct heading heading = {.select = 0xFE,
                               .database_form = 0x80,
                               .database = htobe32(key.database),
@@ -99,7 +114,7 @@ static bool place(struct landing *landing, struct stored_key key, int64_t deadli
                               .name_form = 0x80,
                               .name_length = htobe32(key.name.length)};
     char magic[sizeof("REDIS65535")];
-    snprintf(magic, sizeof(magic), "REDIS%04u", le16toh(version));
+    snprintf(magic, sizeof(magic), "REDIS%04u", version);
     memcpy(heading.magic, magic, sizeof(heading.magic));
     struct dressing dressing = {
         .intake.refill = next_part,

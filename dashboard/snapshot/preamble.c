@@ -18,7 +18,8 @@ enum {
 static const struct {
     const char *beginning, *explanation;
 } lookalikes[] = {
-    {"VALKE", "it is in the format of Valkey 9 or later, which Keyway does not read"},
+    {"VALKE", "it is in the format of Valkey 9 or later, which Keyway does not read; import from "
+              "the running server"},
     {"\x1F\x8B", IS_COMPRESSED("gzip")},
     {"\x28\xB5\x2F\xFD", IS_COMPRESSED("zstd")},
     {"\xFD\x37zXZ", IS_COMPRESSED("xz")},
