@@ -11,6 +11,10 @@
 #define CHUNK_SIZE (256 * KIB)
 #define LOAD_IT "load that into a redis-server, and import from there"
 
+enum {
+    END_MARK_LENGTH = 40
+};
+
 struct file {
     struct intake intake;
     int descriptor;
@@ -57,6 +61,16 @@ static bool open_file(struct file *file, const char *path, struct error *error)
     return file->size > 0 || error_set(error, "it is empty; copy or save it again");
 }
 
+/* Whether the rest is the mark that ends a diskless transfer. redis-cli --rdb cannot cut that off
+ * when it writes to its standard output. */
+static bool is_end_mark(const struct file *file, off_t offset)
+{
+    char mark[END_MARK_LENGTH + 1] = {0};
+    return file->size - offset == END_MARK_LENGTH &&
+           pread(file->descriptor, mark, END_MARK_LENGTH, offset) == END_MARK_LENGTH &&
+           strspn(mark, "0123456789abcdef") == END_MARK_LENGTH;
+}
+
 static bool read_file(struct file *file, const struct landing *landing,
                       const struct snapshot_sink *sink, struct error *error)
 {
@@ -65,11 +79,12 @@ static bool read_file(struct file *file, const struct landing *landing,
     struct snapshot_options options = placer_options(landing);
     if (!snapshot_read(&file->intake, &options, sink, error))
         return false;
-    long long rest = file->size - file->offset + (file->intake.end - file->intake.next);
-    return rest <= 0 || error_set(error,
-                                  "%lld bytes follow the snapshot, so it is damaged or is an "
-                                  "append-only file; " LOAD_IT,
-                                  rest);
+    off_t end = file->offset - (file->intake.end - file->intake.next);
+    return end >= file->size || is_end_mark(file, end) ||
+           error_set(error,
+                     "it goes on after the snapshot ends at byte %lld, so it is damaged or is an "
+                     "append-only file; " LOAD_IT,
+                     (long long)end);
 }
 
 static bool survey_wants(void *context, const struct snapshot_key *key)

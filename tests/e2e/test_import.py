@@ -3,6 +3,7 @@ import gzip
 import os
 import resource
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,16 @@ def test_keeps_values_deadlines_groups_databases_and_functions(destination, star
     destination.assert_holds(source)
     for index in range(2):
         assert destination.cluster.server(index).execute_command("FCALL", "one_get", 0) == 1
+
+
+def test_takes_a_snapshot_that_redis_cli_printed(destination, start_redis, tmp_path):
+    source, path = start_redis(*AT_ONCE), tmp_path / "printed.rdb"
+    source.client.set("key", "value")
+    path.write_bytes(subprocess.run(["redis-cli", "-p", str(source.port), "--rdb", "-"],
+                                    check=True, capture_output=True).stdout)
+    assert path.read_bytes()[-40:].isalnum()
+    destination.run(path)
+    assert destination.client.get("key") == b"value"
 
 
 def test_imports_the_servers_of_a_twemproxy_in_turn(destination, start_redis, processes, ports):
@@ -162,6 +173,7 @@ def test_refuses_a_bad_file_before_writing(destination, start_redis, tmp_path):
                            (b"*2\r\n$6\r\nSELECT\r\n$1\r\n0\r\n", "append-only file"),
                            (good.replace(b"aof-base\xc0\x00", b"aof-base\xc0\x01")[:-8] + bytes(8),
                             "first part of an append-only file"),
+                           (good + b"x" * 40, f"ends at byte {len(good)}"),
                            (b"REDIS0013" + good[9:], "RDB version 13"),
                            (b"VALKEY080" + good[9:], "Valkey 9"),
                            (gzip.compress(good), "gzip"),
