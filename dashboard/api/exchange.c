@@ -127,9 +127,18 @@ void exchange_fail(struct exchange *exchange, int status, const char *format, ..
     exchange_reply(exchange, status, json_pack("{so}", "error", exchange_json_text(message.text)));
 }
 
+static bool is_own_url(const struct dashboard *dashboard, const char *url)
+{
+    char *own = memory_format("http://%s", dashboard->address.text);
+    bool is_own = strcmp(url, own) == 0;
+    free(own);
+    return is_own;
+}
+
 static void redirect_to_leader(struct exchange *exchange, const struct roster *roster)
 {
-    if (!roster->leader_url) {
+    /* The store names a killed leader until its session ends, and this may be its replacement. */
+    if (!roster->leader_url || is_own_url(exchange->dashboard, roster->leader_url)) {
         exchange_add_reply_header(exchange, "Retry-After", "1");
         exchange_fail(exchange, HTTP_SERVUNAVAIL, "nothing was changed: %s; try again shortly",
                       roster->failure.text[0] ? roster->failure.text : "no dashboard leads");

@@ -58,7 +58,7 @@ void exchange_reply(struct exchange *exchange, int status, json_t *body);
 __attribute__((format(printf, 3, 4))) void exchange_fail(struct exchange *exchange, int status,
                                                          const char *format, ...);
 
-/* Answers by sending the client to the leading dashboard. */
+/* Answers by sending the client to the leading dashboard, or with 503 if no other one leads. */
 void exchange_redirect(struct exchange *exchange);
 
 /* A JSON string of any bytes: those that are not UTF-8 become '?'. */

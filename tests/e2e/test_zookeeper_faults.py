@@ -107,6 +107,25 @@ def test_a_dashboard_takes_over_and_a_woken_leader_changes_nothing(zookeeper, st
     assert stored(zookeeper)["epoch"] == before["epoch"] + 1
 
 
+def test_a_restarted_leader_sends_no_client_to_itself(zookeeper, start_dashboard, processes):
+    dashboard = start_dashboard().wait_for_topology()
+    statuses = set()
+
+    def is_changed():
+        status = dashboard.put("cross-slot", "strict").status
+        statuses.add(status)
+        return status == 200
+
+    def restarts_within_its_old_session():
+        dashboard.process.kill()
+        dashboard.process = processes.start(dashboard.process.arguments)
+        dashboard.wait_for_topology()
+        wait_for(is_changed, "a change")
+        return statuses != {200}
+    wait_for(restarts_within_its_old_session, "a quick restart", timeout=60)
+    assert statuses == {503, 200}
+
+
 def test_a_command_passes_over_a_silent_server(zookeeper, ports):
     """The servers are tried in random order, so ask until the silent one has come first."""
     with socket.create_server(("127.0.0.1", ports.take())) as silent:
