@@ -12,6 +12,8 @@
 enum {
     FIRST_PAUSE_US = 200,
     LONGEST_PAUSE_US = 20000,
+    STRANGER_PATIENCE_MS = 2000,
+    STRANGER_PAUSE_MS = 50,
 };
 
 static uint64_t epoch_of(const json_t *record)
@@ -71,6 +73,21 @@ static bool is_laggard(void *context, struct slice name)
             return epoch_of(record) < roll->epoch;
     }
     return true;
+}
+
+bool fence_await_strangers(struct errand *errand, struct liaison *liaison, struct channel *source,
+                           struct error *error)
+{
+    int64_t deadline_ms = clock_now_ms() + STRANGER_PATIENCE_MS;
+    for (json_t *records; (records = liaison_list_proxies(liaison, error));) {
+        size_t count = connections_count(source, is_laggard, &(struct roll){records, 0});
+        json_decref(records);
+        if (count == 0 || clock_now_ms() >= deadline_ms)
+            return channel_check(source, error);
+        if (!halt_sleep(&errand->halt, STRANGER_PAUSE_MS, error))
+            break;
+    }
+    return false;
 }
 
 bool fence_raise(const struct errand *errand, struct channel *source, uint64_t epoch,

@@ -184,6 +184,8 @@ static bool drain(struct copy *copy, struct liaison *liaison, int64_t deadline_m
 bool handover_run(struct copy *copy, struct liaison *liaison, struct error *error)
 {
     struct errand *errand = copy->errand;
+    if (!fence_await_strangers(errand, liaison, copy->source, error))
+        return false;
     for (int64_t patience_ms = FIRST_PATIENCE_MS; patience_ms <= LAST_PATIENCE_MS;
          patience_ms *= 2) {
         if (!prepare(copy, liaison, error) || !liaison_advance(liaison, MOVE_HOLDING, error))
