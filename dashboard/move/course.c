@@ -1,7 +1,9 @@
 #include "dashboard/move/course.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "dashboard/move/durability.h"
 #include "dashboard/move/fence.h"
@@ -27,15 +29,20 @@ static struct channel *connect_to_master(struct liaison *liaison,
     return NULL;
 }
 
-static bool conclude(struct liaison *liaison, struct channel *swept, struct error *error)
+/* First sees to it that the deleted keys do not come back with a restart or a replica. */
+static bool conclude(struct errand *errand, struct liaison *liaison, struct channel *swept,
+                     struct error *error)
 {
+    /* They would be in no client's way, so a full disk is no reason to stay. */
+    if (durability_relies_on_snapshots(swept) && !durability_save(swept, &errand->halt, error))
+        log_warning("move %" PRIu64 ": %s", errand->parts[0].move->id, error->text);
     struct slice info = channel_ask_line(swept, "INFO replication").text, replica;
     size_t count = 0;
     for (int number; listing_next_numbered(&info, "slave", &number, &replica);)
         count += listing_item_number(replica, ',', "port") != 0 &&
                  slice_is_word(listing_item(replica, ',', "state"), "online");
     durability_await_replicas(swept, count, REPLICA_PATIENCE_MS);
-    return channel_check(swept, error) && liaison_conclude(liaison, error);
+    return durability_await_log(swept, &errand->halt, error) && liaison_conclude(liaison, error);
 }
 
 /* `copied` may be NULL. */
@@ -46,7 +53,7 @@ static bool clean(struct errand *errand, struct liaison *liaison, struct channel
     return fence_await_all(errand, liaison, error) &&
            ((copied && sweep_listed(errand, source, copied, error)) ||
             sweep_search(errand, source, SWEEP_ALL, SWEEP_ALL, error)) &&
-           conclude(liaison, source, error);
+           conclude(errand, liaison, source, error);
 }
 
 static bool open_link(struct copy *copy, struct liaison *liaison, struct error *error)
@@ -82,6 +89,26 @@ static bool copy_and_commit(struct copy *copy, struct liaison *liaison, struct e
     return copy_seed(copy, error) && handover_run(copy, liaison, error);
 }
 
+/* Comes between the commit and the cleaning. The run id is dropped once a snapshot has the keys, as
+ * a restart then loses none. */
+static bool secure_keys(struct errand *errand, struct errand_part *part, struct channel *target,
+                        struct error *error)
+{
+    struct slice info = channel_ask_line(target, "INFO server persistence").text;
+    if (!channel_check(target, error))
+        return false;
+    if (listing_number(info, "aof_enabled"))
+        return true;
+    errand->has_left_copies |=
+        !slice_equal(listing_field(info, "run_id"), slice_of(part->target_run));
+    if (errand->has_left_copies || !durability_relies_on_snapshots(target))
+        return channel_check(target, error);
+    if (!durability_save(target, &errand->halt, error))
+        return false;
+    part->target_run[0] = '\0';
+    return true;
+}
+
 static bool move_keys(struct errand *errand, struct liaison *liaison, struct error *error)
 {
     struct copy copy = {.errand = errand,
@@ -90,11 +117,14 @@ static bool move_keys(struct errand *errand, struct liaison *liaison, struct err
                         .streams = ledger_new(errand->spool)};
     bool goes_on = copy_and_commit(&copy, liaison, error);
     link_free(copy.link);
+    bool has_saved = false;
     for (size_t i = 0; i < errand->part_count; i++) {
-        goes_on = goes_on && durability_await_files(copy.targets[i].channel, &errand->halt, error);
+        goes_on = goes_on && secure_keys(errand, &errand->parts[i], copy.targets[i].channel, error);
+        has_saved |= !*errand->parts[i].target_run;
         target_close(&copy.targets[i]);
     }
-    goes_on = goes_on && clean(errand, liaison, copy.source, copy.copied, error);
+    goes_on = goes_on && (!has_saved || liaison_advance(liaison, MOVE_CLEANING, error)) &&
+              clean(errand, liaison, copy.source, copy.copied, error);
     channel_free(copy.source);
     ledger_free(copy.copied);
     ledger_free(copy.streams);
@@ -103,33 +133,24 @@ static bool move_keys(struct errand *errand, struct liaison *liaison, struct err
     return goes_on;
 }
 
-/* A target that has restarted has the keys only if it logs its writes. */
-static bool check_target(struct errand *errand, struct liaison *liaison, bool *may_lack_keys,
-                         struct error *error)
+static bool check_target(struct errand *errand, struct liaison *liaison, struct error *error)
 {
     struct errand_part *part = &errand->parts[0];
     memcpy(part->target_run, part->move->target_run, sizeof(part->target_run));
+    if (!*part->target_run)
+        return true;
     struct channel *target = connect_to_master(liaison, part->target, error);
-    if (!target)
-        return false;
-    struct slice info = channel_ask_line(target, "INFO server persistence").text;
-    *may_lack_keys = !listing_number(info, "aof_enabled") &&
-                     !slice_equal(listing_field(info, "run_id"), slice_of(part->target_run));
-    bool is_checked = channel_check(target, error) &&
-                      (*may_lack_keys || durability_await_files(target, &errand->halt, error));
+    bool is_checked = target && secure_keys(errand, part, target, error);
     channel_free(target);
     return is_checked;
 }
 
 static bool resume_cleaning(struct errand *errand, struct liaison *liaison, struct error *error)
 {
-    bool may_lack_keys;
-    if (!check_target(errand, liaison, &may_lack_keys, error))
+    if (!check_target(errand, liaison, error))
         return false;
-    if (may_lack_keys) {
-        errand->has_left_copies = true;
+    if (errand->has_left_copies)
         return liaison_conclude(liaison, error);
-    }
     struct channel *source = connect_to_master(liaison, errand->source, error);
     bool is_done = source && liaison_advance(liaison, MOVE_CLEANING, error) &&
                    clean(errand, liaison, source, NULL, error);
@@ -142,7 +163,7 @@ static bool undo(struct errand *errand, struct liaison *liaison, struct error *e
     struct channel *target = connect_to_master(liaison, errand->parts[0].target, error);
     bool is_done = target && liaison_advance(liaison, MOVE_UNDOING, error) &&
                    sweep_search(errand, target, SWEEP_ALL, SWEEP_ALL, error) &&
-                   conclude(liaison, target, error);
+                   conclude(errand, liaison, target, error);
     channel_free(target);
     return is_done;
 }

@@ -38,18 +38,26 @@ static struct slice ask_persistence(struct channel *channel)
     return channel_ask_line(channel, "INFO persistence").text;
 }
 
+/* A busy server may never be seen with nothing to write, but then its file grows. It also grows by
+ * a write that a full disk cuts short. */
+static bool is_log_behind(struct slice info, int64_t first_size)
+{
+    return listing_number(info, "aof_buffer_length") > 0 &&
+           (listing_number(info, "aof_current_size") == first_size ||
+            !slice_is_word(listing_field(info, "aof_last_write_status"), "ok"));
+}
+
 bool durability_await_log(struct channel *channel, const struct halt *halt, struct error *error)
 {
-    /* A busy server may never be seen with nothing to write, but then its file grows. */
     if (!channel_settle(channel, error))
         return false;
     struct slice info = ask_persistence(channel);
     int64_t size = listing_number(info, "aof_current_size");
     int64_t deadline_ms = clock_now_ms() + LOG_PATIENCE_MS;
-    for (int64_t pause_ms = 0;
-         listing_number(info, "aof_buffer_length") > 0 &&
-         listing_number(info, "aof_current_size") == size && clock_now_ms() < deadline_ms;
-         pause_ms = POLL_MS) {
+    for (int64_t pause_ms = 0; is_log_behind(info, size); pause_ms = POLL_MS) {
+        if (clock_now_ms() >= deadline_ms)
+            return error_set(error, "server %s is not writing its append-only file; see its log",
+                             channel_address(channel)->text);
         if (!halt_sleep(halt, pause_ms, error))
             return false;
         info = ask_persistence(channel);
@@ -57,7 +65,15 @@ bool durability_await_log(struct channel *channel, const struct halt *halt, stru
     return channel_check(channel, error);
 }
 
-static bool save(struct channel *channel, const struct halt *halt, struct error *error)
+bool durability_relies_on_snapshots(struct channel *channel)
+{
+    if (listing_number(ask_persistence(channel), "aof_enabled"))
+        return false;
+    channel_send(channel, CHANNEL_COMMAND(slice_of("CONFIG"), slice_of("GET"), slice_of("save")));
+    return reply_at(channel_receive(channel).elements, 1).text.length > 0;
+}
+
+bool durability_save(struct channel *channel, const struct halt *halt, struct error *error)
 {
     /* A save that is under way began too early. */
     for (;;) {
@@ -67,7 +83,7 @@ static bool save(struct channel *channel, const struct halt *halt, struct error 
             break;
         if (!memmem(reply.text.data, reply.text.length, "progress", strlen("progress")) &&
             !memmem(reply.text.data, reply.text.length, "child", strlen("child")))
-            return error_set(error, "server %s cannot save the moved keys: %.*s",
+            return error_set(error, "server %s cannot save a snapshot: %.*s",
                              channel_address(channel)->text, (int)reply.text.length,
                              reply.text.data);
         if (!halt_sleep(halt, POLL_MS, error))
@@ -79,15 +95,6 @@ static bool save(struct channel *channel, const struct halt *halt, struct error 
             return false;
     return channel_check(channel, error) &&
            (slice_is_word(listing_field(info, "rdb_last_bgsave_status"), "ok") ||
-            error_set(error, "server %s could not save the moved keys; see its log",
+            error_set(error, "server %s could not save a snapshot; see its log",
                       channel_address(channel)->text));
-}
-
-bool durability_await_files(struct channel *channel, const struct halt *halt, struct error *error)
-{
-    if (listing_number(ask_persistence(channel), "aof_enabled"))
-        return durability_await_log(channel, halt, error);
-    channel_send(channel, CHANNEL_COMMAND(slice_of("CONFIG"), slice_of("GET"), slice_of("save")));
-    bool keeps_snapshots = reply_at(channel_receive(channel).elements, 1).text.length > 0;
-    return channel_check(channel, error) && (!keeps_snapshots || save(channel, halt, error));
 }

@@ -8,6 +8,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "coord/notice.h"
+#include "dashboard/move/durability.h"
 #include "dashboard/move/fence.h"
 #include "dashboard/transfer/receiver.h"
 
@@ -157,6 +158,11 @@ static bool commit(struct copy *copy, struct liaison *liaison, struct error *err
         return false;
     for (size_t i = 0; i < count; i++)
         if (!target_seal(&copy->targets[i], error))
+            return false;
+    /* A target that was killed with these last writes unlogged would come back with old values and
+     * biased deadlines, and nothing would tell. */
+    for (size_t i = 0; i < count; i++)
+        if (!durability_await_log(copy->targets[i].channel, &copy->errand->halt, error))
             return false;
     return announce(copy, liaison, NOTICE_ARRIVED, error) &&
            liaison_advance(liaison, MOVE_CLEANING, error);
