@@ -19,6 +19,7 @@ enum {
 struct shift {
     struct errand *errand; /* NULL if the place is free */
     struct liaison *liaison;
+    bool has_lost_replica; /* and was halted for that */
 };
 
 struct mover {
@@ -54,7 +55,11 @@ static void end_shift(struct mover *mover, struct shift *shift)
     const struct journal_entry *first = journal_find(&mover->journal, errand->parts[0].move->id);
     bool starts_again =
         errand->halt.is_raised && mover->leads && first && first->move.step == MOVE_COPYING;
-    if (starts_again) {
+    if (starts_again && shift->has_lost_replica) {
+        errand->result = ERRAND_FAILED;
+        error_format(&errand->problem, "replica %s, which was being copied from, is not up",
+                     errand->snapshot_server->text);
+    } else if (starts_again) {
         errand->result = ERRAND_OVERTAKEN;
         error_format(&errand->problem,
                      "a proxy cancelled a hold that had lasted 2 s, or the topology was changed");
@@ -233,14 +238,36 @@ static void on_review(evutil_socket_t unused, short events, void *context)
     }
 }
 
+/* A replica that is frozen or cut off from its master is merely silent on the errand's link. */
+static void watch_replica(struct mover *mover, struct shift *shift)
+{
+    struct errand *errand = shift->errand;
+    const struct topology_move *move =
+        topology_find_move(mover->topology, errand->parts[0].move->id);
+    if (!move || move->step != MOVE_COPYING ||
+        errand->snapshot_server == topology_master(errand->source))
+        return;
+    const struct topology_group *source =
+        memory_require(topology_find_group(mover->topology, move->from));
+    for (size_t server = 1; server < source->server_count; server++)
+        if (address_equal(&source->servers[server].address, errand->snapshot_server) &&
+            state_of(mover, source, server) == SERVER_UP)
+            return;
+    shift->has_lost_replica = true;
+    halt_raise(&errand->halt);
+}
+
 static void on_tick(evutil_socket_t unused, short events, void *context)
 {
     struct mover *mover = context;
-    mover->epochs[mover->ticks++ % OVERDUE_TICKS] = mover->topology ? mover->topology->epoch : 0;
+    if (!mover->topology)
+        return;
+    mover->epochs[mover->ticks++ % OVERDUE_TICKS] = mover->topology->epoch;
     for (struct shift *shift = mover->shifts; shift < mover->shifts + MOST_ERRANDS; shift++) {
         if (shift->errand) {
             inform(mover, shift->errand);
             journal_note_progress(&mover->journal, shift->errand);
+            watch_replica(mover, shift);
         }
     }
     on_review(unused, events, mover);
