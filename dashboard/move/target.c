@@ -64,6 +64,11 @@ static bool check_memory(struct target *target, size_t weight, struct error *err
         return false;
     read_room(target, info);
     int64_t evicted = listing_number(info, "evicted_keys") - target->evicted_keys;
+    if (evicted < 0) {
+        error_format(error, "the statistics of server %s were reset, which could hide evictions",
+                     name_of(target));
+        return errand_end(target->errand, ERRAND_OVERTAKEN);
+    }
     if (evicted > 0)
         error_format(error,
                      "server %s evicted %" PRId64 " keys during the move; raise its maxmemory",

@@ -241,6 +241,21 @@ def test_a_target_without_room_is_refused_and_evicts_nothing(mover, is_foreseen)
     assert contents(mover.source) == before and target.dbsize() == 1000
 
 
+def test_a_reset_of_the_targets_count_of_evictions_starts_the_copy_again(mover):
+    target = mover.target.client
+    target.set("earlier", 1)
+    target.config_set("maxmemory-policy", "allkeys-random")
+    target.config_set("maxmemory", 1)
+    wait_for(lambda: target.dbsize() == 0, "an eviction")
+    target.config_set("maxmemory", 0)
+    ids = mover.stall(EVERY_SLOT, 2)
+    expected = contents(mover.source)
+    target.config_resetstat()
+    mover.finish(*ids)
+    assert "were reset" in mover.dashboard.process.log()
+    assert_same_contents(expected, mover.contents())
+
+
 def test_a_cancelled_move_leaves_nothing_on_the_target(mover):
     Dataset(1).fill(mover.source, small=2, big=0)
     move, = mover.stall(EVERY_SLOT, 2)
