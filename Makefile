@@ -1,6 +1,7 @@
 # make              build the programs into build/bin
 # make run          install what is missing, build, and run a cluster on this machine
 # make test         install what is missing, lint, and run all tests under ASan and UBSan
+# make test-long    run every fault at every step of a move, and more seeds; beyond CI's time
 # make bench        install what is missing, and compare the proxy and moves with their peers
 # make install      copy the programs to $(DESTDIR)$(PREFIX)/bin
 # make format       lay out the C code as the linter wants it
@@ -76,7 +77,7 @@ TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
 TEST_MODULES := $(patsubst %.c,build/%.so,$(wildcard tests/modules/*.c))
 NODE_MODULES := tests/clients/node_modules
 
-.PHONY: all run test bench install clean format lint unit e2e test-programs
+.PHONY: all run test test-long bench install clean format lint unit e2e test-programs
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -133,6 +134,11 @@ test:
 	@$(MAKE) lint all
 	@$(MAKE) SANITIZE=address unit
 	@$(MAKE) SANITIZE=address e2e
+
+test-long:
+	@scripts/install-packages $(TEST_PACKAGES)
+	@$(MAKE) all
+	@KEYWAY_LONG=1 KEYWAY_SEEDS=$${KEYWAY_SEEDS:-1-10} $(MAKE) SANITIZE=address e2e
 
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)

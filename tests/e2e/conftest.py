@@ -3,6 +3,7 @@ import pytest
 
 from support.cluster import Cluster
 from support.importing import PASSWORD, Destination
+from support.move_rig import Rig
 from support.ports import PortBlock
 from support.processes import Processes
 from support.programs import ROOT
@@ -103,3 +104,16 @@ def import_cluster(tmp_path_factory):
 @pytest.fixture
 def destination(import_cluster, processes, start_redis):
     return Destination(import_cluster, processes, start_redis)
+
+
+@pytest.fixture
+def make_rig(processes, ports):
+    """Not started yet: call its start()."""
+    made = []
+
+    def make(**options):
+        made.append(Rig(processes, ports, **options))
+        return made[-1]
+    yield make
+    for rig in made:
+        rig.close()
