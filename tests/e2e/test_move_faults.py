@@ -157,7 +157,7 @@ def stale_requests(rig):
     target.client.delete(key)
 
 
-@steps("unfenced", among=FORWARD)
+@steps("waiting", among=FORWARD)
 def test_a_frozen_proxy_stops_no_move_and_never_reaches_the_old_owner(make_rig, names):
     rig = make_rig().start()
     for name in names:
