@@ -15,7 +15,7 @@ enum {
     STATUS_TEMPORARY_REDIRECT = 307,
     STATUS_UNAUTHORIZED = 401,
     REDIRECT_LIMIT = 4,
-    ELECTION_PATIENCE_MS = 5000,
+    BUSY_PATIENCE_MS = 5000,
 };
 
 /* Returns its index, which is the count if there is no room for it. */
@@ -200,9 +200,12 @@ json_t *remote_try(struct remote *remote, enum evhttp_cmd_type method, const cha
 json_t *remote_call(struct remote *remote, enum evhttp_cmd_type method, const char *path,
                     const json_t *body, struct error *error)
 {
-    int64_t deadline = clock_now_ms() + ELECTION_PATIENCE_MS;
+    int64_t started = clock_now_ms(), deadline = started + BUSY_PATIENCE_MS;
     for (;;) {
         json_t *answer = remote_try(remote, method, path, body, error);
+        /* No dashboard has refused, so the one that is named as the leader is away. */
+        if (remote->status == HTTP_SERVUNAVAIL && !remote->refusal)
+            deadline = started + REMOTE_ELECTION_PATIENCE_MS;
         if (answer || remote->status != HTTP_SERVUNAVAIL || clock_now_ms() > deadline ||
             !interrupt_pause(error))
             return answer;

@@ -5,6 +5,11 @@
 #include "dashboard/cli/http.h"
 #include "dashboard/cli/local/manifest.h"
 
+enum {
+    /* A dead leader keeps the lead until its session in ZooKeeper has expired. */
+    REMOTE_ELECTION_PATIENCE_MS = 15000
+};
+
 /* Zeroed, it knows no dashboard. */
 struct remote {
     struct address dashboards[MANIFEST_MAX_DASHBOARDS];

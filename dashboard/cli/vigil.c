@@ -11,7 +11,6 @@
 #include "dashboard/plan/slot_set.h"
 
 enum {
-    ABSENCE_PATIENCE_MS = 15000,
     PROBLEM_PATIENCE_MS = 10000,
 };
 
@@ -201,7 +200,7 @@ static bool watch(struct vigil *vigil, struct error *error)
         }
         bool refused =
             vigil->remote->status >= HTTP_BADREQUEST && vigil->remote->status != HTTP_SERVUNAVAIL;
-        if (refused || clock_now_ms() - heard_ms > ABSENCE_PATIENCE_MS)
+        if (refused || clock_now_ms() - heard_ms > REMOTE_ELECTION_PATIENCE_MS)
             return error_set(error,
                              "%s; a leading dashboard will finish or undo what is open, and "
                              "running this command again waits for that",
