@@ -42,12 +42,11 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     struct store *store = store_open(base, settings, error);
     if (!store)
         return NULL;
-    struct founder *founder = founder_new(store, settings, error);
-    struct dialer *dialer =
-        founder ? dialer_new(base, settings_text(settings, SETTING_DNS_SERVER), error) : NULL;
-    if (!dialer) {
-        if (founder)
-            founder_free(founder);
+    struct dialer *dialer = dialer_new(base, settings_text(settings, SETTING_DNS_SERVER), error);
+    struct founder *founder = dialer ? founder_new(store, dialer, settings, error) : NULL;
+    if (!founder) {
+        if (dialer)
+            dialer_free(dialer);
         store_close(store);
         return NULL;
     }

@@ -7,13 +7,22 @@
 #include "common/timer.h"
 #include "common/words.h"
 #include "dashboard/cluster_setting.h"
+#include "dashboard/membership/interview.h"
 
 enum {
     RETRY_MS = 1000
 };
 
+struct candidate {
+    struct dossier dossier;
+    struct interview *interview;
+};
+
 struct founder {
     struct store *store;
+    struct dialer *dialer;
+    struct candidate *candidates; /* every server that the document lists */
+    size_t candidate_count, unfinished;
     char *document; /* NULL with no initial-group */
     uint64_t term;
     struct event *timer;
@@ -59,7 +68,21 @@ static bool add_setting(struct topology *topology, struct slice line, struct err
     return valid;
 }
 
-static char *first_document(const struct settings *settings, struct error *error)
+static void list_candidates(struct founder *founder, const struct topology *topology)
+{
+    for (size_t i = 0; i < topology->group_count; i++) {
+        const struct topology_group *group = &topology->groups[i];
+        founder->candidates =
+            memory_resize(founder->candidates, founder->candidate_count + group->server_count,
+                          sizeof(*founder->candidates));
+        for (size_t j = 0; j < group->server_count; j++)
+            founder->candidates[founder->candidate_count++] =
+                (struct candidate){.dossier.address = group->servers[j].address};
+    }
+}
+
+static bool write_document(struct founder *founder, const struct settings *settings,
+                           struct error *error)
 {
     struct topology *topology = topology_new();
     bool valid = true;
@@ -70,9 +93,10 @@ static char *first_document(const struct settings *settings, struct error *error
         valid = add_setting(topology, slice_of(settings_item(settings, SETTING_INITIAL_SETTING, i)),
                             error);
     topology_spread_slots(topology);
-    char *document = valid ? topology_serialise(topology, error) : NULL;
+    founder->document = valid ? topology_serialise(topology, error) : NULL;
+    list_candidates(founder, topology);
     topology_release(topology);
-    return document;
+    return founder->document;
 }
 
 static void on_swapped(void *context, const struct store_result *result)
@@ -90,6 +114,57 @@ static void on_swapped(void *context, const struct store_result *result)
     timer_start(founder->timer, RETRY_MS);
 }
 
+static void end_interviews(struct founder *founder)
+{
+    for (size_t i = 0; i < founder->candidate_count; i++) {
+        interview_free(founder->candidates[i].interview);
+        founder->candidates[i].interview = NULL;
+    }
+}
+
+/* Its keys would be in the wrong groups, or be erased by a sync. */
+static const struct dossier *find_data(const struct founder *founder)
+{
+    for (size_t i = 0; i < founder->candidate_count; i++) {
+        const struct dossier *dossier = &founder->candidates[i].dossier;
+        if (dossier->info.keys > 0 || dossier->info.loading)
+            return dossier;
+    }
+    return NULL;
+}
+
+static void on_interviewed(void *context)
+{
+    struct founder *founder = context;
+    if (--founder->unfinished > 0)
+        return;
+    end_interviews(founder);
+    const struct dossier *holder = find_data(founder);
+    if (!holder) {
+        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
+                                   slice_of(founder->document), on_swapped, founder);
+        return;
+    }
+    if (!founder->complained)
+        log_error("not creating a topology at %s, since server %s holds data. If it is of a "
+                  "cluster whose topology has been lost, restore that with keyway topology load; "
+                  "otherwise begin with empty servers, and use keyway import",
+                  store_location(founder->store), holder->address.text);
+    founder->complained = true;
+    timer_start(founder->timer, RETRY_MS);
+}
+
+static void start_interviews(struct founder *founder)
+{
+    founder->unfinished = founder->candidate_count;
+    for (size_t i = 0; i < founder->candidate_count; i++) {
+        struct candidate *candidate = &founder->candidates[i];
+        candidate->dossier = (struct dossier){.address = candidate->dossier.address};
+        candidate->interview = interview_start(store_base(founder->store), founder->dialer,
+                                               &candidate->dossier, on_interviewed, founder);
+    }
+}
+
 /* A proxy registers once it has a topology, so the store has lost one. A new one would spread the
  * slots without regard to where the keys are. */
 static void on_proxies(void *context, const struct store_result *result)
@@ -97,8 +172,7 @@ static void on_proxies(void *context, const struct store_result *result)
     struct founder *founder = context;
     founder->call = NULL;
     if (result->outcome == STORE_OK && result->record_count == 0) {
-        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
-                                   slice_of(founder->document), on_swapped, founder);
+        start_interviews(founder);
         return;
     }
     if (result->outcome == STORE_OK && !founder->complained) {
@@ -131,29 +205,27 @@ static void on_timer(evutil_socket_t descriptor, short events, void *context)
     founder->call = store_get(founder->store, on_read, founder);
 }
 
-struct founder *founder_new(struct store *store, const struct settings *settings,
-                            struct error *error)
+struct founder *founder_new(struct store *store, struct dialer *dialer,
+                            const struct settings *settings, struct error *error)
 {
-    char *document = NULL;
-    if (settings_item_count(settings, SETTING_INITIAL_GROUP) > 0) {
-        document = first_document(settings, error);
-        if (!document) {
-            error_format(error, "initial-group and initial-setting make no valid topology: %s",
-                         error->text);
-            return NULL;
-        }
-    }
     struct founder *founder = memory_new(1, sizeof(*founder));
     founder->store = store;
-    founder->document = document;
+    founder->dialer = dialer;
     founder->timer = memory_require(evtimer_new(store_base(store), on_timer, founder));
-    return founder;
+    if (settings_item_count(settings, SETTING_INITIAL_GROUP) == 0 ||
+        write_document(founder, settings, error))
+        return founder;
+    error_format(error, "initial-group and initial-setting make no valid topology: %s",
+                 error->text);
+    founder_free(founder);
+    return NULL;
 }
 
 void founder_set_term(struct founder *founder, uint64_t term)
 {
     store_cancel(founder->call);
     founder->call = NULL;
+    end_interviews(founder);
     event_del(founder->timer);
     founder->term = term;
     if (term != STORE_NO_TERM)
@@ -163,6 +235,8 @@ void founder_set_term(struct founder *founder, uint64_t term)
 void founder_free(struct founder *founder)
 {
     store_cancel(founder->call);
+    end_interviews(founder);
+    free(founder->candidates);
     event_free(founder->timer);
     free(founder->document);
     free(founder);

@@ -1,15 +1,17 @@
 /* Creates a cluster's first topology, from the initial-group and initial-setting settings, if the
- * store has no document at all and no proxy is using one. Belongs to the store's event loop. */
+ * store has no document at all, no proxy is using one, and no server is seen to hold data. Belongs
+ * to the store's event loop. */
 #pragma once
 
+#include "common/net/dialer.h"
 #include "coord/store.h"
 
 struct founder;
 
 /* Returns NULL if the settings do not make a valid topology. With no initial-group, the founder
  * has nothing to create and only says so. */
-struct founder *founder_new(struct store *store, const struct settings *settings,
-                            struct error *error);
+struct founder *founder_new(struct store *store, struct dialer *dialer,
+                            const struct settings *settings, struct error *error);
 void founder_free(struct founder *founder);
 
 /* Keeps trying under this term. STORE_NO_TERM stops it. */

@@ -136,6 +136,7 @@ static void dispatch(struct exchange *exchange)
     if (method == EVHTTP_REQ_HEAD)
         method = EVHTTP_REQ_GET;
     bool changes = method != EVHTTP_REQ_GET;
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(exchange->http));
     struct error allowed = {0};
     const struct route *route = find_route(exchange, method, &allowed);
 
@@ -149,6 +150,9 @@ static void dispatch(struct exchange *exchange)
     } else if (!route) {
         exchange_add_reply_header(exchange, "Allow", allowed.text);
         exchange_fail(exchange, HTTP_BADMETHOD, "this path takes only %s", allowed.text);
+    } else if (changes && query && *query) {
+        exchange_fail(exchange, HTTP_BADREQUEST,
+                      "a change takes no query; put its fields in a JSON body");
     } else if (changes && !exchange->dashboard->leading) {
         exchange_redirect(exchange);
     } else {

@@ -91,6 +91,11 @@ static void on_progress(void *context, const struct import_tally *tally)
     } else if (tally->phase == IMPORT_FOLLOWING && !session->has_announced_following) {
         session->has_announced_following = true;
         session->printed_ms = 0;
+        if (tally->taken_keys > 0)
+            terminal_line(stdout,
+                          "Warning: %lld key%s already existed in the cluster. Writes to those are "
+                          "not followed.",
+                          (long long)tally->taken_keys, plural(tally->taken_keys));
         terminal_line(stdout, "The snapshot is copied. To cut over, stop the source's writers and "
                               "press Ctrl-C.");
     }

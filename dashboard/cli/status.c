@@ -89,10 +89,12 @@ static void print_weights(const json_t *groups)
     putchar('\n');
 }
 
-static void print_proxies(const json_t *proxies)
+static void print_proxies(const json_t *status)
 {
+    const json_t *proxies = json_object_get(status, "proxies");
     if (json_array_size(proxies) == 0) {
-        puts("No proxy is running.");
+        puts(*remote_text(status, "store_error") ? "The store lists no proxy, though some may run."
+                                                 : "No proxy is running.");
         return;
     }
     struct table table = {.columns = 3};
@@ -130,8 +132,8 @@ static void print_headline(const json_t *status)
     terminal_line(stdout, "The cluster %s: %s mode, epoch %lld%s%s%s.",
                   remote_flag(status, "healthy") ? verdict : "is NOT healthy",
                   remote_text(status, "mode"), remote_number(status, "epoch"),
-                  has_proxy ? "" : "; no proxy is running", *store_error ? "; store error: " : "",
-                  store_error);
+                  has_proxy || *store_error ? "" : "; no proxy is running",
+                  *store_error ? "; store error: " : "", store_error);
 }
 
 static void print_status(const json_t *status)
@@ -143,7 +145,7 @@ static void print_status(const json_t *status)
     print_weights(json_object_get(status, "groups"));
     if (json_array_size(json_object_get(status, "moves")) > 0)
         print_moves(json_object_get(status, "moves"));
-    print_proxies(json_object_get(status, "proxies"));
+    print_proxies(status);
     putchar('\n');
     print_dashboards(json_object_get(status, "dashboards"));
 }

@@ -51,6 +51,39 @@ static bool check_keyspace(struct landing *landing, struct slice info, struct er
     return headroom_check(&landing->headroom, size, error);
 }
 
+/* Some of what following needs is first used at the cut-over, which is too late to learn that it is
+ * forbidden. Any other error will do as an answer. */
+static bool check_permissions(const struct follower *follower, struct channel *channel,
+                              struct error *error)
+{
+    static const char *const trials[][4] = {
+        {"SELECT", "0"},
+        {"TIME"},
+        {"DUMP", ""},
+        {"XINFO", "GROUPS", ""},
+        {"FUNCTION", "LIST", "LIBRARYNAME", ""},
+        {"COMMAND", "GETKEYS", "GET", ""},
+        {"PEXPIRETIME", ""},
+        {"MULTI"},
+        {"EXEC"},
+    };
+    for (size_t i = 0; i < ARRAY_LENGTH(trials); i++) {
+        struct slice words[ARRAY_LENGTH(trials[i])];
+        size_t count = 0;
+        for (; count < ARRAY_LENGTH(words) && trials[i][count]; count++)
+            words[count] = slice_of(trials[i][count]);
+        if (follower->is_before_7 && slice_is_word(words[0], "PEXPIRETIME"))
+            words[0] = slice_of("PTTL");
+        channel_send(channel, words, count);
+        struct reply reply = channel_receive(channel);
+        if (reply_failed(reply) &&
+            memmem(reply.text.data, reply.text.length, "NOPERM", strlen("NOPERM")))
+            return error_set(error, "its user may not do all that --follow needs: %.*s",
+                             (int)reply.text.length, reply.text.data);
+    }
+    return channel_check(channel, error);
+}
+
 static bool check_source(struct follower *follower, struct channel *channel, struct error *error)
 {
     struct slice info = channel_ask_line(channel, "INFO").text;
@@ -67,7 +100,8 @@ static bool check_source(struct follower *follower, struct channel *channel, str
         return error_set(error, "it is older than Redis 5.0; make a Redis 5.0 to 7.4 its replica, "
                                 "and import from that");
     follower->is_before_7 = is_older(info, "7");
-    return check_keyspace(follower->landing, info, error);
+    return check_keyspace(follower->landing, info, error) &&
+           (!follower->landing->options->follows || check_permissions(follower, channel, error));
 }
 
 static void note_auxiliary(void *context, struct slice name, struct slice value)

@@ -117,8 +117,8 @@ static bool check_empty(const struct adoption *adoption, const struct dossier *c
         return true;
     if (candidate->info.keys > 0)
         return error_set(error,
-                         "it holds data (%" PRId64 " key%s); copy that in with keyway import if "
-                         "you need it, then empty the server with FLUSHALL",
+                         "it holds data (%" PRId64 " key%s); empty it with FLUSHALL. If that data "
+                         "is needed, and is no old copy of this cluster's, first use keyway import",
                          candidate->info.keys, candidate->info.keys == 1 ? "" : "s");
     return true;
 }

@@ -13,9 +13,10 @@ MARKER = "keyway:1:marker"
 
 @pytest.fixture
 def launch(processes, ports, tmp_path):
-    def start(*servers, store="store"):
+    def start(*servers, store="store", **keywords):
         groups = [[server.address for server in servers]] if servers else []
-        return Dashboard(processes, ports.take(), tmp_path / store, groups).wait_for_topology()
+        return Dashboard(processes, ports.take(), tmp_path / store, groups,
+                         **keywords).wait_for_topology()
     return start
 
 
@@ -141,7 +142,7 @@ def test_a_loading_server_is_taken_over_and_marked(launch, start_redis):
     server.client.save()
     server.process.kill()
     server.start()
-    dashboard = launch(server)
+    dashboard = launch(server, is_founded=True)
     wait_for(lambda: marker(server), "the marker")
     dashboard.wait_for_server(server.address, "syncing", "loading")
     server.client.config_set("key-load-delay", 0)

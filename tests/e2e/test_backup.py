@@ -73,7 +73,11 @@ def test_a_backup_with_open_moves_is_never_loaded(backup):
     move = {"id": 1, "from": 1, "to": 2, "slots": [[0, 9]], "step": "copying", "since": 5}
     (backup.source / "topology.json").write_text(
         json.dumps({**backup.document, "last_move": 1, "moves": [move]}))
-    exported = keyway("topology", "export", backup.path, "--store-dir", backup.source)
+    export, usable = ("topology", "export", backup.path, "--store-dir", backup.source), \
+        backup.path.read_bytes()
+    assert "is kept" in refusal(*export) and backup.path.read_bytes() == usable
+    backup.path.unlink()
+    exported = keyway(*export)
     assert "slots are moving" in exported.stderr
     assert "would delete live keys" in backup.refusal("--force")
 

@@ -78,6 +78,18 @@ def test_without_groups_the_status_is_unavailable_and_the_log_says_why(launch):
     assert reply.status == 503 and "no topology" in reply.body["error"]
 
 
+@pytest.mark.parametrize("place", [0, 1], ids=["master", "replica"])
+def test_no_topology_is_created_over_a_server_that_holds_data(launch, start_redis, place):
+    servers = [start_redis(), start_redis(*WAITING)]
+    give_keys(servers[place])
+    dashboard = launch(servers)
+    dashboard.process.wait_for_log(f"server {servers[place].address} holds data")
+    assert not dashboard.topology_path.exists() and servers[place].client.dbsize() == 1
+    servers[place].client.execute_command("REPLICAOF NO ONE")
+    servers[place].client.flushall()
+    dashboard.wait_for_topology().wait_until_healthy()
+
+
 def test_a_server_in_two_initial_groups_is_refused(launch, nowhere):
     twice = nowhere()
     dashboard = launch([twice], [twice])
@@ -264,7 +276,7 @@ def test_an_empty_master_waits_for_a_replica_that_may_hold_keys(launch, start_re
 def test_a_spared_replica_stays_spared_until_the_operator_empties_it(launch, start_redis):
     master, replica = start_redis("--repl-diskless-sync-delay", "0"), start_redis(*WAITING)
     give_keys(replica)
-    dashboard = launch([master, replica]).wait_for_topology()
+    dashboard = launch([master, replica], is_founded=True).wait_for_topology()
     dashboard.wait_for_server(replica.address, "down", "holds keys")
     wait_for_checks(replica, 1)
     master.client.set("new", "1")
@@ -285,7 +297,7 @@ def test_a_replica_whose_keys_have_all_expired_needs_no_operator(launch, start_r
     give_keys(replica, px=1)
     replica.client.execute_command("DEBUG SET-ACTIVE-EXPIRE 1")
     assert replica.client.dbsize() == 1
-    launch([master, replica]).wait_for_topology().wait_until_healthy()
+    launch([master, replica], is_founded=True).wait_for_topology().wait_until_healthy()
 
 
 def test_one_server_under_two_names_is_not_made_a_replica(launch, start_redis):
@@ -293,7 +305,7 @@ def test_one_server_under_two_names_is_not_made_a_replica(launch, start_redis):
     first.client.set("a", 1)
     second.client.set("b", 1)
     alias = f"localhost:{second.port}"
-    dashboard = launch([first, alias], [second]).wait_for_topology()
+    dashboard = launch([first, alias], [second], is_founded=True).wait_for_topology()
     dashboard.wait_for_server(alias, "down", f"same server as {second.address}")
     assert role(second) == "master" and second.client.keys() == [b"b"]
 
@@ -371,6 +383,7 @@ def test_bad_requests_get_a_json_error_and_change_nothing(dashboard):
             ("PUT", "/config/down-after-ms", '{"value":7000}', 400, "as a string"),
             ("PUT", "/config/password", '{"value":"hunter2', 400, "not valid JSON"),
             ("PUT", "/config/password", r'{"value":"hunter2\u0000"}', 400, "not valid JSON"),
+            ("PUT", "/config/password?dry_run=1", '{"value":"hunter2"}', 400, "no query"),
             ("PUT", "/config/password", "", 400, "not valid JSON"),
             ("PUT", "/config/admin-token", r'{"value":"hunter2\n"}', 400, "HTTP header")]:
         reply = dashboard.call(method, path, body)

@@ -9,6 +9,7 @@ import pytest
 from support.datasets import YEAR_2100_MS, Dataset, run, seeds
 from support.importing import (AT_ONCE, await_failure, cut_over, library, start_redis_cluster,
                                start_twemproxy)
+from support.programs import ROOT
 from support.waiting import wait_for
 from support.wire import Wire
 
@@ -195,3 +196,20 @@ def test_follows_a_replica(destination, start_redis):
         run(wire, [("INCR", "first"), ("COPY", "first", "second"), ("WAIT", 1, 0)])
     cut_over(process)
     destination.assert_holds(master)
+
+
+def test_a_missing_permission_is_found_before_anything_is_written(destination, start_redis):
+    source = start_redis(*AT_ONCE)
+    source.client.set("key", 1)
+    needed = re.findall(r"\+[a-z|]+", (ROOT / "docs" / "importing.md").read_text())
+    user = ("ACL", "SETUSER", "me", "reset", "on", ">word", "~*", *needed)
+    url = f"redis://me:word@{source.address}"
+    for command in ("function|list", "dump", "multi", "exec"):
+        source.client.execute_command(*user, f"-{command}")
+        assert f"'{command}'" in destination.refusal(url, "--follow")
+        assert destination.size() == 0
+    source.client.execute_command(*user)
+    process = destination.start(url, "--follow")
+    process.wait_for_log("To cut over")
+    cut_over(process)
+    assert destination.client.get("key") == b"1"

@@ -27,6 +27,15 @@ def wait_for_checks(server, count=3):
     wait_for(lambda: calls(server, "info") - first - next(own) >= count, "the dashboard's checks")
 
 
+def _first_topology(groups):
+    ends = [16384 * index // len(groups) for index in range(len(groups) + 1)]
+    return {"format": 1, "cluster_id": "0" * 32, "epoch": 1, "mode": "proxied", "groups": [
+        {"id": 1 + index, "slots": [[ends[index], ends[index + 1] - 1]],
+         "servers": [{"redis": address, "role": "replica" if place else "master"}
+                     for place, address in enumerate(group)]}
+        for index, group in enumerate(groups)]}
+
+
 class Api:
     """Of a dashboard on this machine, whoever started it."""
 
@@ -71,14 +80,18 @@ class Api:
 
 class Dashboard(Api):
     """Each of `groups` is a list of addresses, the master's first. With no `store`, a file
-    store's directory, `options` name one."""
+    store's directory, `options` name one. `is_founded` stores the topology first, for servers that
+    no new cluster would take."""
 
-    def __init__(self, processes, port, store, groups=(), options=(), **keywords):
+    def __init__(self, processes, port, store, groups=(), options=(), is_founded=False, **keywords):
         super().__init__(port)
         self.topology_path = store and store / "topology.json"
         arguments = [program("keyway-dashboard"), "--port", port, *options]
         if store:
             arguments += ["--store-dir", store]
+        if is_founded:
+            store.mkdir()
+            self.store(_first_topology(groups))
         for group in groups:
             arguments += ["--initial-group", " ".join(group)]
         self.process = processes.start(arguments, **keywords)

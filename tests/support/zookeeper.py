@@ -49,7 +49,7 @@ class ZooKeeper:
 
     def __init__(self, server):
         self.server = server
-        self.chroot = f"/tests/{uuid.uuid4().hex}"
+        self.chroot = f"/{uuid.uuid4().hex}/nested"
         self.address = f"127.0.0.1:{server.port}{self.chroot}"
         self.flags = ["--zookeeper", self.address]
         server.start()

@@ -50,6 +50,11 @@ static bool write_backup(const struct topology *topology, const char *path, stru
     if (path && lstat(path, &status) == 0 && !S_ISREG(status.st_mode))
         return error_set(error, "%s is not a regular file; leave it out to use standard output",
                          path);
+    if (path && path_exists(path) && topology->move_count > 0)
+        return error_set(error,
+                         "slots are moving, so a backup could not be loaded as it is, and %s is "
+                         "kept; export again when they have finished, or to a new file",
+                         path);
     char *document = topology_serialise(topology, error);
     if (!document)
         return false;
