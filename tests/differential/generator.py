@@ -7,11 +7,12 @@ from differential.vocabulary import KINDS, LIBRARIES, POOLS, TAGS, Vocabulary, W
 JUNK = ["nosuch", "", "-1", "99999999999999999999", "nan", " 1", "1x", b"\xff\x00\r\n", "{c}"]
 # As a timeout these would mean a long wait.
 JUNK_UNLESS_BLOCKING = ["0", "1.5"]
+LAST_ID = f"{2 ** 64 - 1}-0"
 
 
 class Generator:
-    def __init__(self, random, pools):
-        self.random = random
+    def __init__(self, random, pools, slots_move=False):
+        self.random, self._slots_move = random, slots_move
         self._vocabulary = Vocabulary(random, pools)
 
     def words(self, tag=None, key=None):
@@ -25,6 +26,9 @@ class Generator:
         if not form.fixed and self.random.random() < wrong:
             self._mutate(calls[0], words)
         for arguments in calls:
+            if self._slots_move and arguments[0].upper() == "XREADGROUP":
+                # Redis does not replicate a second delivery's count; see docs/moves.md.
+                arguments[:] = [LAST_ID if word == "0" else word for word in arguments]
             arguments[0] = self.random.choice((str.upper, str.lower, str.title))(arguments[0])
         return [Call(*arguments, exact=form.exact) for arguments in calls]
 

@@ -47,7 +47,7 @@ class Trial:
         with Wire(reference_port) as wire:
             self.policy = Policy(layout, KeyFinder(decode(wire.call("COMMAND"))))
             self.generator = Generator(self.random, {"reference-port": [reference_port],
-                                                     **_payloads(wire)})
+                                                     **_payloads(wire)}, bool(restless))
         self.journal = Journal()
         self.clients = []
         self._connections = 0

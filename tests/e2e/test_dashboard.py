@@ -343,8 +343,8 @@ def test_something_that_is_not_redis_is_down(launch, ports, answer, detail):
     port = ports.take()
     with socket.create_server(("127.0.0.1", port)) as listener:
         listener.settimeout(20)
-        dashboard = launch([f"127.0.0.1:{port}"], options=[
-            "--initial-setting", "down-after-ms 60000"]).wait_for_topology()
+        dashboard = launch([f"127.0.0.1:{port}"], is_founded=True).wait_for_topology()
+        dashboard.put("down-after-ms", "60000")
         with listener.accept()[0] as connection:
             connection.recv(100)
             connection.sendall(answer)
