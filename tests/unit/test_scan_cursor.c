@@ -141,7 +141,7 @@ static void disturb(struct model *model)
     } else if (kind == 2 && groups > 1) {
         remove_group(model, draw(model, groups));
     } else if (kind == 3) {
-        model->topology->owners[first / KEY_SPACING * KEY_SPACING] = draw(model, groups);
+        model->topology->owners[first - first % KEY_SPACING] = draw(model, groups);
         topology_summarise(model->topology);
     } else {
         size_t former = model->topology->owners[first];
