@@ -86,6 +86,7 @@ static void on_read(void *context, const struct store_result *result)
         return;
     }
     editor->draft->epoch++;
+    topology_tidy_sync(editor->draft);
     char *document = topology_serialise(editor->draft, &error);
     if (document)
         editor->call = store_swap(editor->store, editor->term, result->version, slice_of(document),

@@ -1,6 +1,5 @@
 #include "coord/registration.h"
 
-#include <jansson.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -8,8 +7,7 @@
 
 struct registration {
     struct store *store;
-    struct address address;
-    char *name;
+    json_t *fields;
     struct store_record *record; /* NULL until the first epoch */
 };
 
@@ -18,29 +16,38 @@ struct registration *registration_new(struct store *store, const struct address 
 {
     struct registration *registration = memory_new(1, sizeof(*registration));
     registration->store = store;
-    registration->address = *address;
-    registration->name = memory_copy_text(name);
+    registration->fields =
+        memory_require(json_pack("{si ss si si ss}", "format", STORE_RECORD_FORMAT, "addr",
+                                 address->text, "epoch", 0, "pid", (int)getpid(), "name", name));
     return registration;
 }
 
-void registration_set_epoch(struct registration *registration, uint64_t epoch)
+static void publish(struct registration *registration)
 {
-    json_t *fields = json_pack("{si ss sI si ss}", "format", STORE_RECORD_FORMAT, "addr",
-                               registration->address.text, "epoch", (json_int_t)epoch, "pid",
-                               (int)getpid(), "name", registration->name);
-    char *text = memory_require(json_dumps(fields, JSON_COMPACT));
+    char *text = memory_require(json_dumps(registration->fields, JSON_COMPACT));
     if (registration->record)
         store_record_set(registration->record, text);
     else
         registration->record = store_record_new(registration->store, STORE_PROXIES, text);
     free(text);
-    json_decref(fields);
+}
+
+void registration_set_epoch(struct registration *registration, uint64_t epoch)
+{
+    json_integer_set(json_object_get(registration->fields, "epoch"), (json_int_t)epoch);
+    publish(registration);
+}
+
+void registration_testify(struct registration *registration, const struct testimony *testimony)
+{
+    if (testimony_write(registration->fields, testimony) && registration->record)
+        publish(registration);
 }
 
 void registration_free(struct registration *registration)
 {
     if (registration->record)
         store_record_free(registration->record);
-    free(registration->name);
+    json_decref(registration->fields);
     free(registration);
 }

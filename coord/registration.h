@@ -1,10 +1,11 @@
 /* A proxy's ephemeral record in the store: where it listens, its process id, the name of its
- * connections to the servers, and the epoch that it has applied. It is written again whenever the
- * store has lost it. Belongs to the store's event loop. */
+ * connections to the servers, the epoch that it has applied, and its testimony. It is written again
+ * whenever the store has lost it. Belongs to the store's event loop. */
 #pragma once
 
 #include "common/net/address.h"
 #include "coord/store.h"
+#include "coord/testimony.h"
 
 struct registration;
 
@@ -13,6 +14,9 @@ struct registration *registration_new(struct store *store, const struct address 
                                       const char *name);
 
 void registration_set_epoch(struct registration *registration, uint64_t epoch);
+
+/* Writes the record only if that changes it. */
+void registration_testify(struct registration *registration, const struct testimony *testimony);
 
 /* Withdraws the record. Call before store_close(). */
 void registration_free(struct registration *registration);

@@ -11,7 +11,7 @@
 #include "common/slot.h"
 
 enum {
-    TOPOLOGY_FORMAT = 2,
+    TOPOLOGY_FORMAT = 3,
     TOPOLOGY_GROUP_LIMIT = SLOT_COUNT,
     TOPOLOGY_NO_OWNER = UINT16_MAX, /* in `owners`, only while a topology is being built */
     TOPOLOGY_MOVE_LIMIT = 2048,
@@ -26,8 +26,23 @@ enum topology_mode {
     TOPOLOGY_NATIVE,
 };
 
+/* A replica's standing under `write-acks replica`. Without that, and for a master, SYNC_NONE. */
+enum topology_sync {
+    SYNC_NONE,    /* writes are answered without it */
+    SYNC_JOINING, /* they wait for it, but it may lack earlier ones */
+    SYNC_WHOLE,   /* they wait for it, and it has every one that was answered */
+};
+
 struct topology_server {
     struct address address;
+    enum topology_sync sync;
+    bool is_successor; /* the replica that a planned failover is to promote */
+};
+
+enum failover_step {
+    FAILOVER_NONE,
+    FAILOVER_HOLDING,  /* planned: proxies send the group nothing, and may cancel it */
+    FAILOVER_ELECTING, /* the master is down, and its replicas are being taken from it */
 };
 
 struct topology_group {
@@ -36,6 +51,9 @@ struct topology_group {
     uint64_t fence; /* a proxy with an older epoch must send it nothing; see marker.h */
     size_t server_count;
     struct topology_server *servers; /* the master, then its replicas */
+    enum failover_step failover;
+    uint64_t failover_since; /* the epoch that began the step */
+    char promoted_run[41];   /* the run_id of the replica that was last made master; or empty */
 
     /* From topology_summarise(). */
     bool has_slots;
@@ -74,6 +92,8 @@ struct topology {
     size_t move_count;
     struct topology_move *moves; /* in order of id */
     uint16_t moving[SLOT_COUNT]; /* indexes into `moves`, or TOPOLOGY_NO_MOVE */
+
+    uint64_t roll_call; /* the epoch in which the witnesses were last asked to show themselves */
 
     /* When slots arrived, for a SCAN that began before they did. */
     uint64_t commits;         /* how many epochs have committed moves */
@@ -137,7 +157,32 @@ static inline const struct address *topology_master(const struct topology_group 
     return &group->servers[0].address;
 }
 
-/* What changes a move takes a draft, which is to be stored as its epoch plus one. */
+/* What changes a failover or a move takes a draft, which is to be stored as its epoch plus one. */
+
+/* A hold also fences the group. Any step but FAILOVER_NONE releases its moves' holds. */
+void topology_set_failover(struct topology *draft, struct topology_group *group,
+                           enum failover_step step);
+
+/* Exchanges the master and the replica at `index`, fences the group and ends its failover. */
+void topology_promote(struct topology *draft, struct topology_group *group, size_t index,
+                      const char *run_id);
+
+/* Whether `write-acks` is `replica`. */
+bool topology_awaits_replicas(const struct topology *topology);
+
+/* How many of the group's replicas have at least this standing. A write is answered once as many
+ * have it as are SYNC_JOINING or better. */
+size_t topology_count_sync(const struct topology_group *group, enum topology_sync least);
+
+/* Takes away every standing that means nothing: a master's, and all without `write-acks replica`.
+ */
+void topology_tidy_sync(struct topology *topology);
+
+/* The index of the server in its group, or `server_count` if it is not there. */
+size_t topology_find_server(const struct topology_group *group, const struct address *address);
+
+const char *topology_failover_name(enum failover_step step);
+const char *topology_sync_name(enum topology_sync sync);
 
 /* Adds a waiting move that has no slots yet, and returns its index for `moving`. There must be
  * fewer than TOPOLOGY_MOVE_LIMIT. */

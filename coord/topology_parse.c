@@ -53,6 +53,14 @@ static const char *text_field(const json_t *object, const char *name)
     return text ? text : "";
 }
 
+static bool read_text(const json_t *object, const char *name, char *text, size_t size,
+                      struct error *error)
+{
+    if ((size_t)snprintf(text, size, "%s", text_field(object, name)) >= size)
+        return error_set(error, "\"%s\" must be shorter than %zu bytes", name, size);
+    return true;
+}
+
 static bool read_header(struct topology *topology, json_t *root, struct error *error)
 {
     json_t *format = json_object_get(root, "format");
@@ -73,9 +81,9 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
     if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
         return error_set(error, "\"mode\" must be \"proxied\"");
 
-    static const char *const fields[] = {"format",   "cluster_id", "epoch",  "mode",
-                                         "settings", "last_group", "groups", "last_move",
-                                         "moves",    "arrivals",   NULL};
+    static const char *const fields[] = {"format",   "cluster_id", "epoch",     "mode",
+                                         "settings", "last_group", "groups",    "last_move",
+                                         "moves",    "arrivals",   "roll_call", NULL};
     if (!check_fields(root, fields, error))
         return false;
 
@@ -111,12 +119,26 @@ static bool read_settings(struct topology *topology, json_t *settings, struct er
     return true;
 }
 
+static bool read_sync(const json_t *entry, struct topology_server *server, struct error *error)
+{
+    if (!json_object_get(entry, "sync"))
+        return true;
+    for (server->sync = SYNC_NONE; server->sync <= SYNC_WHOLE; server->sync++)
+        if (slice_is_word(slice_of(text_field(entry, "sync")), topology_sync_name(server->sync)))
+            return true;
+    return error_set(error, "\"sync\" must be none, joining or whole");
+}
+
 static bool read_server(json_t *entry, struct topology_server *server, bool *is_master,
                         struct error *error)
 {
-    static const char *const fields[] = {"redis", "role", NULL};
-    if (!check_fields(entry, fields, error))
+    static const char *const fields[] = {"redis", "role", "sync", "successor", NULL};
+    if (!check_fields(entry, fields, error) || !read_sync(entry, server, error))
         return false;
+    const json_t *successor = json_object_get(entry, "successor");
+    if (successor && !json_is_boolean(successor))
+        return error_set(error, "\"successor\" must be true or false");
+    server->is_successor = json_is_true(successor);
     struct slice role = slice_of(text_field(entry, "role"));
     *is_master = slice_is_word(role, "master");
     if (!*is_master && !slice_is_word(role, "replica"))
@@ -131,7 +153,7 @@ static bool read_servers(json_t *entries, struct topology_server *servers, struc
 {
     size_t masters = 0;
     for (size_t i = 0; i < json_array_size(entries); i++) {
-        struct topology_server server;
+        struct topology_server server = {0};
         bool is_master;
         if (!read_server(json_array_get(entries, i), &server, &is_master, error))
             return error_set(error, "server %zu: %s", i + 1, error->text);
@@ -192,22 +214,52 @@ static int group_id(const json_t *group)
     return (int)json_integer_value(json_object_get(group, "id"));
 }
 
+static bool read_failover(const struct topology *topology, struct topology_group *group,
+                          json_t *failover, struct error *error)
+{
+    static const char *const fields[] = {"step", "since", NULL};
+    json_int_t since = 0;
+    if (!failover)
+        return true;
+    if (!check_fields(failover, fields, error) ||
+        !read_optional(failover, "since", (json_int_t)topology->epoch, &since, error))
+        return error_set(error, "failover: %s", error->text);
+    group->failover_since = since;
+    struct slice step = slice_of(text_field(failover, "step"));
+    for (group->failover = FAILOVER_HOLDING; group->failover <= FAILOVER_ELECTING;
+         group->failover++)
+        if (slice_is_word(step, topology_failover_name(group->failover)))
+            return true;
+    return error_set(error, "failover: \"step\" must be holding or electing");
+}
+
+/* Of the group that was added last. */
+static bool read_details(struct topology *topology, json_t *entry, struct error *error)
+{
+    struct topology_group *group = &topology->groups[topology->group_count - 1];
+    json_int_t weight = TOPOLOGY_USUAL_WEIGHT, fence = 0;
+    if (!read_optional(entry, "weight", TOPOLOGY_WEIGHT_LIMIT, &weight, error) ||
+        !read_optional(entry, "fence", (json_int_t)topology->epoch, &fence, error))
+        return false;
+    group->weight = (int)weight;
+    group->fence = fence;
+    return read_text(entry, "promoted_run", group->promoted_run, sizeof(group->promoted_run),
+                     error) &&
+           read_failover(topology, group, json_object_get(entry, "failover"), error) &&
+           read_slots(topology, json_object_get(entry, "slots"), own_slot, error);
+}
+
 static bool read_group(struct topology *topology, json_t *group, struct error *error)
 {
-    static const char *const fields[] = {"id", "weight", "fence", "slots", "servers", NULL};
-    json_int_t weight = TOPOLOGY_USUAL_WEIGHT, fence = 0;
+    static const char *const fields[] = {"id",      "weight",   "fence",        "slots",
+                                         "servers", "failover", "promoted_run", NULL};
     json_t *entries = json_object_get(group, "servers");
     struct topology_server *servers = memory_new(json_array_size(entries), sizeof(*servers));
-    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error) &&
-                 read_optional(group, "weight", TOPOLOGY_WEIGHT_LIMIT, &weight, error) &&
-                 read_optional(group, "fence", (json_int_t)topology->epoch, &fence, error);
-    if (valid) {
+    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error);
+    if (valid)
         topology_add_group(topology, group_id(group), servers, json_array_size(entries));
-        topology->groups[topology->group_count - 1].weight = (int)weight;
-        topology->groups[topology->group_count - 1].fence = fence;
-    }
     free(servers);
-    if (!valid || !read_slots(topology, json_object_get(group, "slots"), own_slot, error))
+    if (!valid || !read_details(topology, group, error))
         return error_set(error, "group %d: %s", group_id(group), error->text);
     return true;
 }
@@ -253,14 +305,6 @@ static bool read_step(struct topology_move *move, const char *name, struct error
     return error_set(error, "\"step\" must be waiting, copying, holding, cleaning or undoing");
 }
 
-static bool read_text(const json_t *object, const char *name, char *text, size_t size,
-                      struct error *error)
-{
-    if ((size_t)snprintf(text, size, "%s", text_field(object, name)) >= size)
-        return error_set(error, "\"%s\" must be shorter than %zu bytes", name, size);
-    return true;
-}
-
 static bool read_move(struct topology *topology, json_t *entry, struct error *error)
 {
     static const char *const fields[] = {"id",    "from",       "to",      "slots", "step",
@@ -294,11 +338,13 @@ static bool read_moves(struct topology *topology, json_t *moves, struct error *e
     return true;
 }
 
-static bool read_last_ids(struct topology *topology, json_t *root, struct error *error)
+static bool read_counters(struct topology *topology, json_t *root, struct error *error)
 {
-    json_int_t group = 0, move = 0;
+    json_int_t group = 0, move = 0, roll_call = 0;
     bool valid = read_optional(root, "last_group", INT_MAX, &group, error) &&
-                 read_optional(root, "last_move", epoch_limit, &move, error);
+                 read_optional(root, "last_move", epoch_limit, &move, error) &&
+                 read_optional(root, "roll_call", (json_int_t)topology->epoch, &roll_call, error);
+    topology->roll_call = roll_call;
     topology->last_group = (int)group;
     topology->last_move = move;
     return valid;
@@ -353,7 +399,7 @@ struct topology *topology_parse(struct slice document, struct error *error)
     }
 
     struct topology *topology = topology_new();
-    if (!read_header(topology, root, error) || !read_last_ids(topology, root, error) ||
+    if (!read_header(topology, root, error) || !read_counters(topology, root, error) ||
         !read_settings(topology, json_object_get(root, "settings"), error) ||
         !read_groups(topology, json_object_get(root, "groups"), error) ||
         !read_moves(topology, json_object_get(root, "moves"), error) ||
@@ -362,6 +408,7 @@ struct topology *topology_parse(struct slice document, struct error *error)
         topology_release(topology);
         topology = NULL;
     } else {
+        topology_tidy_sync(topology);
         topology_summarise(topology);
     }
     json_decref(root);

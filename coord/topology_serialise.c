@@ -50,21 +50,40 @@ static json_t *describe_moves(const struct topology *topology)
     return moves;
 }
 
+static json_t *describe_servers(const struct topology_group *group)
+{
+    json_t *servers = memory_require(json_array());
+    for (size_t i = 0; i < group->server_count; i++) {
+        const struct topology_server *server = &group->servers[i];
+        json_array_append_new(
+            servers, json_pack("{ss ss ss* so*}", "redis", server->address.text, "role",
+                               topology_role_name(i), "sync",
+                               server->sync == SYNC_NONE ? NULL : topology_sync_name(server->sync),
+                               "successor", server->is_successor ? json_true() : NULL));
+    }
+    return servers;
+}
+
+static json_t *describe_failover(const struct topology_group *group)
+{
+    if (group->failover == FAILOVER_NONE)
+        return NULL;
+    return memory_require(json_pack("{ss sI}", "step", topology_failover_name(group->failover),
+                                    "since", (json_int_t)group->failover_since));
+}
+
 static json_t *describe_groups(const struct topology *topology)
 {
     json_t *groups = memory_require(json_array());
     json_t *ranges = topology_slot_ranges(topology);
     for (size_t i = 0; i < topology->group_count; i++) {
         const struct topology_group *group = &topology->groups[i];
-        json_t *servers = memory_require(json_array());
-        for (size_t j = 0; j < group->server_count; j++)
-            json_array_append_new(servers,
-                                  json_pack("{ss ss}", "redis", group->servers[j].address.text,
-                                            "role", topology_role_name(j)));
-        json_array_append_new(groups,
-                              json_pack("{si si sI sO so}", "id", group->id, "weight",
-                                        group->weight, "fence", (json_int_t)group->fence, "slots",
-                                        json_array_get(ranges, i), "servers", servers));
+        json_array_append_new(
+            groups,
+            json_pack("{si si sI sO so so* ss*}", "id", group->id, "weight", group->weight, "fence",
+                      (json_int_t)group->fence, "slots", json_array_get(ranges, i), "servers",
+                      describe_servers(group), "failover", describe_failover(group), "promoted_run",
+                      *group->promoted_run ? group->promoted_run : NULL));
     }
     json_decref(ranges);
     return groups;
@@ -113,6 +132,8 @@ char *topology_serialise(const struct topology *topology, struct error *error)
                   topology_mode_name(topology->mode), "settings", settings, "last_group",
                   topology->last_group, "groups", describe_groups(topology), "last_move",
                   (json_int_t)topology->last_move, "moves", describe_moves(topology)));
+    if (topology->roll_call > 0)
+        json_object_set_new(root, "roll_call", json_integer((json_int_t)topology->roll_call));
     if (topology->commits > 0)
         json_object_set_new(root, "arrivals", describe_arrivals(topology));
     char *line = memory_require(json_dumps(root, JSON_COMPACT));

@@ -50,6 +50,7 @@ static bool add_group(struct topology *topology, struct slice line, struct error
     bool valid = true;
     for (char *word; valid && (word = next_word(&line)); free(word)) {
         servers = memory_resize(servers, count + 1, sizeof(*servers));
+        servers[count] = (struct topology_server){0};
         valid = address_parse(&servers[count++].address, word, error);
     }
     if (valid)

@@ -199,3 +199,8 @@ struct dial *dial_start(struct dialer *dialer, const struct address *address, in
     timer_start(dial->timer, 0);
     return dial;
 }
+
+bool dial_was_refused(const char *failure)
+{
+    return strcmp(failure, strerror(ECONNREFUSED)) == 0;
+}

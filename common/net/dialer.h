@@ -26,3 +26,6 @@ struct dial *dial_start(struct dialer *dialer, const struct address *address, in
                         dial_callback *callback, void *context);
 
 void dial_cancel(struct dial *dial);
+
+/* Whether a dial_callback's `failure` says that nothing listens there. */
+bool dial_was_refused(const char *failure);

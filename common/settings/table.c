@@ -124,6 +124,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "How far a move may read ahead of its targets, into spool-dir. Beyond that, changes "
             "wait at the source, within its client-output-buffer-limit for replicas.",
             SIZE(MIB, 1024 * GIB)),
+    SETTING(NOTIFY_COMMAND, "notify-command", SCOPE_DASHBOARD, "",
+            "A program that the leading dashboard runs for each event, with the event as its "
+            "arguments. No shell is involved.",
+            PATH),
     SETTING(INITIAL_GROUP, "initial-group", SCOPE_DASHBOARD, "",
             "A group of the topology that is created in an empty store; unused once there is a "
             "topology. Repeat it for each group.",
@@ -144,12 +148,19 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "pops are always refused.",
             CHOICE("split", "strict")),
     SETTING(READ_FROM, "read-from", SCOPE_CLUSTER, "master",
-            "Which server of a group answers reads.",
-            CHOICE("master"), .fixed_because = "this version cannot read from replicas"),
+            "Which servers of a group answer reads. replica prefers the replicas, and any spreads "
+            "reads over the master too. Both fall back to the master.",
+            CHOICE("master", "replica", "any")),
+    SETTING(MAX_REPLICA_LAG_MS, "max-replica-lag-ms", SCOPE_CLUSTER, "1000",
+            "Milliseconds by which a replica may be behind its master and still answer reads.",
+            NUMBER(100, DAY_MS)),
     SETTING(WRITE_ACKS, "write-acks", SCOPE_CLUSTER, "master",
-            "Which server of a group must have a write before it is answered.",
-            CHOICE("master"),
-            .fixed_because = "this version cannot wait for a replica to have a write"),
+            "With replica, a write is answered only once the group's replicas that are in sync "
+            "have it, and only those are promoted. With none in sync, the master answers alone.",
+            CHOICE("master", "replica")),
+    SETTING(SENTINEL_MASTER_NAME, "sentinel-master-name", SCOPE_CLUSTER, "mymaster",
+            "The name under which clients that are configured for Sentinel find a proxy.",
+            .type = SETTING_TYPE_TEXT, .maximum = 256),
     SETTING(DOWN_AFTER_MS, "down-after-ms", SCOPE_CLUSTER, "5000",
             "Milliseconds of silence after which a server counts as down, in proxied mode.",
             NUMBER(10, DAY_MS)),

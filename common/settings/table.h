@@ -24,8 +24,6 @@ struct setting_definition {
     const char *default_text;   /* canonical. If it is empty, the setting may be set to none */
     int64_t minimum, maximum;   /* of a number or size; `maximum` also limits a text's bytes */
     const char *const *choices; /* ends with NULL */
-    /* If set, any value but the default is refused, for this reason. */
-    const char *fixed_because;
     bool secret;
     bool repeatable; /* its value is several words, and each use adds an item */
     const char *help;

@@ -239,7 +239,7 @@ static bool parse_plain(enum setting_id id, const char *text, struct setting_val
     default:
         valid = parse_text(setting, text, value);
     }
-    return valid || refuse(id, text, setting->fixed_because, error);
+    return valid || refuse(id, text, NULL, error);
 }
 
 static bool parse_group(enum setting_id id, const char *text, struct setting_value *value,

@@ -362,6 +362,7 @@ def test_settings_are_stored_and_listed_with_secrets_hidden(dashboard):
     assert dashboard.call("GET", "/config").body == {"settings": {
         "sharded-databases": "0", "cross-slot": "strict", "read-from": "master",
         "write-acks": "master", "down-after-ms": "5000", "cluster-node-timeout": "15000",
+        "max-replica-lag-ms": "1000", "sentinel-master-name": "mymaster",
         "move-rate-limit": "0", "password": "(hidden)", "admin-token": ""}}
     assert "hunter2" not in dashboard.process.log()
 

@@ -30,7 +30,7 @@ static struct topology *with_groups(int count)
 {
     struct topology *topology = topology_new();
     for (int id = 1; id <= count; id++) {
-        struct topology_server server;
+        struct topology_server server = {0};
         struct error error;
         assert_true(address_from_parts(&server.address, "10.0.0.1", id, &error));
         topology_add_group(topology, id, &server, 1);
@@ -58,7 +58,7 @@ static void the_format_1_sample_opens_and_is_written_whole_in_the_newest(void **
     assert_true(settings_set(topology->settings, "password", "changed", &error));
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
-    char *expected = read_sample("tests/samples/topology-1-as-2.json");
+    char *expected = read_sample("tests/samples/topology-1-as-3.json");
     assert_string_equal(written, expected);
     topology_release(copy);
     free(expected);
@@ -66,7 +66,7 @@ static void the_format_1_sample_opens_and_is_written_whole_in_the_newest(void **
     free(sample);
 }
 
-static void the_format_2_sample_opens_and_is_written_back_unchanged(void **state)
+static void the_format_2_sample_opens_and_loses_nothing(void **state)
 {
     (void)state;
     struct error error;
@@ -82,8 +82,37 @@ static void the_format_2_sample_opens_and_is_written_back_unchanged(void **state
     struct topology *copy = topology_copy(topology);
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
+    sample[strlen("{\"format\":")] = '3';
     assert_string_equal(written, sample);
     topology_release(copy);
+    free(written);
+    free(sample);
+}
+
+static void the_format_3_sample_opens_and_is_written_back_unchanged(void **state)
+{
+    (void)state;
+    struct error error;
+    char *sample = read_sample("tests/samples/topology-3.json");
+    struct topology *topology = memory_require(topology_parse(slice_of(sample), &error));
+    struct topology_group *group = &topology->groups[0];
+    assert_int_equal(topology->roll_call, 6);
+    assert_int_equal(group->failover, FAILOVER_HOLDING);
+    assert_int_equal(topology->groups[1].failover, FAILOVER_ELECTING);
+    assert_true(group->servers[1].is_successor);
+    assert_int_equal(topology_count_sync(group, SYNC_JOINING), 2);
+    assert_int_equal(topology_count_sync(group, SYNC_WHOLE), 1);
+    char *written = topology_serialise(topology, &error);
+    assert_string_equal(written, sample);
+
+    topology_promote(topology, group, 1, "run");
+    assert_int_equal(topology_master(group)->port, 7001);
+    assert_int_equal(group->fence, topology->epoch + 1);
+    assert_int_equal(topology_count_sync(group, SYNC_JOINING), 1);
+    assert_true(settings_set(topology->settings, "write-acks", "master", &error));
+    topology_tidy_sync(topology);
+    assert_int_equal(topology_count_sync(group, SYNC_JOINING), 0);
+    topology_release(topology);
     free(written);
     free(sample);
 }
@@ -266,7 +295,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_format_1_sample_opens_and_is_written_whole_in_the_newest),
-        cmocka_unit_test(the_format_2_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(the_format_2_sample_opens_and_loses_nothing),
+        cmocka_unit_test(the_format_3_sample_opens_and_is_written_back_unchanged),
         cmocka_unit_test(a_move_fences_at_its_hold_and_changes_owners_at_its_commit),
         cmocka_unit_test(commits_age_the_other_slots_once_an_epoch_and_keep_the_lineage),
         cmocka_unit_test(groups_and_servers_may_come_in_any_order),
