@@ -130,10 +130,14 @@ void crew_stop(struct crew *crew)
 }
 
 /* Clients must leave enough descriptors to reach the servers again and to read the store. */
-static void limit_clients(struct crew *crew, size_t group_count)
+static void limit_clients(struct crew *crew, const struct topology *topology)
 {
+    size_t group_count = topology->group_count, watched = 0;
+    for (size_t index = 0; index < group_count; index++)
+        if (topology->groups[index].server_count > 1)
+            watched += topology->groups[index].server_count;
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
-    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count * KEEPER_CONNECTIONS +
+    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count * KEEPER_CONNECTIONS + watched +
                       crew->size * (DESCRIPTORS_OF_WORKER + group_count * USUAL_CONNECTIONS);
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
@@ -149,7 +153,7 @@ static void limit_clients(struct crew *crew, size_t group_count)
 
 void crew_give_topology(struct crew *crew, struct topology *topology)
 {
-    limit_clients(crew, topology->group_count);
+    limit_clients(crew, topology);
     keeper_give_topology(crew->commons.keeper, topology);
     for (size_t index = 0; index < crew->size; index++)
         worker_give_topology(crew->workers[index], topology);

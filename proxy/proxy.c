@@ -12,6 +12,7 @@
 #include "coord/registration.h"
 #include "proxy/crew.h"
 #include "proxy/listener.h"
+#include "proxy/lookout/lookout.h"
 #include "proxy/moves/warden.h"
 
 static const int stop_signals[] = {SIGTERM, SIGINT};
@@ -39,6 +40,7 @@ struct proxy {
     struct follower *follower;
     struct registration *registration;
     struct warden *warden;
+    struct lookout *lookout;
 };
 
 static void enter(struct proxy *proxy, enum proxy_state state)
@@ -97,6 +99,7 @@ static void on_topology(void *context, struct topology *topology)
     struct proxy *proxy = context;
     crew_give_topology(proxy->crew, topology);
     warden_give_topology(proxy->warden, topology);
+    lookout_give_topology(proxy->lookout, topology);
     enter(proxy, PROXY_SERVING);
 }
 
@@ -141,6 +144,10 @@ static bool start(struct proxy *proxy, struct error *error)
     proxy->registration = registration_new(proxy->store, &announced, crew_name(proxy->crew));
     proxy->follower = follower_new(proxy->store, on_topology, proxy);
     proxy->warden = warden_new(proxy->store, proxy->follower);
+    proxy->lookout =
+        lookout_new(proxy->base, proxy->settings, &announced, proxy->registration, error);
+    if (!proxy->lookout)
+        return false;
     timer_start(proxy->state_timer, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
     log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
     return true;
@@ -155,6 +162,7 @@ static void stop(struct proxy *proxy)
         crew_stop(proxy->crew);
         warden_free(proxy->warden);
         follower_free(proxy->follower);
+        lookout_free(proxy->lookout);
         registration_free(proxy->registration);
         log_info("stopped");
     }
