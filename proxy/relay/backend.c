@@ -115,7 +115,9 @@ static void enter(struct backend *backend, enum backend_state state)
         set_timer(backend, backend->relay->options.server_timeout_ms);
         break;
     case BACKEND_UNAVAILABLE:
-        log_write(backend->is_main || is_busy(backend) ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
+        log_write(backend->is_main || (is_busy(backend) && backend->kind != BACKEND_REPLICA)
+                      ? LOG_LEVEL_WARNING
+                      : LOG_LEVEL_DEBUG,
                   "server %s is unavailable (%s); commands for its slots fail until it is back",
                   backend->address.text, backend->failure);
         fail_unsent(backend);
@@ -141,8 +143,8 @@ void backend_lose_connection(struct backend *backend, const char *failure)
 {
     note_failure(backend, failure);
     /* A borrower of whose requests the server has seen nothing has no state to lose. */
-    bool is_untouched =
-        backend->answered == backend->lent && !backend->awaiting.first && backend->unsent.first;
+    bool is_untouched = backend->kind == BACKEND_DEDICATED && backend->answered == backend->lent &&
+                        !backend->awaiting.first && backend->unsent.first;
     enter(backend,
           backend->kind == BACKEND_SHARED || is_untouched ? BACKEND_AWAY : BACKEND_UNAVAILABLE);
 }
@@ -248,8 +250,10 @@ struct backend *backend_new(struct relay *relay, const struct address *address,
     backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
     set_timer(backend, relay->options.server_timeout_ms);
     connection_init(&backend->connection, &relay->loop, &connection_handlers);
-    backend->connection.output.least_buffer = kind == BACKEND_SHARED ? USUAL_OUTPUT : 0;
-    struct connector_options options = {.dialect = dialect, .asks_id = kind == BACKEND_DEDICATED};
+    backend->connection.output.least_buffer = kind == BACKEND_DEDICATED ? 0 : USUAL_OUTPUT;
+    struct connector_options options = {.dialect = dialect,
+                                        .asks_id = kind == BACKEND_DEDICATED,
+                                        .wants_replica = kind == BACKEND_REPLICA};
     backend->connector =
         connector_new(relay, &backend->address, options, &connector_handlers, backend);
     connector_start(backend->connector);

@@ -14,6 +14,7 @@ struct backend;
 enum backend_kind {
     BACKEND_SHARED,
     BACKEND_DEDICATED,
+    BACKEND_REPLICA, /* for many clients' reads; it ends with its first connection */
 };
 
 struct backend *backend_new(struct relay *relay, const struct address *address,

@@ -86,7 +86,8 @@ static enum question next_question(const struct connector *connector, enum quest
 {
     const struct connector_options *options = &connector->options;
     while ((question == QUESTION_FENCE && !connector->relay->options.fence) ||
-           (question == QUESTION_GATE && !connector->relay->options.gate) ||
+           (question == QUESTION_GATE &&
+            (!connector->relay->options.gate || options->wants_replica)) ||
            (question == QUESTION_DATABASE && options->dialect.database == 0) ||
            (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
            (question == QUESTION_ID && !options->asks_id))
@@ -138,7 +139,8 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
     case QUESTION_PING:
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
-        return slice_is_word(reply_at(answer.elements, 0).text, "master");
+        return slice_is_word(reply_at(answer.elements, 0).text,
+                             connector->options.wants_replica ? "slave" : "master");
     case QUESTION_FENCE:
         connector->verdict = options->fence->judge(options->context, answer, &connector->objection);
         return connector->verdict == FENCE_OPEN;

@@ -26,6 +26,7 @@ static inline bool dialect_equal(struct dialect left, struct dialect right)
 struct connector_options {
     struct dialect dialect;
     bool asks_id;
+    bool wants_replica; /* in place of a master; the gate is left out */
 };
 
 struct connector_handlers {
