@@ -68,6 +68,7 @@ struct request *request_start_part(struct request *whole, struct part_listener *
     struct request *part = request_new(whole->client);
     part->listener = listener;
     part->aim = whole->aim;
+    part->effect = whole->effect;
     part->next_of_client = whole->parts;
     whole->parts = part;
     return part;

@@ -12,6 +12,13 @@ enum {
     REQUEST_FIRST_WINDOW = 4
 };
 
+/* What running a request does to its server. */
+enum request_effect {
+    EFFECT_OTHER, /* perhaps something, but not to its data */
+    EFFECT_READ,  /* nothing, so it may run twice */
+    EFFECT_WRITE, /* it may change data, which replicas are sent */
+};
+
 /* Hears of the replies to the parts of a command that is not simply passed on. */
 struct part_listener {
     void (*answered)(struct part_listener *listener, struct request *part);
@@ -31,6 +38,7 @@ struct request {
     size_t kept;        /* once its client has closed, a reply is cut at about this size */
     uint32_t further;   /* commands that it holds besides the first; their replies are joined */
     uint16_t aim;       /* the owner's note of what it is for; a part begins with its whole's */
+    uint8_t effect;     /* an enum request_effect; likewise */
     bool has_trailer;   /* see trailer.h */
     bool has_siblings;  /* other servers have been sent parts of the same command */
     bool patient;       /* its server may take any time */

@@ -4,6 +4,7 @@
 #include "proxy/catalogue/spreader.h"
 #include "proxy/pubsub/tracker.h"
 #include "proxy/routing/discovery.h"
+#include "proxy/routing/effect.h"
 #include "proxy/routing/fanout.h"
 #include "proxy/routing/handlers.h"
 #include "proxy/routing/merge.h"
@@ -76,6 +77,7 @@ static void run(const struct invocation *invocation, const struct handler *handl
     if (handler != exec_handlers)
         dispatch_show(invocation);
     invocation->request->has_trailer = command->flags & COMMAND_RAW_ERRORS;
+    invocation->request->effect = effect_of(command);
     if (!handler && (command->route == ROUTE_KEYS || command->route == ROUTE_SPLIT)) {
         route_by_keys(invocation);
         return;

@@ -26,9 +26,11 @@ struct session {
     struct dialect dialect;
     unsigned opened_s, active_s; /* the relay's `seconds` */
     bool may_be_writing;         /* has sent a write since it last had no open request */
+    bool may_have_lost_writes;   /* in a failover, and no WAIT has said so yet */
     bool no_evict;
     bool is_redirect_target; /* see invalidation.h */
-    uint64_t written; /* a bit for each group that it has written to; see session_has_written() */
+    uint64_t written;  /* a bit for each group that it has written to; see session_has_written() */
+    uint64_t unwaited; /* those of them in which no WAIT has found its last write on a replica */
     const struct command *last_command; /* NULL if it is unknown */
     uint64_t id;
     char *name, *library_name, *library_version; /* NULL for none */
@@ -79,6 +81,7 @@ static inline uint64_t session_group_bit(int group_id)
 static inline void session_note_write(struct session *session, int group_id)
 {
     session->written |= session_group_bit(group_id);
+    session->unwaited |= session_group_bit(group_id);
     session->may_be_writing = true;
 }
 
