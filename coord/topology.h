@@ -36,7 +36,7 @@ enum topology_sync {
 struct topology_server {
     struct address address;
     enum topology_sync sync;
-    bool is_successor; /* the replica that a planned failover is to promote */
+    bool is_successor; /* the replica that an operator's failover is to promote */
 };
 
 enum failover_step {
@@ -180,6 +180,9 @@ void topology_tidy_sync(struct topology *topology);
 
 /* The index of the server in its group, or `server_count` if it is not there. */
 size_t topology_find_server(const struct topology_group *group, const struct address *address);
+
+/* The index of the replica that `is_successor`, or 0. */
+size_t topology_find_successor(const struct topology_group *group);
 
 const char *topology_failover_name(enum failover_step step);
 const char *topology_sync_name(enum topology_sync sync);

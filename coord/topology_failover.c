@@ -61,6 +61,14 @@ size_t topology_find_server(const struct topology_group *group, const struct add
     return index;
 }
 
+size_t topology_find_successor(const struct topology_group *group)
+{
+    for (size_t i = 1; group->failover != FAILOVER_NONE && i < group->server_count; i++)
+        if (group->servers[i].is_successor)
+            return i;
+    return 0;
+}
+
 const char *topology_failover_name(enum failover_step step)
 {
     static const char *const names[] = {

@@ -11,9 +11,12 @@ static void on_topology(void *context, struct topology *topology)
 {
     struct dashboard *dashboard = context;
     log_info("using epoch %" PRIu64 " of cluster %s", topology->epoch, topology->cluster_id);
+    if (dashboard->leading && dashboard->topology)
+        chronicle_compare(&dashboard->chronicle, dashboard->topology, topology);
     topology_release(dashboard->topology);
     dashboard->topology = topology_retain(topology);
     health_set_topology(dashboard->health, topology);
+    failover_set_topology(dashboard->failover, topology);
     mover_set_topology(dashboard->mover, topology);
     sharding_set_topology(dashboard->sharding, topology);
     /* A topology that goes missing from now on must not be replaced by a new cluster's. */
@@ -32,6 +35,7 @@ static void on_term(void *context, uint64_t term)
     editor_set_term(dashboard->editor, term);
     mover_set_term(dashboard->mover, term);
     health_set_leading(dashboard->health, dashboard->leading);
+    failover_set_leading(dashboard->failover, dashboard->leading);
     if (!dashboard->topology)
         founder_set_term(dashboard->founder, term);
 }
@@ -39,7 +43,9 @@ static void on_term(void *context, uint64_t term)
 struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,
                                 const struct address *address, struct error *error)
 {
-    struct store *store = store_open(base, settings, error);
+    const char *notify_command = settings_text(settings, SETTING_NOTIFY_COMMAND);
+    struct store *store =
+        notifier_check(notify_command, error) ? store_open(base, settings, error) : NULL;
     if (!store)
         return NULL;
     struct dialer *dialer = dialer_new(base, settings_text(settings, SETTING_DNS_SERVER), error);
@@ -63,8 +69,11 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->sharding = sharding_new(store, dialer, dashboard->editor);
     dashboard->mover =
         mover_new(store, dashboard->authority, dashboard->editor, dashboard->health, settings);
+    struct failover_office office = {store, dashboard->editor, dashboard->authority,
+                                     dashboard->health, &dashboard->chronicle};
+    dashboard->failover = failover_new(&office, address);
+    dashboard->notifier = notifier_new(base, &dashboard->chronicle, notify_command);
     char *record = roster_dashboard_record(address);
-    dashboard->record = store_record_new(store, STORE_DASHBOARDS, record);
     store_campaign(store, record, on_term, dashboard);
     free(record);
     return dashboard;
@@ -73,6 +82,9 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
 void dashboard_free(struct dashboard *dashboard)
 {
     mover_free(dashboard->mover);
+    failover_free(dashboard->failover);
+    notifier_free(dashboard->notifier);
+    chronicle_clear(&dashboard->chronicle);
     health_free(dashboard->health);
     sharding_free(dashboard->sharding);
     editor_free(dashboard->editor);
@@ -80,7 +92,6 @@ void dashboard_free(struct dashboard *dashboard)
     follower_free(dashboard->follower);
     authority_free(dashboard->authority);
     store_resign(dashboard->store);
-    store_record_free(dashboard->record);
     store_close(dashboard->store);
     dialer_free(dashboard->dialer);
     topology_release(dashboard->topology);

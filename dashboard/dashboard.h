@@ -5,6 +5,8 @@
 #include "coord/editor.h"
 #include "dashboard/authority.h"
 #include "dashboard/databases/sharding.h"
+#include "dashboard/events/notifier.h"
+#include "dashboard/failover/failover.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
 #include "dashboard/move/mover.h"
@@ -14,13 +16,16 @@ struct dashboard {
     struct store *store;
     struct dialer *dialer;
     struct authority *authority;
-    struct store_record *record;
     struct follower *follower;
     struct founder *founder;
     struct editor *editor;
     struct sharding *sharding;
     struct health *health;
     struct mover *mover;
+    struct failover *failover;
+    struct chronicle chronicle; /* added to only while it leads */
+    struct notifier *notifier;
+    size_t event_streams;
     struct topology *topology; /* NULL until the store has held a usable one */
     bool leading;
     bool measuring; /* the slots' load, for a rebalance */

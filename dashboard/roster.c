@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "coord/marker.h"
 
 struct roster_query {
     struct store *store;
@@ -49,7 +50,7 @@ static void add_record(struct roster_query *query, json_t *record)
     } else if (query->kind == STORE_DASHBOARDS) {
         insert_in_order(query->roster.dashboards, "url",
                         json_pack("{ss sb sI}", "url", address, "leader",
-                                  json_equal(record, query->leader), "pid", pid));
+                                  roster_is_same_dashboard(record, query->leader), "pid", pid));
     } else if (!query->leader) {
         query->leader = json_incref(record);
         query->roster.leader_url = address;
@@ -97,4 +98,28 @@ void roster_cancel(struct roster_query *query)
     json_decref(query->roster.proxies);
     json_decref(query->roster.dashboards);
     free(query);
+}
+
+bool roster_is_same_dashboard(const json_t *record, const json_t *other)
+{
+    return json_equal(json_object_get(record, "url"), json_object_get(other, "url")) &&
+           json_equal(json_object_get(record, "pid"), json_object_get(other, "pid"));
+}
+
+uint64_t roster_epoch_of(const json_t *record)
+{
+    return json_integer_value(json_object_get(record, "epoch"));
+}
+
+bool roster_is_laggard(const json_t *proxies, uint64_t epoch, struct slice name)
+{
+    if (!slice_begins_with(name, slice_of(MARKER_PROXY_NAME)))
+        return false;
+    for (size_t i = 0; i < json_array_size(proxies); i++) {
+        const json_t *record = json_array_get(proxies, i);
+        const char *known = json_string_value(json_object_get(record, "name"));
+        if (known && slice_equal(name, slice_of(known)))
+            return roster_epoch_of(record) < epoch;
+    }
+    return true;
 }

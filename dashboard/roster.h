@@ -25,3 +25,13 @@ void roster_cancel(struct roster_query *query);
 
 /* This process's record as a dashboard that is reached at `address`. The caller frees it. */
 char *roster_dashboard_record(const struct address *address);
+
+/* Whether two records, of which either may be NULL, are of one process. */
+bool roster_is_same_dashboard(const json_t *record, const json_t *other);
+
+/* The epoch that a proxy's record says it has applied. */
+uint64_t roster_epoch_of(const json_t *record);
+
+/* Whether a connection with this name is a proxy's, and no record in the array shows that proxy at
+ * `epoch` or later. Any thread may ask. */
+bool roster_is_laggard(const json_t *proxies, uint64_t epoch, struct slice name);

@@ -39,6 +39,7 @@ static const struct route {
     void (*handler)(struct exchange *exchange);
 } routes[] = {
     {"/api/v1/status", EVHTTP_REQ_GET, "GET, HEAD", handle_status_get},
+    {"/api/v1/events", EVHTTP_REQ_GET, "GET, HEAD", handle_events_get},
     {"/api/v1/config", EVHTTP_REQ_GET, "GET, HEAD", handle_config_get},
     {"/api/v1/config/*", EVHTTP_REQ_PUT, "PUT", handle_config_put},
     {"/api/v1/moves", EVHTTP_REQ_GET, "GET, HEAD", handle_moves_get},
@@ -50,6 +51,7 @@ static const struct route {
     {"/api/v1/groups/*", EVHTTP_REQ_DELETE, "DELETE", handle_group_delete},
     {"/api/v1/groups/*/weight", EVHTTP_REQ_PUT, "PUT", handle_weight_put},
     {"/api/v1/groups/*/servers", EVHTTP_REQ_POST, "POST", handle_servers_post},
+    {"/api/v1/groups/*/failover", EVHTTP_REQ_POST, "POST", handle_failover_post},
     {"/api/v1/servers/*", EVHTTP_REQ_DELETE, "DELETE", handle_server_delete},
 };
 

@@ -89,16 +89,37 @@ void exchange_with_roster(struct exchange *exchange,
     exchange->query = roster_query(exchange->dashboard->store, on_query_done, exchange);
 }
 
-void exchange_reply(struct exchange *exchange, int status, json_t *body)
+static void describe_content(struct exchange *exchange, const char *content_type)
+{
+    exchange_add_reply_header(exchange, "Content-Type", content_type);
+    exchange_add_reply_header(exchange, "Cache-Control", "no-store");
+    exchange_add_reply_header(exchange, "X-Content-Type-Options", "nosniff");
+}
+
+void exchange_stream(struct exchange *exchange, const char *content_type)
+{
+    exchange->is_streaming = true;
+    describe_content(exchange, content_type);
+    exchange_add_reply_header(exchange, "Connection", "close");
+    evhttp_send_reply_start(exchange->http, HTTP_OK, NULL);
+}
+
+static void send_json(struct exchange *exchange, int status, const json_t *body)
 {
     char *text = memory_require(json_dumps(body, JSON_COMPACT));
     if (evhttp_request_get_command(exchange->http) != EVHTTP_REQ_HEAD)
         evbuffer_add_printf(evhttp_request_get_output_buffer(exchange->http), "%s\n", text);
-    exchange_add_reply_header(exchange, "Content-Type", "application/json");
-    exchange_add_reply_header(exchange, "Cache-Control", "no-store");
-    exchange_add_reply_header(exchange, "X-Content-Type-Options", "nosniff");
+    describe_content(exchange, "application/json");
     evhttp_send_reply(exchange->http, status, NULL, NULL);
     free(text);
+}
+
+void exchange_reply(struct exchange *exchange, int status, json_t *body)
+{
+    if (exchange->is_streaming)
+        evhttp_send_reply_end(exchange->http);
+    else
+        send_json(exchange, status, body);
     json_decref(body);
 
     if (exchange->query)

@@ -25,6 +25,7 @@ struct exchange {
     json_t *body;   /* NULL until exchange_read_body() */
     void *state;    /* the handler's; see exchange_new_state() */
     SLIST_HEAD(, belonging) belongings;
+    bool is_streaming;
     struct event *timer;
     void (*on_timer)(struct exchange *exchange);
     struct roster_query *query;
@@ -51,7 +52,10 @@ void exchange_with_roster(struct exchange *exchange,
                           void (*on_roster)(struct exchange *exchange,
                                             const struct roster *roster));
 
-/* Answers, and takes over `body`. */
+/* Begins an answer of this type, whose body the caller sends in chunks. */
+void exchange_stream(struct exchange *exchange, const char *content_type);
+
+/* Answers, and takes over `body`. An answer that has begun is just ended. */
 void exchange_reply(struct exchange *exchange, int status, json_t *body);
 
 /* Answers {"error": "..."}. */

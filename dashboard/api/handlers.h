@@ -5,6 +5,7 @@
 #include "dashboard/api/exchange.h"
 
 void handle_status_get(struct exchange *exchange);
+void handle_events_get(struct exchange *exchange);
 
 void handle_config_get(struct exchange *exchange);
 void handle_config_put(struct exchange *exchange);
@@ -19,3 +20,4 @@ void handle_group_delete(struct exchange *exchange);
 void handle_weight_put(struct exchange *exchange);
 void handle_servers_post(struct exchange *exchange);
 void handle_server_delete(struct exchange *exchange);
+void handle_failover_post(struct exchange *exchange);

@@ -67,3 +67,28 @@ bool input_path_group(struct exchange *exchange, int *id)
     *id = (int)number;
     return true;
 }
+
+bool input_after(struct exchange *exchange, const char *noun, int64_t *after)
+{
+    static const char prefix[] = "after=";
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(exchange->http));
+    *after = 0;
+    if (!query || !*query ||
+        (strncmp(query, prefix, strlen(prefix)) == 0 &&
+         slice_to_integer(slice_of(query + strlen(prefix)), after) && *after >= 0))
+        return true;
+    exchange_fail(exchange, HTTP_BADREQUEST, "the only query is ?after=%s", noun);
+    return false;
+}
+
+bool input_address(struct exchange *exchange, const char *name, struct address *address)
+{
+    const json_t *field = json_object_get(exchange->body, name);
+    struct error error = {"expected a string, HOST:PORT"};
+    *address = (struct address){0};
+    if (!field ||
+        (json_is_string(field) && address_parse(address, json_string_value(field), &error)))
+        return true;
+    exchange_fail(exchange, HTTP_BADREQUEST, "\"%s\": %s", name, error.text);
+    return false;
+}

@@ -13,3 +13,9 @@ bool input_integer(struct exchange *exchange, const char *name, int least, int m
 /* The path's argument as an id. `noun` says of what. */
 bool input_path_id(struct exchange *exchange, const char *noun, int64_t most, int64_t *id);
 bool input_path_group(struct exchange *exchange, int *id);
+
+/* Reads a query that is ?after=NUMBER, or none, which gives 0. `noun` says what the number is. */
+bool input_after(struct exchange *exchange, const char *noun, int64_t *after);
+
+/* A field that may be missing, which leaves the address empty. */
+bool input_address(struct exchange *exchange, const char *name, struct address *address);

@@ -51,15 +51,9 @@ static void look_again(struct exchange *exchange)
 
 void handle_moves_get(struct exchange *exchange)
 {
-    static const char prefix[] = "after=";
-    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(exchange->http));
-    int64_t epoch = 0;
-    if (query && *query &&
-        (strncmp(query, prefix, strlen(prefix)) != 0 ||
-         !slice_to_integer(slice_of(query + strlen(prefix)), &epoch) || epoch < 0)) {
-        exchange_fail(exchange, HTTP_BADREQUEST, "the only query is ?after=EPOCH");
+    int64_t epoch;
+    if (!input_after(exchange, "EPOCH", &epoch))
         return;
-    }
     struct watch *watch = exchange_new_state(exchange, sizeof(*watch));
     *watch = (struct watch){epoch, clock_now_ms() + WATCH_LIMIT_MS};
     look_again(exchange);

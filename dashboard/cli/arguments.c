@@ -28,7 +28,7 @@ static const struct {
     [OPTION_PORT_BASE] = {"port-base", "P", "listen on ports P to P+199, not the default ones"},
     [OPTION_SET] = {"set", "NAME=VALUE", "a cluster-wide setting; may be repeated"},
     [OPTION_DETACH] = {"detach", NULL, "return once the cluster is ready, and leave it running"},
-    [OPTION_TO] = {"to", "ID", "the group that is to own the slots"},
+    [OPTION_TO] = {"to", "WHERE", "the group that is to own the slots, or the new master"},
     [OPTION_BY] = {"by", "MEASURE", "what to even out: slots (default), memory or ops"},
     [OPTION_DRY_RUN] = {"dry-run", NULL, "show the plan, and move nothing"},
     [OPTION_WEIGHT] = {"weight", "N", "the group's share in a rebalance (default 1)"},

@@ -14,6 +14,7 @@ bool run_config_set(const struct arguments *arguments, struct error *error);
 bool run_slots_move(const struct arguments *arguments, struct error *error);
 bool run_slots_cancel(const struct arguments *arguments, struct error *error);
 bool run_rebalance(const struct arguments *arguments, struct error *error);
+bool run_failover(const struct arguments *arguments, struct error *error);
 bool run_group_add(const struct arguments *arguments, struct error *error);
 bool run_group_remove(const struct arguments *arguments, struct error *error);
 bool run_group_weight(const struct arguments *arguments, struct error *error);

@@ -9,6 +9,7 @@
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/remote.h"
 #include "dashboard/cli/terminal.h"
+#include "dashboard/health/roles.h"
 
 enum {
     APPLY_PATIENCE_MS = 10000,
@@ -60,7 +61,23 @@ bool run_config_get(const struct arguments *arguments, struct error *error)
     return printed;
 }
 
-static bool is_applied(struct remote *remote, long long epoch, struct error *reason)
+/* Until a replica that is linked has been listed, it could not replace its master. */
+static bool are_replicas_listed(const json_t *status, struct error *reason)
+{
+    size_t group_index, index;
+    json_t *group, *server;
+    json_array_foreach (json_object_get(status, "groups"), group_index, group) {
+        json_array_foreach (json_object_get(group, "servers"), index, server) {
+            if (strncmp(remote_text(server, "detail"), ROLES_UNLISTED, strlen(ROLES_UNLISTED)) == 0)
+                return error_set(reason, "%s is %s", remote_text(server, "redis"),
+                                 remote_text(server, "detail"));
+        }
+    }
+    return true;
+}
+
+static bool is_applied(struct remote *remote, long long epoch, bool awaits_listing,
+                       struct error *reason)
 {
     json_t *status = remote_try(remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
     if (!status)
@@ -74,14 +91,16 @@ static bool is_applied(struct remote *remote, long long epoch, struct error *rea
             applied = error_set(reason, "proxy %s has not applied it yet; see that proxy's log",
                                 remote_text(proxy, "addr"));
     }
+    applied = applied && (!awaits_listing || are_replicas_listed(status, reason));
     json_decref(status);
     return applied;
 }
 
-static bool await_applied(struct remote *remote, long long epoch, struct error *error)
+static bool await_applied(struct remote *remote, long long epoch, bool awaits_listing,
+                          struct error *error)
 {
     int64_t deadline = clock_now_ms() + APPLY_PATIENCE_MS;
-    while (!is_applied(remote, epoch, error)) {
+    while (!is_applied(remote, epoch, awaits_listing, error)) {
         terminal_progress(error->text);
         if (clock_now_ms() > deadline || !interrupt_pause(error))
             return error_set(error, "the setting is stored as epoch %lld, but %s", epoch,
@@ -153,7 +172,8 @@ static bool change_setting(struct remote *remote, const char *name, const char *
 
     if (strcasecmp(name, setting_name(SETTING_ADMIN_TOKEN)) == 0)
         remote_set_token(remote, value);
-    if (!await_applied(remote, epoch, error))
+    if (!await_applied(remote, epoch, strcasecmp(name, setting_name(SETTING_WRITE_ACKS)) == 0,
+                       error))
         return false;
     terminal_line(stdout, "%s is %s (epoch %lld).", name, *value ? "set" : "removed", epoch);
     return true;

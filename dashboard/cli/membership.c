@@ -55,12 +55,9 @@ static enum standing look(struct remote *remote, long long id, const json_t *ser
     return worst;
 }
 
-bool membership_await(struct remote *remote, const json_t *answer, const json_t *servers,
-                      struct error *error)
+bool membership_await_up(struct remote *remote, long long id, const json_t *servers,
+                         struct error *error)
 {
-    long long id = remote_number(answer, "group");
-    if (id < 1)
-        return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
     interrupt_defer();
     int64_t deadline = clock_now_ms() + DOWN_PATIENCE_MS;
     for (enum standing standing; (standing = look(remote, id, servers, error)) != STANDING_UP;) {
@@ -68,10 +65,20 @@ bool membership_await(struct remote *remote, const json_t *answer, const json_t 
             deadline = clock_now_ms() + DOWN_PATIENCE_MS;
         terminal_progress(error->text);
         if (clock_now_ms() > deadline || !interrupt_pause(error))
-            return error_set(error, "group %lld is stored with its new servers, but %s%s", id,
-                             interrupt_seen() ? "the wait for them was " : "", error->text);
+            return error_set(error, "%s%s", interrupt_seen() ? "the wait for its servers was " : "",
+                             error->text);
     }
     return true;
+}
+
+bool membership_await(struct remote *remote, const json_t *answer, const json_t *servers,
+                      struct error *error)
+{
+    long long id = remote_number(answer, "group");
+    if (id < 1)
+        return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
+    return membership_await_up(remote, id, servers, error) ||
+           error_set(error, "group %lld is stored with its new servers, but %s", id, error->text);
 }
 
 void membership_print_warnings(const json_t *answer)

@@ -42,6 +42,22 @@ static void print_groups(const json_t *groups)
     table_finish(&table);
 }
 
+static void print_group_notes(const json_t *groups)
+{
+    size_t index;
+    json_t *group;
+    json_array_foreach (groups, index, group) {
+        long long id = remote_number(group, "id");
+        if (strcmp(remote_text(group, "protection"), "unprotected") == 0)
+            terminal_line(stdout, "Group %lld is unprotected: no replica is in sync.", id);
+        if (*remote_text(group, "failover"))
+            terminal_line(stdout, "Group %lld is failing over.", id);
+        else if (*remote_text(group, "detail"))
+            terminal_line(stdout, "Group %lld has not failed over: %s.", id,
+                          remote_text(group, "detail"));
+    }
+}
+
 static void print_moves(const json_t *moves)
 {
     struct table table = {.columns = 9};
@@ -141,6 +157,7 @@ static void print_status(const json_t *status)
     print_headline(status);
     putchar('\n');
     print_groups(json_object_get(status, "groups"));
+    print_group_notes(json_object_get(status, "groups"));
     putchar('\n');
     print_weights(json_object_get(status, "groups"));
     if (json_array_size(json_object_get(status, "moves")) > 0)

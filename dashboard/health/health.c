@@ -3,8 +3,10 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "dashboard/health/probe.h"
 
 struct watched_server {
     LIST_ENTRY(watched_server) link;
@@ -13,6 +15,7 @@ struct watched_server {
     struct probe *probe;
     size_t group, index; /* in the topology */
     uint64_t epoch;      /* the last that listed it */
+    bool was_master;     /* at the last check */
     struct error logged; /* its state, as last written to the log */
 };
 
@@ -22,7 +25,9 @@ struct health {
     struct authority *authority;
     bool leading;
     struct topology *topology;
-    struct role_member **groups; /* shaped like the topology's groups and their servers */
+    struct role_group *groups; /* in the topology's order */
+    health_overseer *overseer;
+    void *overseer_context;
     LIST_HEAD(, watched_server) servers;
 };
 
@@ -50,9 +55,8 @@ static void check_for_alias(const struct health *health, const struct role_membe
 
 struct role_verdict health_verdict(const struct health *health, size_t group, size_t server)
 {
-    const struct role_member *members = health->groups[group];
-    struct role_verdict verdict =
-        roles_judge(members, health->topology->groups[group].server_count, server);
+    const struct role_member *members = health->groups[group].members;
+    struct role_verdict verdict = roles_judge(&health->groups[group], server, clock_now_ms());
     if (verdict.order != ORDER_NONE)
         check_for_alias(health, &members[server], &verdict);
     const struct server_view *view = members[server].view;
@@ -66,7 +70,20 @@ struct role_verdict health_verdict(const struct health *health, size_t group, si
 
 const struct server_view *health_view(const struct health *health, size_t group, size_t server)
 {
-    return health->groups[group][server].view;
+    return health->groups[group].members[server].view;
+}
+
+const struct role_group *health_group(const struct health *health, size_t group)
+{
+    return &health->groups[group];
+}
+
+void health_hurry(struct health *health, size_t group)
+{
+    for (size_t i = 0; i < health->groups[group].stored->server_count; i++)
+        probe_hurry(
+            CONTAINER_OF(health->groups[group].members[i].address, struct watched_server, address)
+                ->probe);
 }
 
 static void log_state(struct watched_server *server, const struct role_verdict *verdict)
@@ -82,6 +99,23 @@ static void log_state(struct watched_server *server, const struct role_verdict *
     server->logged = line;
 }
 
+static void give_order(const struct watched_server *server, enum role_order order)
+{
+    static const struct address dead = {.host = "127.0.0.1"};
+    const struct topology_group *group = &server->health->topology->groups[server->group];
+    const struct server_view *view = probe_view(server->probe);
+    const struct address *master = order == ORDER_FOLLOW ? topology_master(group) : NULL;
+    if (!view->refusal.text[0])
+        log_info("group %d: telling %s to replicate %s", group->id, server->address.text,
+                 order == ORDER_DETACH ? "nothing more for now"
+                 : master              ? master->text
+                                       : "no one");
+    if (master && view->info.is_master && *group->promoted_run)
+        probe_depose(server->probe, master);
+    else
+        probe_set_master(server->probe, order == ORDER_DETACH ? &dead : master);
+}
+
 /* One change a check, so a burst of epochs costs a server one command. The marker comes first: a
  * restarted master must turn stale proxies away from the moment that it takes writes. */
 static void correct(const struct watched_server *server, enum role_order order)
@@ -93,11 +127,7 @@ static void correct(const struct watched_server *server, enum role_order order)
          * masters, and a replica becomes one only after another check. */
         probe_mark(server->probe, group->fence, server->index > 0 && !view->info.is_master);
     } else if (order != ORDER_NONE) {
-        const struct address *master = order == ORDER_FOLLOW ? topology_master(group) : NULL;
-        if (!view->refusal.text[0])
-            log_info("group %d: telling %s to replicate %s", group->id, server->address.text,
-                     master ? master->text : "no one");
-        probe_set_master(server->probe, master);
+        give_order(server, order);
     }
 }
 
@@ -105,8 +135,18 @@ static bool on_checked(void *context)
 {
     struct watched_server *server = context;
     struct health *health = server->health;
+    struct role_group *group = &health->groups[server->group];
+    enum role_regime regime = health->overseer(health->overseer_context, server->group);
+    const struct server_view *view = probe_view(server->probe);
+    bool is_master = view->answering && view->info.is_master;
+    /* The others' orders depend on these. */
+    if (regime != group->regime || is_master != server->was_master)
+        health_hurry(health, server->group);
+    group->regime = regime;
+    server->was_master = is_master;
+
     struct role_verdict verdict = health_verdict(health, server->group, server->index);
-    health->groups[server->group][server->index].spared = verdict.spared;
+    group->members[server->index].spared = verdict.spared;
     log_state(server, &verdict);
 
     if (probe_may_change(server->probe))
@@ -140,9 +180,14 @@ static struct role_member *place_group(struct health *health, const struct topol
     for (size_t i = 0; i < group->server_count; i++) {
         struct watched_server *server = find_or_add(health, &group->servers[i].address);
         members[i] = (struct role_member){&server->address, probe_view(server->probe), false};
-        const struct role_member *before = server->epoch ? health->groups[server->group] : NULL;
+        const struct role_member *before =
+            server->epoch ? health->groups[server->group].members : NULL;
         if (before && address_equal(before[0].address, topology_master(group)))
             members[i].spared = before[server->index].spared;
+        const struct topology_group *earlier = before ? health->groups[server->group].stored : NULL;
+        if (earlier && (earlier->failover != group->failover ||
+                        !address_equal(topology_master(earlier), topology_master(group))))
+            probe_hurry(server->probe);
         server->group = group_index;
         server->index = i;
         server->epoch = topology->epoch;
@@ -164,16 +209,20 @@ static void drop_topology(struct health *health, uint64_t next_epoch)
         }
     }
     for (size_t i = 0; health->topology && i < health->topology->group_count; i++)
-        free(health->groups[i]);
+        free(health->groups[i].members);
     free(health->groups);
     topology_release(health->topology);
 }
 
 void health_set_topology(struct health *health, struct topology *topology)
 {
-    struct role_member **groups = memory_new(topology->group_count, sizeof(struct role_member *));
-    for (size_t i = 0; i < topology->group_count; i++)
-        groups[i] = place_group(health, topology, i);
+    struct role_group *groups = memory_new(topology->group_count, sizeof(*groups));
+    for (size_t i = 0; i < topology->group_count; i++) {
+        const struct topology_group *stored = &topology->groups[i];
+        groups[i] = (struct role_group){
+            stored, place_group(health, topology, i), topology_awaits_replicas(topology),
+            stored->failover == FAILOVER_ELECTING ? REGIME_FROZEN : REGIME_FREE};
+    }
     drop_topology(health, topology->epoch);
     health->groups = groups;
     health->topology = topology_retain(topology);
@@ -195,6 +244,12 @@ struct health *health_new(struct event_base *base, struct dialer *dialer,
     health->dialer = dialer;
     health->authority = authority;
     return health;
+}
+
+void health_set_overseer(struct health *health, health_overseer *overseer, void *context)
+{
+    health->overseer = overseer;
+    health->overseer_context = context;
 }
 
 void health_free(struct health *health)

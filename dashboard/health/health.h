@@ -2,13 +2,17 @@
  * gives the servers their markers and roles. Belongs to one event loop. */
 #pragma once
 
-#include "coord/topology.h"
+#include "dashboard/authority.h"
 #include "dashboard/health/roles.h"
 
 struct health;
 
+/* Is called with each new view of one of the group's servers, before that is judged. */
+typedef enum role_regime health_overseer(void *context, size_t group);
+
 struct health *health_new(struct event_base *base, struct dialer *dialer,
                           struct authority *authority);
+void health_set_overseer(struct health *health, health_overseer *overseer, void *context);
 void health_free(struct health *health);
 
 /* Retains the topology. Servers that stay keep their connections and what is known of them. */
@@ -20,3 +24,7 @@ void health_set_leading(struct health *health, bool leading);
 /* The indexes are those of the topology that was set last. */
 struct role_verdict health_verdict(const struct health *health, size_t group, size_t server);
 const struct server_view *health_view(const struct health *health, size_t group, size_t server);
+const struct role_group *health_group(const struct health *health, size_t group);
+
+/* Has the group's servers checked at once. */
+void health_hurry(struct health *health, size_t group);

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -14,7 +15,7 @@ enum {
     CALM_INTERVAL_MS = 500,
     ALERT_INTERVAL_MS = 100,
     REFUSED_INTERVAL_MS = 1000,
-    FIRST_RECONNECT_MS = 50,
+    FIRST_RECONNECT_MS = 2,
     LAST_RECONNECT_MS = 500,
     REPLY_LIMIT = 1 << 20,
 };
@@ -48,8 +49,10 @@ struct probe {
     bool lacks_acl;  /* asked once a connection, as each refusal counts in the server's errors */
 
     int64_t asking_ms;
-    struct server_info info; /* of the check under way */
-    const char *change;      /* the name of the command under way */
+    struct server_info info;   /* of the check under way */
+    const char *change;        /* the name of the command under way */
+    const char *const *sequel; /* the commands that follow it, up to a NULL; or NULL */
+    bool is_hurried;
     struct server_view view;
     probe_callback *callback;
     void *context;
@@ -70,6 +73,7 @@ static void disconnect(struct probe *probe)
     inquiry_free(probe->connection);
     probe->dial = NULL;
     probe->claim = NULL;
+    probe->sequel = NULL;
     probe->connection = NULL;
     probe->authorised = probe->lacks_acl = false;
     probe->next_claim_ms = 0;
@@ -97,8 +101,16 @@ static void record(const struct probe *probe, struct error *last, const struct e
     *last = *setback;
 }
 
+static void expect_answer(struct probe *probe)
+{
+    if (!probe->view.silent_since_ms)
+        probe->view.silent_since_ms = clock_now_ms();
+}
+
 static void ask_for_info(struct probe *probe)
 {
+    expect_answer(probe);
+    probe->is_hurried = false;
     inquiry_ask(probe->connection, "INFO");
     probe->asking_ms = clock_now_ms();
     enter(probe, PROBE_AWAITING_INFO, probe->timeout_ms);
@@ -154,8 +166,11 @@ static void finish_check(struct probe *probe, struct marker marker)
     enter(probe, PROBE_IDLE, ALERT_INTERVAL_MS);
     if (probe->callback(probe->context) && probe->state == PROBE_IDLE) {
         view->refusal.text[0] = '\0';
-        enter(probe, PROBE_IDLE, CALM_INTERVAL_MS);
+        enter(probe, PROBE_IDLE,
+              MIN(CALM_INTERVAL_MS, MAX(probe->timeout_ms / 4, ALERT_INTERVAL_MS)));
     }
+    if (probe->is_hurried)
+        probe_hurry(probe);
 }
 
 static bool take_info(struct probe *probe, const redisReply *reply, struct error *failure)
@@ -167,6 +182,7 @@ static bool take_info(struct probe *probe, const redisReply *reply, struct error
     if (probe->lacks_acl) {
         finish_check(probe, (struct marker){0});
     } else {
+        expect_answer(probe);
         inquiry_ask(probe->connection, "ACL GETUSER " MARKER_USER);
         enter(probe, PROBE_AWAITING_MARKER, probe->timeout_ms);
     }
@@ -189,13 +205,26 @@ static bool take_marker(struct probe *probe, const redisReply *reply, struct err
     return true;
 }
 
+static void begin_change(struct probe *probe, const char *name)
+{
+    expect_answer(probe);
+    probe->change = name;
+    enter(probe, PROBE_AWAITING_CHANGE, probe->timeout_ms);
+}
+
 static void take_change(struct probe *probe, const redisReply *reply)
 {
+    const char *const *sequel = probe->sequel;
+    probe->sequel = NULL;
     if (reply->type == REDIS_REPLY_ERROR) {
         struct error refusal;
         error_format(&refusal, "it answers %s with: %.300s", probe->change, reply->str);
         record(probe, &probe->view.refusal, &refusal);
         enter(probe, PROBE_IDLE, REFUSED_INTERVAL_MS);
+    } else if (sequel && *sequel) {
+        inquiry_ask(probe->connection, *sequel);
+        begin_change(probe, *sequel);
+        probe->sequel = sequel + 1;
     } else {
         probe->view.refusal.text[0] = '\0';
         ask_for_info(probe);
@@ -207,6 +236,8 @@ static void on_reply(void *context, const redisReply *reply, const char *cause)
     struct probe *probe = context;
     struct error *failure = &probe->view.failure;
     bool sound = true;
+    if (reply)
+        probe->view.silent_since_ms = 0;
     if (!reply)
         sound = error_set(failure, "the connection was lost: %s", cause);
     else if (probe->state == PROBE_AWAITING_INFO)
@@ -215,6 +246,7 @@ static void on_reply(void *context, const redisReply *reply, const char *cause)
         sound = take_marker(probe, reply, failure);
     else
         take_change(probe, reply);
+    probe->view.is_objecting = reply && !sound;
     if (!sound)
         fail(probe);
 }
@@ -223,6 +255,7 @@ static void on_dialed(void *context, int socket, const char *failure)
 {
     struct probe *probe = context;
     probe->dial = NULL;
+    probe->view.is_refusing = socket < 0 && dial_was_refused(failure);
     if (socket >= 0) {
         connect_on(probe, socket, false);
         return;
@@ -237,6 +270,7 @@ static void on_timer(evutil_socket_t descriptor, short events, void *context)
     struct probe *probe = context;
     if (probe->state == PROBE_DISCONNECTED) {
         probe->state = PROBE_DIALING;
+        expect_answer(probe);
         probe->dial =
             dial_start(probe->dialer, &probe->address, probe->timeout_ms, on_dialed, probe);
     } else if (probe->state == PROBE_IDLE) {
@@ -291,6 +325,13 @@ const struct server_view *probe_view(const struct probe *probe)
     return &probe->view;
 }
 
+void probe_hurry(struct probe *probe)
+{
+    probe->is_hurried = true;
+    if (probe->state == PROBE_IDLE && !probe->view.refusal.text[0])
+        enter(probe, PROBE_IDLE, 0);
+}
+
 bool probe_may_change(const struct probe *probe)
 {
     return probe->authorised;
@@ -302,8 +343,16 @@ void probe_set_master(struct probe *probe, const struct address *master)
         inquiry_ask(probe->connection, "REPLICAOF %s %d", master->host, master->port);
     else
         inquiry_ask(probe->connection, "REPLICAOF NO ONE");
-    probe->change = "REPLICAOF";
-    enter(probe, PROBE_AWAITING_CHANGE, probe->timeout_ms);
+    probe->view.changed_ms = clock_now_ms();
+    begin_change(probe, "REPLICAOF");
+}
+
+void probe_depose(struct probe *probe, const struct address *master)
+{
+    static const char *const sequel[] = {"CLIENT KILL TYPE normal", "CLIENT KILL TYPE pubsub",
+                                         "CLIENT UNPAUSE", NULL};
+    probe_set_master(probe, master);
+    probe->sequel = sequel;
 }
 
 void probe_mark(struct probe *probe, uint64_t epoch, bool prune)
@@ -312,6 +361,5 @@ void probe_mark(struct probe *probe, uint64_t epoch, bool prune)
                 prune ? "ACL SETUSER " MARKER_USER " resetkeys %s"
                       : "ACL SETUSER " MARKER_USER " %s",
                 marker_rule(probe->cluster_id, epoch).text);
-    probe->change = "ACL SETUSER";
-    enter(probe, PROBE_AWAITING_CHANGE, probe->timeout_ms);
+    begin_change(probe, "ACL SETUSER");
 }

@@ -3,23 +3,8 @@
  * can also be changed. Reconnects by itself and never blocks. Belongs to one event loop. */
 #pragma once
 
-#include "coord/marker.h"
 #include "dashboard/authority.h"
-#include "dashboard/servers/server_info.h"
-
-/* What is known of a server. Times are clock_now_ms()'s. */
-struct server_view {
-    bool checked;         /* it has answered or failed at least once */
-    bool answering;       /* as a server that this cluster may use; the rest holds only if so */
-    struct error failure; /* why it is not answering */
-    struct server_info info;
-    bool takes_marker;    /* false if its ACL command is out of reach */
-    struct marker marker; /* this cluster's, or none; read after `info` */
-    int64_t connected_ms; /* it has not restarted since then */
-    int64_t asked_ms;     /* `info` is no older than this */
-    struct error denial;  /* why the authority's last dial failed; else empty */
-    struct error refusal; /* its answer to the last change, if that was an error; else empty */
-};
+#include "dashboard/health/view.h"
 
 struct probe;
 
@@ -39,12 +24,18 @@ void probe_set_authority(struct probe *probe, struct authority *authority);
 
 const struct server_view *probe_view(const struct probe *probe);
 
+/* Has the next check begin as soon as the present one, if any, has ended. */
+void probe_hurry(struct probe *probe);
+
 /* Whether the callback may make one of the changes below. A change made from there reaches the
  * very process that the view describes, or none, and is followed by a new check. */
 bool probe_may_change(const struct probe *probe);
 
 /* Sends REPLICAOF, with NO ONE if `master` is NULL. */
 void probe_set_master(struct probe *probe, const struct address *master);
+
+/* The same for a former master, which then also ends any pause and closes its clients. */
+void probe_depose(struct probe *probe, const struct address *master);
 
 /* Adds the epoch to the marker, and with `prune` drops all others in the same command. */
 void probe_mark(struct probe *probe, uint64_t epoch, bool prune);

@@ -1,9 +1,13 @@
 /* Judges a server's state, and what it must be told to take the role that the topology gives it.
  * Does no I/O. A replica that syncs throws away its own keys, so the rule that outranks the
- * topology is: an empty master never becomes the source of a replica that holds keys. */
+ * topology is: an empty master never becomes the source of a replica that holds keys, unless a
+ * failover chose it. */
 #pragma once
 
-#include "dashboard/health/probe.h"
+#include "dashboard/health/view.h"
+
+/* Begins the detail of a replica that only waits to be put on the list. */
+#define ROLES_UNLISTED "not yet listed as in sync"
 
 enum server_state {
     SERVER_UP,
@@ -15,6 +19,14 @@ enum role_order {
     ORDER_NONE,
     ORDER_STAND_ALONE, /* REPLICAOF NO ONE */
     ORDER_FOLLOW,      /* REPLICAOF the group's master */
+    ORDER_DETACH,      /* REPLICAOF a dead address, which keeps its data and its offset */
+};
+
+/* What a failover allows. */
+enum role_regime {
+    REGIME_FREE,
+    REGIME_FROZEN,    /* no orders: the master may be about to be replaced */
+    REGIME_DETACHING, /* the replicas are to take nothing more from it */
 };
 
 struct role_member {
@@ -25,14 +37,24 @@ struct role_member {
     bool spared;
 };
 
+struct role_group {
+    const struct topology_group *stored;
+    struct role_member *members; /* in the same order */
+    bool awaits_replicas;        /* under `write-acks replica` */
+    enum role_regime regime;
+};
+
 struct role_verdict {
     enum server_state state;
     enum role_order order;
+    bool is_chained;     /* it follows another of the replicas */
     bool spared;         /* for the member's next judgement */
     struct error detail; /* why it is not up; empty if it is */
 };
 
-/* `group` has the master first. */
-struct role_verdict roles_judge(const struct role_member *group, size_t count, size_t index);
+struct role_verdict roles_judge(const struct role_group *group, size_t index, int64_t now_ms);
+
+/* The index of the member that the server replicates, or the number of members if it is none. */
+size_t roles_find_source(const struct role_group *group, const struct server_info *info);
 
 const char *roles_state_name(enum server_state state);

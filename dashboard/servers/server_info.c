@@ -1,6 +1,7 @@
 #include "dashboard/servers/server_info.h"
 
 #include <stdio.h>
+#include <strings.h>
 
 #include "common/text_file.h"
 
@@ -28,6 +29,27 @@ static bool read_database(struct server_info *info, struct slice name, struct sl
     return true;
 }
 
+static void read_replication(struct server_info *info, struct slice name, struct slice value)
+{
+    if (slice_is_word(name, "master_host"))
+        snprintf(info->master_host, sizeof(info->master_host), "%.*s", (int)value.length,
+                 value.data);
+    else if (slice_is_word(name, "master_port"))
+        slice_to_integer(value, &info->master_port);
+    else if (slice_is_word(name, "master_link_status"))
+        info->link_up = slice_is_word(value, "up");
+    else if (slice_is_word(name, "master_link_down_since_seconds"))
+        slice_to_integer(value, &info->link_down_s);
+    else if (slice_is_word(name, "slave_priority"))
+        slice_to_integer(value, &info->priority);
+    else if (slice_is_word(name, "master_replid"))
+        snprintf(info->history, sizeof(info->history), "%.*s", (int)value.length, value.data);
+    else if (slice_is_word(name, "master_repl_offset"))
+        slice_to_integer(value, &info->offset);
+    else if (slice_is_word(name, "repl_backlog_active"))
+        info->has_backlog = slice_is_word(value, "1");
+}
+
 static void read_field(struct server_info *info, struct slice name, struct slice value)
 {
     if (slice_is_word(name, "run_id"))
@@ -36,13 +58,6 @@ static void read_field(struct server_info *info, struct slice name, struct slice
         slice_to_integer(value, &info->pid);
     else if (slice_is_word(name, "loading") || slice_is_word(name, "async_loading"))
         info->loading |= !slice_is_word(value, "0");
-    else if (slice_is_word(name, "master_host"))
-        snprintf(info->master_host, sizeof(info->master_host), "%.*s", (int)value.length,
-                 value.data);
-    else if (slice_is_word(name, "master_port"))
-        slice_to_integer(value, &info->master_port);
-    else if (slice_is_word(name, "master_link_status"))
-        info->link_up = slice_is_word(value, "up");
     else if (slice_is_word(name, "master_sync_in_progress") ||
              slice_is_word(name, "rdb_bgsave_in_progress"))
         info->copying |= slice_is_word(value, "1");
@@ -53,6 +68,8 @@ static void read_field(struct server_info *info, struct slice name, struct slice
         info->rewriting |= slice_is_word(value, "1");
     else if (slice_is_word(name, "aof_last_write_status"))
         info->write_failed = slice_is_word(value, "err");
+    else
+        read_replication(info, name, value);
 }
 
 bool server_info_parse(struct server_info *info, struct slice reply, struct error *error)
@@ -83,4 +100,10 @@ bool server_info_parse(struct server_info *info, struct slice reply, struct erro
         return error_set(error, "its INFO lacks a run_id, a role or a keyspace; check that this "
                                 "is the address of a redis-server");
     return true;
+}
+
+bool server_info_follows(const struct server_info *info, const struct address *master)
+{
+    return !info->is_master && info->master_port == master->port &&
+           strcasecmp(info->master_host, master->host) == 0;
 }

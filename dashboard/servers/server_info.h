@@ -17,12 +17,26 @@ struct server_info {
     bool append_only;
     bool rewriting; /* the append-only file, now or soon */
     bool write_failed;
+    char history[41]; /* its replication id; a replica has its master's */
+    int64_t offset;   /* in that history */
+    bool has_backlog; /* it has replicated, in either direction, since it started */
     /* Of a replica. */
     char master_host[ADDRESS_HOST_SIZE];
     int64_t master_port; /* 0 for a server that waits for its role */
     bool link_up;
+    int64_t link_down_s; /* -1 if the link has never been up */
+    int64_t priority;
 };
 
 /* Refuses a reply that leaves the role or the number of keys in doubt, and a server that is in
  * cluster mode. */
 bool server_info_parse(struct server_info *info, struct slice reply, struct error *error);
+
+/* Whether it is a replica that holds a whole copy of some master's data, however old. */
+static inline bool server_info_has_synced(const struct server_info *info)
+{
+    return !info->is_master && !info->loading && info->has_backlog &&
+           (info->link_up || info->link_down_s >= 0);
+}
+
+bool server_info_follows(const struct server_info *info, const struct address *master);

@@ -4,17 +4,21 @@
 enum {
     GROUP_SIZE = 3,
     MASTER_PORT = 7000,
+    NOW_MS = 100000,
 };
 
 struct group {
     struct address addresses[GROUP_SIZE];
     struct server_view views[GROUP_SIZE];
     struct role_member members[GROUP_SIZE];
+    struct topology_server servers[GROUP_SIZE];
+    struct topology_group stored;
 };
 
 /* Every server has just booted, empty, and waits for its role. */
 static void boot(struct group *group)
 {
+    *group = (struct group){.stored = {.server_count = GROUP_SIZE, .servers = group->servers}};
     for (int i = 0; i < GROUP_SIZE; i++) {
         struct error error;
         assert_true(address_from_parts(&group->addresses[i], "db", MASTER_PORT + i, &error));
@@ -26,7 +30,8 @@ static void boot(struct group *group)
 
 static struct role_verdict judge(struct group *group, size_t index)
 {
-    struct role_verdict verdict = roles_judge(group->members, GROUP_SIZE, index);
+    struct role_verdict verdict = roles_judge(
+        &(struct role_group){.stored = &group->stored, .members = group->members}, index, NOW_MS);
     group->members[index].spared = verdict.spared;
     return verdict;
 }

@@ -57,7 +57,8 @@ static void give_roles(const struct server *servers, size_t count)
     }
     char *follow = memory_format("REPLICAOF " MANIFEST_HOST " %d", port);
     for (size_t i = 1; i < count; i++) {
-        if (servers[i].known && servers[i].report.master_port != port)
+        if (servers[i].known && servers[i].report.master_port != port &&
+            !servers[i].report.has_backlog)
             probe_tell(servers[i].process, follow);
     }
     free(follow);
@@ -67,6 +68,10 @@ static bool arrange_group(const struct cluster *cluster, const struct server *se
                           struct holdup *holdup)
 {
     const struct server *master = &servers[0];
+    /* A replica that has replicated in its present run may replace the master, or have done so. */
+    for (size_t i = 1; i < count; i++)
+        if (!master->report.is_master && servers[i].known && servers[i].report.has_backlog)
+            return true;
     bool trusted = server_folder_has_history(&cluster->directory, master->process->member.port);
     bool safe = true;
     for (size_t i = 1; !trusted && i < count; i++) {
@@ -97,7 +102,7 @@ bool replication_arrange(struct cluster *cluster, struct holdup *holdup)
             if (servers[j].process && servers[0].process && servers[0].process->set_aside)
                 servers[j].process->set_aside = true;
         }
-        if (servers[0].process && servers[0].known)
+        if (servers[0].process && servers[0].known && group->failover == FAILOVER_NONE)
             arranged = arrange_group(cluster, servers, group->server_count, holdup);
         free(servers);
     }
