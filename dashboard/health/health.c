@@ -144,6 +144,8 @@ static bool on_checked(void *context)
         health_hurry(health, server->group);
     group->regime = regime;
     server->was_master = is_master;
+    if (view->answering && server_info_follows(&view->info, group->members[0].address))
+        group->members[server->index].is_left_over = false;
 
     struct role_verdict verdict = health_verdict(health, server->group, server->index);
     group->members[server->index].spared = verdict.spared;
@@ -179,11 +181,14 @@ static struct role_member *place_group(struct health *health, const struct topol
     struct role_member *members = memory_new(group->server_count, sizeof(*members));
     for (size_t i = 0; i < group->server_count; i++) {
         struct watched_server *server = find_or_add(health, &group->servers[i].address);
-        members[i] = (struct role_member){&server->address, probe_view(server->probe), false};
+        members[i] =
+            (struct role_member){.address = &server->address, .view = probe_view(server->probe)};
         const struct role_member *before =
             server->epoch ? health->groups[server->group].members : NULL;
         if (before && address_equal(before[0].address, topology_master(group)))
-            members[i].spared = before[server->index].spared;
+            members[i] = before[server->index];
+        else if (before)
+            members[i].is_left_over = true;
         const struct topology_group *earlier = before ? health->groups[server->group].stored : NULL;
         if (earlier && (earlier->failover != group->failover ||
                         !address_equal(topology_master(earlier), topology_master(group))))

@@ -78,7 +78,8 @@ static void judge_master(struct role_verdict *verdict, const struct role_group *
 static bool is_chained(const struct role_group *group, size_t index)
 {
     size_t source = roles_find_source(group, &group->members[index].view->info);
-    if (group->awaits_replicas || source == 0 || source == group->stored->server_count)
+    if (group->awaits_replicas || group->members[index].is_left_over || source == 0 ||
+        source == group->stored->server_count)
         return false;
     const struct server_view *link = group->members[source].view;
     return link->answering && link->info.link_up &&

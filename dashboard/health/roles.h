@@ -35,6 +35,9 @@ struct role_member {
     /* It was kept from following this master when that was empty. Remembered, or the master's
      * first new key would cost the replica all of its old ones. */
     bool spared;
+    /* It has not followed the master directly since that took over, so if it follows another
+     * replica, that is not by the operator's choice. */
+    bool is_left_over;
 };
 
 struct role_group {

@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.dashboards import WAITING, Dashboard, role, wait_for_checks
+from support.cluster import keyway
+from support.dashboards import NEVER_PROMOTED, WAITING, Dashboard, role, wait_for_checks
 from support.programs import ROOT
 from support.waiting import wait_for
 
@@ -210,19 +211,21 @@ def test_servers_get_their_roles_and_the_status_has_its_published_shape(launch, 
 
     def entry(server, its_role):
         return {"role": its_role, "state": "up", "redis": server.address, "node": None,
-                "redis_pid": server.process.pid, "node_pid": None, "detail": None, "keys": 2}
+                "redis_pid": server.process.pid, "node_pid": None, "detail": None, "keys": 2,
+                "suspect": False}
     expected = {
         "mode": "proxied", "epoch": 1, "healthy": True, "proxies": [], "moves": [],
         "cluster_id": dashboard.stored()["cluster_id"], "store_error": None,
         "dashboards": [{"url": dashboard.url, "leader": True, "pid": dashboard.process.pid}],
         "groups": [{"id": 1, "weight": 1, "slots": [[0, 16383]],
+                    "protection": None, "failover": None, "detail": None,
                     "servers": [entry(master, "master"), entry(replica, "replica")]}]}
     wait_for(lambda: dashboard.status() == expected, f"the status {expected}")
     assert dashboard.process.stop() == 0
 
 
-def test_a_dead_or_silent_master_is_down_until_it_returns(launch, start_redis):
-    master, replica = start_redis(*WAITING), start_redis(*WAITING)
+def test_a_master_that_cannot_be_replaced_is_down_until_it_returns(launch, start_redis):
+    master, replica = start_redis(*WAITING), start_redis(*WAITING, *NEVER_PROMOTED)
     dashboard = launch([master, replica]).wait_for_topology()
     dashboard.wait_until_healthy()
     dashboard.put("down-after-ms", "300")
@@ -242,7 +245,7 @@ def test_a_dead_or_silent_master_is_down_until_it_returns(launch, start_redis):
 
 
 def test_a_master_that_restarts_empty_does_not_erase_its_replica(launch, start_redis):
-    master, replica = start_redis(*WAITING), start_redis(*WAITING)
+    master, replica = start_redis(*WAITING), start_redis(*WAITING, *NEVER_PROMOTED)
     dashboard = launch([master, replica]).wait_for_topology()
     dashboard.wait_until_healthy()
     master.client.set("precious", "1")
@@ -250,15 +253,12 @@ def test_a_master_that_restarts_empty_does_not_erase_its_replica(launch, start_r
     master.process.kill()
     master.start()
 
-    dashboard.wait_for_server(master.address, "down", "swap the two roles")
+    dashboard.wait_for_server(master.address, "down", f"failover 1 --to {replica.address} --force")
     dashboard.process.wait_for_log(f"replica {replica.address} holds keys")
     wait_for_checks(master)
     assert role(master) == "slave" and replica.client.get("precious") == b"1"
 
-    topology = dashboard.stored()
-    first, second = topology["groups"][0]["servers"]
-    first["role"], second["role"] = second["role"], first["role"]
-    dashboard.store({**topology, "epoch": 2})
+    keyway("failover", 1, "--to", replica.address, "--force", "--dashboard", dashboard.url)
     dashboard.wait_until_healthy()
     assert role(replica) == "master" and master.client.get("precious") == b"1"
 

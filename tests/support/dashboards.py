@@ -11,6 +11,7 @@ Reply = namedtuple("Reply", "status body headers")
 
 # The options of a server that waits to be given its role.
 WAITING = ("--replicaof", "127.0.0.1", "0", "--repl-diskless-sync-delay", "0")
+NEVER_PROMOTED = ("--replica-priority", "0")
 
 
 def role(server):

@@ -24,7 +24,8 @@ static void boot(struct group *group)
         assert_true(address_from_parts(&group->addresses[i], "db", MASTER_PORT + i, &error));
         group->views[i] =
             (struct server_view){.checked = true, .answering = true, .info.master_host = "db"};
-        group->members[i] = (struct role_member){&group->addresses[i], &group->views[i], false};
+        group->members[i] =
+            (struct role_member){.address = &group->addresses[i], .view = &group->views[i]};
     }
 }
 
