@@ -99,8 +99,10 @@ static bool secure_keys(struct errand *errand, struct errand_part *part, struct 
         return false;
     if (listing_number(info, "aof_enabled"))
         return true;
-    errand->has_left_copies |=
-        !slice_equal(listing_field(info, "run_id"), slice_of(part->target_run));
+    /* The commit waited for the target's replicas, so one that has been promoted has the keys. */
+    struct slice run = listing_field(info, "run_id");
+    errand->has_left_copies |= !slice_equal(run, slice_of(part->target_run)) &&
+                               !slice_equal(run, slice_of(part->target->promoted_run));
     if (errand->has_left_copies || !durability_relies_on_snapshots(target))
         return channel_check(target, error);
     if (!durability_save(target, &errand->halt, error))

@@ -8,6 +8,7 @@
 #include "common/log.h"
 #include "coord/marker.h"
 #include "dashboard/move/connections.h"
+#include "dashboard/roster.h"
 
 enum {
     FIRST_PAUSE_US = 200,
@@ -16,15 +17,10 @@ enum {
     STRANGER_PAUSE_MS = 50,
 };
 
-static uint64_t epoch_of(const json_t *record)
-{
-    return json_integer_value(json_object_get(record, "epoch"));
-}
-
 static bool is_anyone_awaited(const json_t *records, uint64_t overdue, uint64_t wanted)
 {
     for (size_t i = 0; i < json_array_size(records); i++) {
-        uint64_t epoch = epoch_of(json_array_get(records, i));
+        uint64_t epoch = roster_epoch_of(json_array_get(records, i));
         if (epoch >= overdue && epoch < wanted)
             return true;
     }
@@ -64,15 +60,7 @@ struct roll {
 static bool is_laggard(void *context, struct slice name)
 {
     const struct roll *roll = context;
-    if (!slice_begins_with(name, slice_of(MARKER_PROXY_NAME)))
-        return false;
-    for (size_t i = 0; i < json_array_size(roll->records); i++) {
-        const json_t *record = json_array_get(roll->records, i);
-        const char *known = json_string_value(json_object_get(record, "name"));
-        if (known && slice_equal(name, slice_of(known)))
-            return epoch_of(record) < roll->epoch;
-    }
-    return true;
+    return roster_is_laggard(roll->records, roll->epoch, name);
 }
 
 bool fence_await_strangers(struct errand *errand, struct liaison *liaison, struct channel *source,

@@ -83,7 +83,8 @@ static void list(struct liaison *liaison)
 static bool has_same_master(const struct topology *topology, const struct topology_group *group)
 {
     const struct topology_group *now = topology_find_group(topology, group->id);
-    return now && address_equal(topology_master(now), topology_master(group));
+    return now && now->failover == FAILOVER_NONE &&
+           address_equal(topology_master(now), topology_master(group));
 }
 
 static bool is_at(const struct liaison *liaison, const struct topology *topology,
@@ -108,6 +109,19 @@ bool liaison_agrees_with(const struct liaison *liaison, const struct topology *t
     return is_at(liaison, topology, liaison->stored) || is_at(liaison, topology, liaison->asked);
 }
 
+/* A replica that may be promoted for having every write must have the moved keys too. */
+static bool are_copies_protected(const struct errand *errand, const struct topology *draft,
+                                 struct error *error)
+{
+    for (const struct errand_part *part = errand->parts; part < errand->parts + errand->part_count;
+         part++)
+        if (topology_count_sync(topology_find_group(draft, part->target->id), SYNC_JOINING) >
+            part->live_replicas)
+            return error_set(error, "a replica of group %d came into sync during the copy",
+                             part->target->id);
+    return true;
+}
+
 static enum edit_outcome edit_moves(void *context, struct topology *draft, struct error *error)
 {
     struct liaison *liaison = context;
@@ -116,6 +130,9 @@ static enum edit_outcome edit_moves(void *context, struct topology *draft, struc
         error_format(error, "the move was changed meanwhile");
         return EDIT_REFUSED;
     }
+    bool commits = liaison->step == MOVE_CLEANING && liaison->stored.step == MOVE_HOLDING;
+    if (commits && !are_copies_protected(errand, draft, error))
+        return EDIT_REFUSED;
     liaison->asked = (struct stage){liaison->step, draft->epoch + 1};
     for (size_t i = 0; i < errand->part_count; i++) {
         struct topology_move *move =

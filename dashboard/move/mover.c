@@ -61,8 +61,8 @@ static void end_shift(struct mover *mover, struct shift *shift)
                      errand->snapshot_server->text);
     } else if (starts_again) {
         errand->result = ERRAND_OVERTAKEN;
-        error_format(&errand->problem,
-                     "a proxy cancelled a hold that had lasted 2 s, or the topology was changed");
+        error_format(&errand->problem, "a proxy cancelled a hold that had lasted 2 s, a group "
+                                       "failed over, or the topology was changed");
     }
     if (starts_again || (errand->result != ERRAND_DONE && !errand->halt.is_raised))
         journal_note_setback(&mover->journal, errand, clock_now_ms());
@@ -89,10 +89,17 @@ static bool is_busy(const struct mover *mover, int group)
     return false;
 }
 
+static bool is_failing_over(const struct mover *mover, int id)
+{
+    const struct topology_group *group = topology_find_group(mover->topology, id);
+    return group->failover != FAILOVER_NONE;
+}
+
 static bool is_ready(const struct mover *mover, const struct journal_entry *entry)
 {
     return !entry->is_hopeless && entry->move.step != MOVE_HOLDING &&
-           entry->next_try_ms <= clock_now_ms() && !is_busy(mover, entry->move.to);
+           entry->next_try_ms <= clock_now_ms() && !is_busy(mover, entry->move.to) &&
+           !is_failing_over(mover, entry->move.from) && !is_failing_over(mover, entry->move.to);
 }
 
 static enum server_state state_of(const struct mover *mover, const struct topology_group *group,
@@ -109,8 +116,11 @@ static void add_part(const struct mover *mover, struct errand *errand, size_t in
     *part = (struct errand_part){.move = move,
                                  .target = memory_require(topology_find_group(topology, move->to)),
                                  .slot = mover->journal.entries[index].slot};
-    for (size_t server = 1; server < part->target->server_count; server++)
-        part->live_replicas += state_of(mover, part->target, server) != SERVER_DOWN;
+    for (size_t server = 1; server < part->target->server_count; server++) {
+        struct role_verdict verdict =
+            health_verdict(mover->health, part->target - topology->groups, server);
+        part->live_replicas += verdict.state != SERVER_DOWN && !verdict.is_chained;
+    }
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
         if (topology->moving[slot] == index)
             errand->part_of_slot[slot] = (uint16_t)errand->part_count;

@@ -2,6 +2,7 @@
 import pytest
 
 from support.cluster import Cluster
+from support.failover import FailoverRig
 from support.importing import PASSWORD, Destination
 from support.move_rig import Rig
 from support.ports import PortBlock
@@ -117,3 +118,8 @@ def make_rig(processes, ports):
     yield make
     for rig in made:
         rig.close()
+
+
+@pytest.fixture
+def failover_rig(processes, ports):
+    return lambda *arguments, **keywords: FailoverRig(processes, ports, *arguments, **keywords)

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from support.cluster import keyway
 from support.dashboards import calls
 from support.move_rig import LONG, STEPS, moving_key
 from support.waiting import wait_for
@@ -92,6 +93,29 @@ def test_a_killed_master_loses_nothing(make_rig, role, names):
             master.process.kill()
             rig.release()
             master.start()
+
+
+@steps("committed")
+@roles("target", among=["source", "target"])
+def test_a_move_ends_through_a_failover_and_loses_nothing(make_rig, role, names):
+    rig = make_rig(fails_over=True).start()
+    for name in names:
+        group = getattr(rig, role)
+        with rig.workload:
+            try:
+                rig.stall_at(name)
+                group.master.process.kill()
+                rig.release()
+                wait_for(lambda: group.replicas[0].client.role()[0] == b"master", "the promotion")
+                rig.wait_for_end()
+                group.master.start()
+                rig.finish()
+            finally:
+                rig.release()
+        keyway("failover", group.id, "--dashboard", rig.leader().url)
+        rig.check()
+        rig.move()
+        rig.check()
 
 
 @steps("seeding")

@@ -6,7 +6,7 @@ import subprocess
 import redis
 
 from support.cluster import keyway
-from support.dashboards import WAITING, Dashboard
+from support.dashboards import NEVER_PROMOTED, WAITING, Dashboard
 from support.programs import program
 from support.relay import Relay
 from support.servers import RedisServer
@@ -75,10 +75,14 @@ class Group:
 
 class Rig:
     """`source` owns the slots from FIRST to LAST whenever no move is open. With a ZooKeeper, the
-    second proxy reaches it through `store_relay`."""
+    second proxy reaches it through `store_relay`. Masters are replaced only with `fails_over`,
+    which also has replicas acknowledge writes."""
 
-    def __init__(self, processes, ports, zookeeper=None, dashboards=1, replicas=1, options=LOGGED):
+    def __init__(self, processes, ports, zookeeper=None, dashboards=1, replicas=1, options=LOGGED,
+                 fails_over=False):
         self._processes, self._ports = processes, ports
+        self._write_acks = "replica" if fails_over else "master"
+        options = options if fails_over else (*options, *NEVER_PROMOTED)
         self.target, self.source = self.groups = [
             Group(processes, ports, number, replicas, options) for number in (1, 2)]
         self.relays = [group.relay for group in self.groups]
@@ -113,6 +117,7 @@ class Rig:
             self._processes, port or self._ports.take(), None,
             [group.addresses for group in self.groups],
             [*self._store, "--spool-dir", self._processes.directory,
+             "--initial-setting", f"write-acks {self._write_acks}",
              "--initial-setting", "down-after-ms 2000"]).wait_for_topology())
 
     def start_proxy(self, index):
