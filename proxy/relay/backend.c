@@ -300,6 +300,12 @@ bool backend_is_connected(const struct backend *backend)
     return backend->state == BACKEND_CONNECTED;
 }
 
+bool backend_has_hung_up(const struct backend *backend)
+{
+    struct pollfd state = {.fd = backend->connection.socket, .events = POLLRDHUP};
+    return poll(&state, 1, 0) > 0;
+}
+
 bool backend_is_unavailable(const struct backend *backend)
 {
     return backend->state == BACKEND_UNAVAILABLE;

@@ -31,6 +31,10 @@ struct dialect backend_dialect(const struct backend *backend);
 bool backend_is_connected(const struct backend *backend);
 bool backend_is_unavailable(const struct backend *backend);
 
+/* Whether the server has closed a connected back end, though the loop may not have seen that yet.
+ */
+bool backend_has_hung_up(const struct backend *backend);
+
 /* Not connected, and it may be only the fence that keeps it so. */
 bool backend_is_in_doubt(const struct backend *backend);
 
