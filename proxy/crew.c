@@ -21,8 +21,9 @@ enum {
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
     DESCRIPTORS_OF_PROCESS = 22,
     DESCRIPTORS_OF_WORKER = 9,
-    USUAL_CONNECTIONS = 3,  /* from a worker to a master: one for each protocol, and a feed */
-    KEEPER_CONNECTIONS = 1, /* to a master */
+    USUAL_CONNECTIONS = 3,   /* from a worker to a master: one for each protocol, and a feed */
+    REPLICA_CONNECTIONS = 2, /* from a worker to a replica that is read */
+    KEEPER_CONNECTIONS = 1,  /* to a master */
     WARNING_INTERVAL_MS = 10000,
 };
 
@@ -130,8 +131,9 @@ void crew_stop(struct crew *crew)
 }
 
 /* Clients must leave enough descriptors to reach the servers again and to read the store. */
-static void limit_clients(struct crew *crew, const struct topology *topology)
+static void limit_clients(struct crew *crew, const struct board *board)
 {
+    const struct topology *topology = board->topology;
     size_t group_count = topology->group_count, watched = 0;
     for (size_t index = 0; index < group_count; index++)
         if (topology->groups[index].server_count > 1)
@@ -139,6 +141,8 @@ static void limit_clients(struct crew *crew, const struct topology *topology)
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
     size_t reserved = DESCRIPTORS_OF_PROCESS + group_count * KEEPER_CONNECTIONS + watched +
                       crew->size * (DESCRIPTORS_OF_WORKER + group_count * USUAL_CONNECTIONS);
+    if (board->read_from != READ_FROM_MASTER)
+        reserved += crew->size * (board->firsts[group_count] - group_count) * REPLICA_CONNECTIONS;
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
     size_t possible = files.rlim_cur > reserved ? files.rlim_cur - reserved : 1;
@@ -151,12 +155,12 @@ static void limit_clients(struct crew *crew, const struct topology *topology)
     crew->commons.client_limit = limit;
 }
 
-void crew_give_topology(struct crew *crew, struct topology *topology)
+void crew_give_topology(struct crew *crew, struct board *board)
 {
-    limit_clients(crew, topology);
-    keeper_give_topology(crew->commons.keeper, topology);
+    limit_clients(crew, board);
+    keeper_give_topology(crew->commons.keeper, board->topology);
     for (size_t index = 0; index < crew->size; index++)
-        worker_give_topology(crew->workers[index], topology);
+        worker_give_topology(crew->workers[index], board);
 }
 
 bool crew_give_client(struct crew *crew, int socket)

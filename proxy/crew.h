@@ -17,7 +17,8 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
 
 void crew_stop(struct crew *crew);
 
-void crew_give_topology(struct crew *crew, struct topology *topology);
+/* The topology is the board's. */
+void crew_give_topology(struct crew *crew, struct board *board);
 
 /* Takes over the socket, or returns false because there are too many clients. */
 bool crew_give_client(struct crew *crew, int socket);

@@ -97,9 +97,11 @@ static void on_signal(evutil_socket_t number, short events, void *context)
 static void on_topology(void *context, struct topology *topology)
 {
     struct proxy *proxy = context;
-    crew_give_topology(proxy->crew, topology);
+    struct board *board = board_new(topology);
+    lookout_give_board(proxy->lookout, board);
+    crew_give_topology(proxy->crew, board);
+    board_release(board);
     warden_give_topology(proxy->warden, topology);
-    lookout_give_topology(proxy->lookout, topology);
     enter(proxy, PROXY_SERVING);
 }
 

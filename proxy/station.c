@@ -108,6 +108,7 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
     station->spreader = spreader_new(station);
     router_init(&station->router, station->relay);
     hold_init(&station->hold, &station->router);
+    readers_init(&station->readers, &station->router);
     station->hub = hub_new(station);
     station->topics = memory_new(1, sizeof(*station->topics));
     station->tracker = tracker_new();
@@ -138,6 +139,7 @@ void station_stop(struct station *station)
     relay_finish(station->relay);
     hub_stop(station->hub);
     hold_stop(&station->hold);
+    readers_stop(&station->readers);
     router_stop(&station->router);
     busy_commands_stop(station);
     claim_stop_waiting(station);
@@ -151,6 +153,7 @@ void station_free(struct station *station)
     free(station->topics);
     hub_free(station->hub);
     discovery_forget_all(station);
+    readers_clear(&station->readers);
     hold_clear(&station->hold);
     router_clear(&station->router);
     mailbox_free(station->mailbox);

@@ -5,6 +5,7 @@
 #include "common/slice_map.h"
 #include "proxy/commons.h"
 #include "proxy/moves/hold.h"
+#include "proxy/replicas/readers.h"
 #include "proxy/routing/router.h"
 
 struct claim;
@@ -22,6 +23,7 @@ struct station {
     struct mailbox *mailbox;
     struct router router;
     struct hold hold;
+    struct readers readers;
     struct spreader *spreader;
     LIST_HEAD(, sweep) sweeps;
     struct hub *hub;
@@ -37,6 +39,7 @@ struct station {
     struct station_counts {
         uint64_t connections;
         uint64_t commands;
+        uint64_t replica_reads, replica_retries; /* answered by a replica; sent on to a master */
         uint64_t *split; /* calls whose keys were in several slots, by index of command */
     } counts;
 };

@@ -21,7 +21,7 @@ struct order {
         ORDER_STOP,
     } kind;
     int socket;
-    struct topology *topology;
+    struct board *board;
 };
 
 struct worker {
@@ -41,7 +41,8 @@ static void obey(struct worker *worker, const struct order *order)
 {
     switch (order->kind) {
     case ORDER_TOPOLOGY:
-        station_apply(worker->station, order->topology);
+        station_apply(worker->station, topology_retain(order->board->topology));
+        readers_apply(&worker->station->readers, order->board);
         worker->settling = true;
         break;
     case ORDER_CLIENT:
@@ -145,9 +146,9 @@ void worker_stop(struct worker *worker)
     worker_free(worker);
 }
 
-void worker_give_topology(struct worker *worker, struct topology *topology)
+void worker_give_topology(struct worker *worker, struct board *board)
 {
-    give(worker, (struct order){.kind = ORDER_TOPOLOGY, .topology = topology_retain(topology)});
+    give(worker, (struct order){.kind = ORDER_TOPOLOGY, .board = board_retain(board)});
 }
 
 void worker_give_client(struct worker *worker, int socket)

@@ -13,7 +13,7 @@ struct worker *worker_start(struct station *station, struct error *error);
 /* Ends the thread and frees the worker. The station is then the caller's to stop. */
 void worker_stop(struct worker *worker);
 
-void worker_give_topology(struct worker *worker, struct topology *topology);
+void worker_give_topology(struct worker *worker, struct board *board);
 
 /* Hands over a connected socket. Not before the first topology, nor after worker_drain(). */
 void worker_give_client(struct worker *worker, int socket);

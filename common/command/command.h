@@ -4,7 +4,7 @@
 
 #include "common/slice.h"
 
-/* But for the last two, Redis's own flags, as COMMAND reports them. */
+/* But for the last three, Redis's own flags, as COMMAND reports them. */
 enum command_flag {
     COMMAND_WRITE = 1 << 0,
     COMMAND_READONLY = 1 << 1,
@@ -17,6 +17,8 @@ enum command_flag {
     COMMAND_RAW_ERRORS = 1 << 7,
     /* Ours, and never in the table: the call has more keys than its layout gives. */
     COMMAND_UNLISTED_KEYS = 1 << 8,
+    /* Ours: a read that means something else on a replica, as a cursor or an idle time does. */
+    COMMAND_SERVER_BOUND = 1 << 9,
 };
 
 enum command_route {

@@ -1,30 +1,37 @@
 #include "proxy/lookout/lookout.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
-#include "proxy/lookout/probe.h"
+#include "proxy/lookout/gauge.h"
 
 /* Not MARKER_PROXY_NAME: the fence is to leave these connections alone. */
 #define LOOKOUT_NAME "keyway-lookout:"
 
 enum {
     INTERVAL_MS = 200,
+    /* While replicas are read. A replica seems to be behind by up to one interval. */
+    READING_INTERVAL_MS = 100,
+    ROUNDS_A_LAG = 4,
 };
 
 /* A server that is watched. It is kept from one topology to the next, whatever its role. */
 struct post {
     struct lookout *lookout;
     struct probe *probe;
-    bool is_master;
-    bool is_lost; /* as last testified */
+    bool is_lost;                    /* as last testified */
+    struct post *master, **replicas; /* of its group */
+    size_t replica_count;
+    struct gauge gauge;
+    _Atomic int64_t *as_of_us; /* on the board */
 };
 
 struct lookout {
     struct probe_means means;
     char *name;
     struct registration *registration;
-    struct topology *topology;
+    struct board *board;
     struct post **posts; /* in the topology's order */
     size_t post_count;
 };
@@ -32,21 +39,40 @@ struct lookout {
 static void testify(struct lookout *lookout)
 {
     struct testimony testimony = {
-        .roll_call = lookout->topology->roll_call,
+        .roll_call = lookout->board->topology->roll_call,
         .lost = memory_new(lookout->post_count + 1, sizeof(struct address *))};
     for (int masters = 1; masters >= 0; masters--)
         for (size_t index = 0; index < lookout->post_count; index++) {
             struct post *post = lookout->posts[index];
-            if (post->is_lost && post->is_master == masters)
+            if (post->is_lost && (post == post->master) == masters)
                 testimony.lost[testimony.lost_count++] = probe_address(post->probe);
         }
     registration_testify(lookout->registration, &testimony);
     free(testimony.lost);
 }
 
+/* The replicas are asked just after their master, so that each round proves as much as it can. */
+static void measure_lag(struct post *post)
+{
+    const struct probe_report *report = probe_report(post->probe);
+    if (post != post->master) {
+        gauge_note_replica(&post->gauge, report);
+        *post->as_of_us = post->gauge.as_of_us;
+        return;
+    }
+    for (size_t index = 0; index < post->replica_count; index++) {
+        struct post *replica = post->replicas[index];
+        gauge_note_master(&replica->gauge, report);
+        *replica->as_of_us = replica->gauge.as_of_us;
+        if (report->role == PROBE_MASTER && post->lookout->board->read_from != READ_FROM_MASTER)
+            probe_hurry(replica->probe);
+    }
+}
+
 static void on_news(void *context)
 {
     struct post *post = context;
+    measure_lag(post);
     if (post->is_lost != probe_is_lost(post->probe)) {
         post->is_lost = !post->is_lost;
         testify(post->lookout);
@@ -82,22 +108,47 @@ static void free_posts(struct lookout *lookout)
     free(lookout->posts);
 }
 
-void lookout_give_topology(struct lookout *lookout, struct topology *topology)
+static void set_times(struct probe_means *means, const struct board *board)
 {
-    topology_release(lookout->topology);
-    lookout->topology = topology_retain(topology);
-    lookout->means.down_after_ms = settings_number(topology->settings, SETTING_DOWN_AFTER_MS);
+    means->down_after_ms = settings_number(board->topology->settings, SETTING_DOWN_AFTER_MS);
+    means->interval_ms = INTERVAL_MS;
+    if (board->read_from != READ_FROM_MASTER)
+        means->interval_ms = MIN(board->max_lag_us / 1000 / ROUNDS_A_LAG, READING_INTERVAL_MS);
+}
 
-    size_t room = 1, count = 0, start = 0;
-    for (size_t index = 0; index < topology->group_count; index++)
-        room += topology->groups[index].server_count;
-    struct post **posts = memory_new(room, sizeof(struct post *));
-    for (size_t index = 0; index < topology->group_count; index++) {
-        const struct topology_group *group = &topology->groups[index];
-        for (size_t server = 0; group->server_count > 1 && server < group->server_count; server++) {
-            struct post *post = take_post(lookout, &group->servers[server].address, &start);
-            post->is_master = server == 0;
-            posts[count++] = post;
+/* Fills `posts` with those of one group. */
+static void place_posts(struct lookout *lookout, size_t group, struct post **posts, size_t *start)
+{
+    struct board *board = lookout->board;
+    const struct topology_group *members = &board->topology->groups[group];
+    for (size_t server = 0; server < members->server_count; server++) {
+        struct post *post = take_post(lookout, &members->servers[server].address, start);
+        posts[server] = post;
+        if (post->master != posts[0])
+            post->gauge = (struct gauge){0};
+        post->master = posts[0];
+        post->replicas = posts + 1;
+        post->replica_count = members->server_count - 1;
+        post->as_of_us = &board->as_of_us[board->firsts[group] + server];
+        *post->as_of_us = post->gauge.as_of_us;
+    }
+    if (board->read_from != READ_FROM_MASTER)
+        probe_hurry(posts[0]->probe);
+}
+
+void lookout_give_board(struct lookout *lookout, struct board *board)
+{
+    board_release(lookout->board);
+    lookout->board = board_retain(board);
+    set_times(&lookout->means, board);
+
+    const struct topology *topology = board->topology;
+    struct post **posts = memory_new(board->firsts[topology->group_count], sizeof(struct post *));
+    size_t count = 0, start = 0;
+    for (size_t group = 0; group < topology->group_count; group++) {
+        if (topology->groups[group].server_count > 1) {
+            place_posts(lookout, group, posts + count, &start);
+            count += topology->groups[group].server_count;
         }
     }
     free_posts(lookout);
@@ -127,7 +178,7 @@ void lookout_free(struct lookout *lookout)
         return;
     free_posts(lookout);
     dialer_free(lookout->means.dialer);
-    topology_release(lookout->topology);
+    board_release(lookout->board);
     free(lookout->name);
     free(lookout);
 }

@@ -1,9 +1,10 @@
 /* The proxy as a witness: keeps a probe on each server of every group that has replicas, and says
- * in the proxy's record which of them are lost. Belongs to the main thread. */
+ * in the proxy's record which of them are lost. From the same answers it tells the workers how far
+ * each replica is behind. Belongs to the main thread. */
 #pragma once
 
 #include "coord/registration.h"
-#include "coord/topology.h"
+#include "proxy/lookout/board.h"
 
 struct lookout;
 
@@ -15,5 +16,6 @@ struct lookout *lookout_new(struct event_base *base, const struct settings *sett
 /* Accepts NULL. Not to be called from one of the loop's callbacks. */
 void lookout_free(struct lookout *lookout);
 
-/* Also answers its roll call. */
-void lookout_give_topology(struct lookout *lookout, struct topology *topology);
+/* Watches the servers of the board's topology, answers its roll call, and keeps the board up to
+ * date until it is given the next. */
+void lookout_give_board(struct lookout *lookout, struct board *board);

@@ -7,6 +7,10 @@
 
 struct probe;
 
+enum {
+    PROBE_HISTORY_SIZE = 41
+};
+
 /* What all probes have in common. It outlives them, and its times may change. */
 struct probe_means {
     struct event_base *base;
@@ -18,11 +22,11 @@ struct probe_means {
 /* Where a server stands in a history of writes. */
 struct probe_report {
     enum {
-        PROBE_UNFIT, /* not connected, busy, loading, or a replica without a link */
+        PROBE_UNFIT, /* not connected, busy, or a replica without a link */
         PROBE_MASTER,
         PROBE_REPLICA,
     } role;
-    char history[41]; /* the replication id, which replicas of replicas share too */
+    char history[PROBE_HISTORY_SIZE]; /* the replication id, which replicas of replicas share too */
     int64_t offset;
     int64_t asked_us; /* the server answered after this time */
 };

@@ -20,7 +20,7 @@ struct survey {
     struct job *job;
     struct hold_wait wait;
     size_t clients, blocked, tracking;
-    uint64_t connections, commands;
+    uint64_t connections, commands, replica_reads, replica_retries;
     uint64_t split[]; /* as in station_counts */
 };
 
@@ -106,6 +106,9 @@ static void print_keyway_section(struct job *job, FILE *out)
             "keyway_threads:%zu\r\n",
             survey->tally.topology->epoch, job->invocation.station->commons->worker_count);
     print_groups(job, survey->tally.topology, out);
+    if (job->invocation.station->readers.is_alert)
+        fprintf(out, "keyway_replica_reads:%" PRIu64 "\r\nkeyway_replica_retries:%" PRIu64 "\r\n",
+                survey->replica_reads, survey->replica_retries);
     for (size_t index = 0; index <= command_count(); index++)
         if (survey->split[index] > 0)
             fprintf(out, "keyway_split_%s:%" PRIu64 "\r\n",
@@ -170,6 +173,8 @@ static void count_station(struct station *station, struct job *job)
     struct survey *survey = job->state;
     survey->connections += station->counts.connections;
     survey->commands += station->counts.commands;
+    survey->replica_reads += station->counts.replica_reads;
+    survey->replica_retries += station->counts.replica_retries;
     for (size_t index = 0; index <= command_count(); index++)
         survey->split[index] += station->counts.split[index];
     struct client *client;
@@ -256,6 +261,7 @@ static void reset_station(struct station *station, struct job *job)
 {
     (void)job;
     station->counts.connections = station->counts.commands = 0;
+    station->counts.replica_reads = station->counts.replica_retries = 0;
     memset(station->counts.split, 0, (command_count() + 1) * sizeof(*station->counts.split));
 }
 

@@ -3,6 +3,7 @@
 #include "proxy/blocking/pop.h"
 #include "proxy/catalogue/spreader.h"
 #include "proxy/pubsub/tracker.h"
+#include "proxy/replicas/steering.h"
 #include "proxy/routing/discovery.h"
 #include "proxy/routing/effect.h"
 #include "proxy/routing/fanout.h"
@@ -203,9 +204,11 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
         !client_needs_password(client) && !discovery_find(station, client, call, &match, &command))
         return false;
     const struct handler *handler = match == COMMAND_FOUND ? handler_of(command) : NULL;
+    bool is_steered = station->readers.is_alert && match == COMMAND_FOUND;
     if (client->open_count == 0) {
         session->may_be_writing = false;
-    } else if (handler && must_wait(station, session, handler->flags)) {
+    } else if ((handler && must_wait(station, session, handler->flags)) ||
+               (is_steered && steering_must_wait(session, command, call))) {
         client_hold(client);
         return false;
     }
@@ -215,6 +218,8 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
 
     struct request *request = start_request(station, client, command, call);
     struct invocation invocation = {station, request, command, call, session->dialect, NULL};
+    if (is_steered)
+        steering_note_call(&invocation);
     if (match != COMMAND_FOUND ||
         (client_needs_password(client) && !(command->flags & COMMAND_NO_AUTH)))
         refuse(&invocation, match);
@@ -222,5 +227,6 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
         run_in_mode(&invocation, handler);
     else
         run(&invocation, handler);
+    station->readers.offer.request = NULL;
     return true;
 }

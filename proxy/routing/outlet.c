@@ -1,5 +1,6 @@
 #include "proxy/routing/outlet.h"
 
+#include "proxy/replicas/read.h"
 #include "proxy/transaction/batch.h"
 
 static bool may_write(const struct command *command)
@@ -17,6 +18,15 @@ static void open_batch(struct outlet *outlet, const struct invocation *invocatio
     *outlet = (struct outlet){.output = batch_begin(batch, database), .batch = batch};
 }
 
+__attribute__((noinline)) static bool open_replica(struct outlet *outlet, struct station *station,
+                                                   size_t group, struct dialect dialect)
+{
+    struct replica_lane *lane = readers_choose(&station->readers, group, dialect);
+    if (lane)
+        *outlet = (struct outlet){.output = &lane->draft, .lane = lane, .station = station};
+    return lane != NULL;
+}
+
 bool outlet_open(struct outlet *outlet, const struct invocation *invocation, size_t group,
                  int database, struct request *request)
 {
@@ -27,8 +37,11 @@ bool outlet_open(struct outlet *outlet, const struct invocation *invocation, siz
         open_batch(outlet, invocation, group, database);
         return true;
     }
-    struct backend *backend = master_lane(router->masters[group],
-                                          (struct dialect){database, invocation->dialect.protocol});
+    struct dialect dialect = {database, invocation->dialect.protocol};
+    if (invocation->station->readers.offer.request == invocation->request &&
+        open_replica(outlet, invocation->station, group, dialect))
+        return true;
+    struct backend *backend = master_lane(router->masters[group], dialect);
     if (!backend_admits(backend, request))
         return false;
     *outlet = (struct outlet){.output = backend_begin(backend), .backend = backend};
@@ -37,10 +50,12 @@ bool outlet_open(struct outlet *outlet, const struct invocation *invocation, siz
 
 void outlet_submit(const struct outlet *outlet, struct request *request)
 {
-    if (outlet->batch)
+    if (outlet->backend)
+        backend_submit(outlet->backend, request);
+    else if (outlet->batch)
         batch_add(outlet->batch, request);
     else
-        backend_submit(outlet->backend, request);
+        read_submit(outlet->station, outlet->lane, request);
 }
 
 void outlet_forward(const struct invocation *invocation, size_t group)

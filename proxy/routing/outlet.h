@@ -1,5 +1,6 @@
-/* Where a command's bytes for one group go: to a shared back end or, while EXEC gathers its
- * commands, into that group's part of the transaction. Valid until the handler returns. */
+/* Where a command's bytes for one group go: to a shared back end, to a replica or, while EXEC
+ * gathers its commands, into that group's part of the transaction. Valid until the handler returns.
+ */
 #pragma once
 
 #include "proxy/routing/invocation.h"
@@ -8,6 +9,8 @@ struct outlet {
     struct rope *output; /* append the request here, then submit it */
     struct backend *backend;
     struct batch *batch;
+    struct replica_lane *lane;
+    struct station *station; /* with a lane */
 };
 
 /* If the group takes no requests at present, answers `request` with the reason and returns false.

@@ -41,6 +41,7 @@ struct session {
     struct subscriber *subscriber;
     struct tracking *tracking;
     struct discovery *discovery;
+    struct ledger *ledger;
 };
 
 /* What the modules behind a session's pointers know, for CLIENT LIST and INFO. */
