@@ -23,7 +23,8 @@ static bool is_back(const struct situation *situation, size_t index)
     if (index == 0)
         return situation_is_served(situation) &&
                situation->group->stored->failover == FAILOVER_NONE;
-    return situation->memory->servers[index].level_ms > situation->memory->servers[index].alarm_ms;
+    const struct server_memory *memory = &situation->memory->servers[index];
+    return memory->level_ms > memory->alarm_ms && situation_view(situation, index)->info.link_up;
 }
 
 static void update(struct chronicle *chronicle, const struct situation *situation,

@@ -115,9 +115,9 @@ static void observe_replica(const struct situation *situation, size_t index)
     /* A master that has restarted counts from 0 again. */
     if (memory->goal_offset > group->served.offset)
         memory->goal_offset = group->served.offset;
-    bool is_linked =
-        has_copy && view->info.link_up && strcmp(view->info.history, group->served.history) == 0;
-    if (memory->goal_ms && is_linked && view->asked_ms >= memory->goal_ms &&
+    /* Its link may be down by now, as it is when the master has died. */
+    bool is_comparable = has_copy && strcmp(view->info.history, group->served.history) == 0;
+    if (memory->goal_ms && is_comparable && view->asked_ms >= memory->goal_ms &&
         view->info.offset >= memory->goal_offset) {
         memory->level_ms =
             view->info.offset >= group->served.offset ? group->served_ms : memory->goal_ms;

@@ -36,8 +36,9 @@ static bool has_all_of(const struct situation *situation, size_t index, size_t o
     return strcmp(own->history, theirs->history) == 0 && own->offset >= theirs->offset;
 }
 
-/* WAIT counts any replicas, so one that is not listed may have stood in for one that is. An
- * answered write is therefore on all that are listed, or on some that is not. */
+/* WAIT counts any replicas, so another may have stood in for one that is SYNC_WHOLE; even a joining
+ * one, for a proxy that has not heard of it. An answered write is therefore on all that are whole,
+ * or on some that is not. */
 bool succession_is_whole(const struct situation *situation, size_t index)
 {
     const struct topology_group *group = situation->group->stored;
@@ -49,7 +50,7 @@ bool succession_is_whole(const struct situation *situation, size_t index)
         bool is_final =
             group->failover != FAILOVER_ELECTING || succession_is_detached(situation, i);
         covers_listed |= sync == SYNC_WHOLE && is_final && has_all_of(situation, index, i);
-        if (sync == SYNC_NONE && has_all_of(situation, i, index) &&
+        if (sync != SYNC_WHOLE && has_all_of(situation, i, index) &&
             !has_all_of(situation, index, i))
             return false;
     }

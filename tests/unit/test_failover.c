@@ -2,7 +2,6 @@
 #include "tests/unit/failover_leader.h"
 
 enum {
-    SEEDS = 60,
     RECOVERY_LIMIT_MS = 20000,
 };
 
@@ -13,6 +12,17 @@ enum fault {
     FAULT_PARTITION, /* with one proxy */
     FAULT_COUNT,
 };
+
+static unsigned seed_count(void)
+{
+    return getenv("KEYWAY_LONG") ? 2000 : 60;
+}
+
+/* The last two lead to rare orders of events. 0 after them. */
+static unsigned next_seed(unsigned seed)
+{
+    return seed < seed_count() ? seed + 1 : seed < 258 ? 258 : seed < 1843 ? 1843 : 0;
+}
 
 struct rig {
     struct world *world;
@@ -98,8 +108,8 @@ static void assert_nothing_is_lost(const struct rig *rig)
 static void no_single_failure_loses_a_write_that_a_replica_acknowledged(void **state)
 {
     (void)state;
-    int failovers = 0;
-    for (unsigned seed = 1; seed <= SEEDS; seed++) {
+    unsigned failovers = 0;
+    for (unsigned seed = 1; seed; seed = next_seed(seed)) {
         struct rig *rig = rig_new(seed, 2 + (int)seed % 3, "replica");
         struct world *world = rig->world;
         rig->crash_percent = seed % 2 ? 10 : 0;
@@ -119,15 +129,15 @@ static void no_single_failure_loses_a_write_that_a_replica_acknowledged(void **s
         }
         rig_free(rig);
     }
-    assert_true(failovers > 2 * SEEDS);
+    assert_true(failovers > 2 * seed_count());
 }
 
 /* The master fails at any moment of a replica's return, while a proxy may not have heard of it. */
 static void a_replica_is_promoted_only_once_every_proxy_waits_for_it(void **state)
 {
     (void)state;
-    int failovers = 0;
-    for (unsigned seed = 1; seed <= 2 * SEEDS; seed++) {
+    unsigned failovers = 0;
+    for (unsigned seed = 1; seed; seed = next_seed(seed)) {
         struct rig *rig = rig_new(seed, 2 + (int)seed % 2, "replica");
         struct world *world = rig->world;
         suffer(rig, FAULT_FREEZE, 1, 3000);
@@ -140,14 +150,14 @@ static void a_replica_is_promoted_only_once_every_proxy_waits_for_it(void **stat
         failovers += world_master(world->stored) != 0;
         rig_free(rig);
     }
-    assert_true(failovers > SEEDS && failovers < 2 * SEEDS);
+    assert_true(failovers > seed_count() / 2 && failovers < seed_count());
 }
 
 static void a_planned_failover_loses_nothing_whoever_stalls(void **state)
 {
     (void)state;
-    int failovers = 0;
-    for (unsigned seed = 1; seed <= SEEDS; seed++) {
+    unsigned failovers = 0;
+    for (unsigned seed = 1; seed; seed = next_seed(seed)) {
         struct rig *rig = rig_new(seed, 2 + (int)seed % 3, seed % 2 ? "master" : "replica");
         struct world *world = rig->world;
         rig->crash_percent = 20;
@@ -164,7 +174,7 @@ static void a_planned_failover_loses_nothing_whoever_stalls(void **state)
         failovers += world_master(world->stored) == 1;
         rig_free(rig);
     }
-    assert_true(failovers > SEEDS / 2);
+    assert_true(failovers > seed_count() / 2);
 }
 
 static void a_dashboard_that_alone_has_lost_the_master_leaves_it(void **state)
