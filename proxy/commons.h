@@ -4,14 +4,18 @@
 
 #include <stdatomic.h>
 
+#include "common/net/address.h"
 #include "common/settings/settings.h"
 
 struct census;
 struct keeper;
 struct mailbox;
+struct referrals;
+struct roster;
 
 struct commons {
     const struct settings *settings;
+    struct address announced;
     char *name;      /* given to servers; no other process has it */
     char run_id[41]; /* random hex */
     int64_t started_ms;
@@ -21,6 +25,8 @@ struct commons {
     atomic_size_t client_limit;
     _Atomic uint64_t rejected_clients; /* by that limit */
     struct keeper *keeper;
+    struct roster *roster;
+    struct referrals *referrals;
     int news;              /* an eventfd that wakes the main thread */
     atomic_bool is_behind; /* a server's marker has shown that the store may have a newer epoch */
     _Atomic uint64_t last_client_id;

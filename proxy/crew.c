@@ -15,6 +15,8 @@
 #include "proxy/catalogue/keeper.h"
 #include "proxy/mailbox.h"
 #include "proxy/pubsub/census.h"
+#include "proxy/sentinel/referral.h"
+#include "proxy/sentinel/roster.h"
 
 enum {
     MOST_AUTOMATIC_THREADS = 8,
@@ -70,10 +72,13 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     size_t size = choose_size(settings);
     struct crew *crew = memory_new(1, sizeof(*crew) + size * sizeof(struct worker *));
     crew->commons = (struct commons){.settings = settings,
+                                     .announced = *announced,
                                      .news = news,
                                      .started_ms = clock_now_ms(),
                                      .worker_count = size,
                                      .census = census_new(),
+                                     .roster = roster_new(),
+                                     .referrals = memory_new(1, sizeof(struct referrals)),
                                      .mailboxes = memory_new(size, sizeof(struct mailbox *))};
     for (size_t index = 0; index + 1 < sizeof(crew->commons.run_id); index++)
         crew->commons.run_id[index] = "0123456789abcdef"[arc4random_uniform(16)];
@@ -125,6 +130,8 @@ void crew_stop(struct crew *crew)
     event_free(crew->news_event);
     close(crew->commons.news);
     census_free(crew->commons.census);
+    roster_free(crew->commons.roster);
+    free(crew->commons.referrals);
     free(crew->commons.name);
     free(crew->commons.mailboxes);
     free(crew);
@@ -212,6 +219,11 @@ bool crew_was_behind(struct crew *crew)
 const char *crew_name(const struct crew *crew)
 {
     return crew->commons.name;
+}
+
+struct roster *crew_roster(const struct crew *crew)
+{
+    return crew->commons.roster;
 }
 
 bool crew_has_ended(const struct crew *crew)

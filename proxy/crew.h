@@ -35,4 +35,7 @@ bool crew_was_behind(struct crew *crew);
 /* Of its connections to the servers. */
 const char *crew_name(const struct crew *crew);
 
+/* The one that the workers look at. It ends with the crew. */
+struct roster *crew_roster(const struct crew *crew);
+
 bool crew_has_ended(const struct crew *crew);

@@ -14,6 +14,7 @@
 #include "proxy/listener.h"
 #include "proxy/lookout/lookout.h"
 #include "proxy/moves/warden.h"
+#include "proxy/sentinel/roster.h"
 
 static const int stop_signals[] = {SIGTERM, SIGINT};
 
@@ -146,6 +147,7 @@ static bool start(struct proxy *proxy, struct error *error)
     proxy->registration = registration_new(proxy->store, &announced, crew_name(proxy->crew));
     proxy->follower = follower_new(proxy->store, on_topology, proxy);
     proxy->warden = warden_new(proxy->store, proxy->follower);
+    roster_follow(crew_roster(proxy->crew), proxy->store, &announced);
     proxy->lookout =
         lookout_new(proxy->base, proxy->settings, &announced, proxy->registration, error);
     if (!proxy->lookout)
@@ -161,6 +163,7 @@ static void stop(struct proxy *proxy)
     if (proxy->listener)
         listener_free(proxy->listener);
     if (proxy->crew) {
+        roster_stop(crew_roster(proxy->crew));
         crew_stop(proxy->crew);
         warden_free(proxy->warden);
         follower_free(proxy->follower);

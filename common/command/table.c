@@ -382,6 +382,9 @@ const struct command command_table[] = {
     {"sync", 1, COMMAND_ADMIN | COMMAND_NO_MULTI, ROUTE_REFUSED, MERGE_NONE, NO_KEYS},
     {"time", 1, 0, ROUTE_ANY, MERGE_NONE, NO_KEYS},
 
+    /* Redis Sentinel's, which a server does not have. Its handler tells the subcommands apart. */
+    {"sentinel", -2, COMMAND_NO_AUTH, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
+
     /* Redis Cluster */
     {"asking", 1, 0, ROUTE_PROXY, MERGE_NONE, NO_KEYS},
     {"cluster", -2, 0, ROUTE_REFUSED, MERGE_NONE, NO_KEYS},

@@ -7,6 +7,7 @@
 #include "proxy/reports/info_keyspace.h"
 #include "proxy/reports/info_report.h"
 #include "proxy/routing/job.h"
+#include "proxy/sentinel/referral.h"
 
 enum {
     SECONDS_A_DAY = 24 * 60 * 60,
@@ -149,6 +150,18 @@ static void print_standard_sections(struct job *job, FILE *out)
     free(corrected);
 }
 
+/* For the check that a client makes after SENTINEL REPLICAS. Returns the new length. */
+static size_t hide_role(const struct invocation *invocation, char *text, size_t length)
+{
+    struct slice line = slice_of("\r\nrole:master");
+    char *start = memmem(text, length, line.data, line.length);
+    if (!start || invocation->call->count > 1 ||
+        !referral_explains(invocation->station->commons->referrals, invocation_client(invocation)))
+        return length;
+    memmove(start, start + line.length, text + length - start - line.length);
+    return length - line.length;
+}
+
 static void answer_info(struct job *job)
 {
     char *text;
@@ -160,6 +173,7 @@ static void answer_info(struct job *job)
         print_keyway_section(job, out);
     }
     fclose(out);
+    length = hide_role(&job->invocation, text, length);
     struct rope rope = {0};
     if (length > 0)
         rope_copy(job_pool(job), &rope, (struct slice){text, length});

@@ -19,6 +19,7 @@
 #include "proxy/reports/memory_report.h"
 #include "proxy/reports/slowlog.h"
 #include "proxy/reports/standing.h"
+#include "proxy/sentinel/sentinel.h"
 #include "proxy/session/client_commands.h"
 #include "proxy/session/connection_commands.h"
 #include "proxy/session/database.h"
@@ -49,6 +50,7 @@ static const struct handler *const lists[] = {
     random_key_handlers,
     script_handlers,
     select_handlers,
+    sentinel_handlers,
     slowlog_handlers,
     standing_handlers,
     subscribe_handlers,

@@ -245,6 +245,7 @@ SERVER = forms(f"""
     CLIENT (GETNAME | GETREDIR | ID | INFO | TRACKINGINFO | UNPAUSE)
     CLIENT (SETNAME <name> | NO-EVICT (ON | OFF) | CACHING (YES | NO))
     !CLIENT (LIST [TYPE (normal | nosuch)] | SETINFO (LIB-NAME | LIB-VER) <name>)
+    !SENTINEL (MASTERS | SENTINELS mymaster | HELP)
     !CLIENT (KILL ID (999999999 | one) | UNBLOCK (999999999 [ERROR] | one))
     !CLIENT (REPLY (ON | nosuch) | TRACKING (OFF | nosuch | ON PREFIX a | ON OPTIN OPTOUT))
     !COMMAND (COUNT | (DOCS | INFO) (<command>)+)

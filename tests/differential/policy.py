@@ -14,6 +14,8 @@ CROSS_SLOT = re.compile(rb"-CROSSSLOT (?=.*hash tag)(?=.*database).*\r\n")
 UNSUPPORTED = re.compile(rb"-ERR .*proxy.*[:;] .+\r\n")
 REFUSED = re.compile(rb"-(ERR|CROSSSLOT) .*[:;] .+\r\n")
 SETINFO_ARITY = re.compile(rb"-ERR wrong number of arguments for 'client\|setinfo' command\r\n")
+SENTINEL_ARITY = re.compile(rb"-ERR wrong number of arguments for 'sentinel' command\r\n")
+LISTED = re.compile(rb"\*\d+\r\n.*", re.DOTALL)
 ACCEPTED = re.compile(rb"\+OK\r\n")
 
 SPLIT = {"mget", "mset", "del", "unlink", "exists", "touch"}
@@ -75,6 +77,8 @@ class Policy:
         name, arguments = call.name, call.arguments
         if name == "client|setinfo":
             return ACCEPTED if len(arguments) == 4 else SETINFO_ARITY
+        if name == "sentinel":
+            return LISTED if call.row else SENTINEL_ARITY
         if not call.row:
             return None
         if queueing and "no_multi" in call.row["flags"]:

@@ -14,8 +14,8 @@ from support.programs import ROOT, tool
 FLAGS = {"write", "readonly", "admin", "pubsub", "blocking", "no_auth", "no_multi"}
 SHARED_ROUTES = {"keys", "split", "any", "all"}
 SHARD_CHANNEL_COMMANDS = {"spublish", "ssubscribe", "sunsubscribe"}
-# Current libraries send this on connecting, so the proxy answers it though Redis 7.0 does not.
-NEWER_THAN_THE_SERVER = {"client|setinfo"}
+# Libraries send these on connecting, so the proxy answers them though a Redis 7.0 server does not.
+NOT_THE_SERVERS = {"client|setinfo", "sentinel"}
 
 
 def query(mode, calls=()):
@@ -32,7 +32,7 @@ def our_keys(calls):
 
 @pytest.fixture
 def table():
-    return {row["name"]: row for row in query("table") if row["name"] not in NEWER_THAN_THE_SERVER}
+    return {row["name"]: row for row in query("table") if row["name"] not in NOT_THE_SERVERS}
 
 
 @pytest.fixture
@@ -135,8 +135,8 @@ def test_names_arities_and_flags_are_the_servers(table, ask):
     assert ours == {name: (row[1], set(row[2]) & FLAGS) for name, row in server_rows(ask).items()}
 
 
-def test_the_only_other_commands_are_the_newer_ones(ask):
-    assert {row["name"] for row in query("table")} - set(server_rows(ask)) == NEWER_THAN_THE_SERVER
+def test_the_only_other_commands_are_those_for_connecting(ask):
+    assert {row["name"] for row in query("table")} - set(server_rows(ask)) == NOT_THE_SERVERS
 
 
 def test_calls_are_accepted_and_refused_as_by_the_server(table, ask):
