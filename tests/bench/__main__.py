@@ -9,7 +9,8 @@ from pathlib import Path
 
 from bench import idle, machine, report, traffic
 from bench.contenders import Contender
-from bench.moves import trials
+from bench.failover import trials as failovers
+from bench.moves import trials as moves
 from bench.options import parse
 from bench.rig import Rig
 from support.ports import PortBlock
@@ -47,10 +48,12 @@ def main():
         run = {"setup": {"Machine": machine.describe()}, "traffic": [], "idle": {}}
         if options.loads:
             run = measure_proxies(Rig(processes, ports, cores), options)
+        # What follows is many processes' work, and the kernel shares the cores among them.
+        os.sched_setaffinity(0, allowed)
+        if options.failover:
+            run["failover"] = failovers.measure(processes, options)
         if options.moves:
-            # A move is many processes' work, and the kernel shares the cores among them.
-            os.sched_setaffinity(0, allowed)
-            run["moves"] = trials.measure(processes, ports, options)
+            run["moves"] = moves.measure(processes, ports, options)
     run["setup"]["Other work on the machine"] = f"{other_work.cores():.2f} cores on average"
     if options.json:
         with options.json as file:

@@ -3,6 +3,7 @@ import argparse
 import itertools
 
 from bench import contenders, machine, report
+from bench.failover.cases import EVENTS
 from bench.loads import COMMANDS, Load
 from bench.moves import cases
 from bench.moves.clusters import HALF
@@ -12,6 +13,7 @@ STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/k
             "twemproxy": lambda: contenders.Twemproxy("twemproxy", "nutcracker"),
             "direct": contenders.Direct}
 SPARE_DESCRIPTORS = 100
+PARTS = ("moves", "failover")  # beside the loads
 
 
 def _positive(kind):
@@ -24,8 +26,8 @@ def _positive(kind):
 
 def _parser():
     parser = argparse.ArgumentParser(
-        prog="bench", description="Compares the proxy with its peers, and moves with those of a "
-        "Redis Cluster, and prints Markdown. "
+        prog="bench", description="Compares the proxy with its peers, moves with those of a "
+        "Redis Cluster, and failover with that and Sentinel's, and prints Markdown. "
         "The exit status is 1 if a run failed; a missed target is only reported.")
     add = parser.add_argument
     count = _positive(int)
@@ -53,6 +55,14 @@ def _parser():
     add("--move-fields", type=count, default=cases.FULL_FIELDS, metavar="N",
         help="of the big hash: %(default)s, and a tenth as many")
     add("--move-rounds", type=count, default=3, metavar="N", help="%(default)s")
+    add("--failover", action=argparse.BooleanOptionalAction,
+        help="only failover, or none, as with --moves; --rounds and --seconds apply to its loads")
+    add("--failover-rounds", type=count, default=3, metavar="N", help="%(default)s")
+    add("--failover-events", nargs="+", choices=EVENTS, default=list(EVENTS), help="only these")
+    add("--failover-peers", action=argparse.BooleanOptionalAction, default=True,
+        help="Sentinel and Redis Cluster, which take a minute")
+    add("--down-after-ms", type=count, metavar="N",
+        help="the silence that counts as a master's death, in place of each system's default")
     add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
     return parser
 
@@ -84,26 +94,33 @@ def _add_loads(options):
         raise ValueError("--idle-clients must be 0, or 2 or more")
 
 
-def _add_moves(options):
+def _choose_parts(options):
+    """Returns whether the loads are to run."""
     is_filtered = options.headline or options.command
-    if options.moves and is_filtered:
-        raise ValueError("--moves runs no load, so it does not go with --headline or --command")
+    named = [part for part in PARTS if getattr(options, part)]
+    if named and is_filtered:
+        raise ValueError(f"--{named[0]} runs none of the proxies' loads, so it does not go with "
+                         "--headline or --command")
+    for part in PARTS:
+        if getattr(options, part) is None:
+            setattr(options, part, not is_filtered and not named)
+    return not named
+
+
+def _check_moves(options):
     if options.move_slots >= HALF:
         raise ValueError(f"--move-slots must be under the {HALF} that the source has")
     if options.move_fields < cases.SCALE:
         raise ValueError(f"--move-fields must be {cases.SCALE} or more")
-    if options.moves is None:
-        options.moves = not is_filtered
 
 
 def parse(descriptor_limit):
     """The options, with `contenders` and `loads` worked out from them."""
     parser = _parser()
     options = parser.parse_args()
-    only_moves = options.moves
     try:
-        _add_moves(options)
-        if only_moves:
+        _check_moves(options)
+        if not _choose_parts(options):
             options.contenders, options.loads = [], []
             return options
         _add_contenders(options)

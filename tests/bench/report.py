@@ -2,9 +2,11 @@
 import itertools
 from statistics import median
 
+from bench.failover import report as failover
 from bench.loads import COMMANDS, Load
 from bench.markdown import NONE, middle, table, verdict, with_spread
 from bench.moves import report as moves
+from bench.traffic import rate, ratios
 
 SUBJECT, REFERENCE, DIRECT = "keyway", "twemproxy", "direct"
 TARGET_LOADS = [Load(command, 64, 50, pipeline)
@@ -14,22 +16,12 @@ RATE_TARGETS = {1: (1.0, 1.3), 16: (1.8, 2.2)}
 CPU_TARGETS = {1: (1.0, 0.75), 16: (0.36, 0.28)}
 IDLE_CLIENTS, IDLE_TARGET = 10_000, 2048
 IDLE_STATES = {"unused": "never used", "used": "after one request"}
-
-
-def rate(sample):
-    return sample["requests"] / sample["seconds"]
+PARTS = {"moves": moves, "failover": failover}
 
 
 def cpu(sample, whose="proxy_cpu"):
     """Microseconds a request."""
     return None if sample[whose] is None else sample[whose] / sample["requests"] * 1e6
-
-
-def ratios(figure, result, baseline):
-    """Round by round, so that a slow spell of the machine affects both sides alike."""
-    pairs = [(figure(ours), figure(theirs))
-             for ours, theirs in zip(result.get("samples", []), baseline.get("samples", []))]
-    return [ours / theirs for ours, theirs in pairs if ours is not None and theirs]
 
 
 def _traffic_cells(result, baseline):
@@ -111,9 +103,10 @@ def _targets(run):
 
 
 def failures(run):
-    moved = moves.results(run["moves"]) if "moves" in run else []
+    others = [case for name, part in PARTS.items() if name in run
+              for case in part.results(run[name])]
     return [f"{label} at {load}: {' '.join(result['failure'].split())}"
-            for load, results in [*_loads(run), ("idle clients", run["idle"]), *moved]
+            for load, results in [*_loads(run), ("idle clients", run["idle"]), *others]
             for label, result in results.items() if "failure" in result]
 
 
@@ -132,8 +125,9 @@ def render(run):
     lines = ["# Benchmark", "", *(f"- {name}: {fact}" for name, fact in run["setup"].items()), ""]
     if run["traffic"]:
         lines += _proxies(run)
-    if "moves" in run:
-        lines += moves.render(run["moves"])
+    for name, part in PARTS.items():
+        if name in run:
+            lines += part.render(run[name])
     if failures(run):
         lines += ["## Failures", "", *(f"- {failure}" for failure in failures(run)), ""]
     return "\n".join(lines)

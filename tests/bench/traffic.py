@@ -23,9 +23,21 @@ class Failure(Exception):
 FAILURES = (Failure, AssertionError, OSError)
 
 
-def _generate(rig, load, port, batches, timeout):
-    """Has each client send about `batches` pipelines. Returns each generator's figures."""
-    count = min(rig.cores.generators, load.clients)
+def rate(sample):
+    return sample["requests"] / sample["seconds"]
+
+
+def ratios(figure, result, baseline):
+    """Round by round, so that a slow spell of the machine affects both sides alike."""
+    pairs = [(figure(ours), figure(theirs))
+             for ours, theirs in zip(result.get("samples", []), baseline.get("samples", []))]
+    return [ours / theirs for ours, theirs in pairs if ours is not None and theirs]
+
+
+def generate(processes, most_generators, load, port, batches, seconds):
+    """Has each client send `batches` pipelines, which should take about `seconds`. Returns the
+    time that it took in seconds, and p50 and p99 in milliseconds."""
+    count, timeout = min(most_generators, load.clients), PATIENCE + 10 * seconds
     generators, rows = [], []
     try:
         for index in range(count):
@@ -33,7 +45,7 @@ def _generate(rig, load, port, batches, timeout):
             requests = clients * load.pipeline * batches
             arguments = COMMANDS[load.command].generator(load._replace(clients=clients), port,
                                                          batches)
-            generators.append((requests, rig.processes.start(arguments)))
+            generators.append((requests, processes.start(arguments)))
         for requests, generator in generators:
             try:
                 status = generator.child.wait(timeout)
@@ -49,7 +61,9 @@ def _generate(rig, load, port, batches, timeout):
     finally:
         for _, generator in generators:
             generator.kill()
-    return rows
+    return {"seconds": max(row["seconds"] for row in rows),
+            "p50": statistics.mean(row["p50"] for row in rows),
+            "p99": max(row["p99"] for row in rows)}
 
 
 def _run(rig, load, port, proxy, batches, seconds):
@@ -60,34 +74,35 @@ def _run(rig, load, port, proxy, batches, seconds):
                 cpu_seconds(proxy) if proxy else 0)
 
     before = counters()
-    rows = _generate(rig, load, port, batches, PATIENCE + 10 * seconds)
+    times = generate(rig.processes, rig.cores.generators, load, port, batches, seconds)
     served, server_cpu, proxy_cpu = (after - start for after, start in zip(counters(), before))
     command, requests = COMMANDS[load.command], load.clients * load.pipeline * batches
     expected = requests * command.keys
     if served != expected:
         raise Failure(f"the servers found or wrote {served} keys, not {expected}")
-    return {"requests": requests * (command.subscribers or 1),
-            "seconds": max(row["seconds"] for row in rows),
-            "p50": statistics.mean(row["p50"] for row in rows),
-            "p99": max(row["p99"] for row in rows), "server_cpu": server_cpu,
+    return {"requests": requests * (command.subscribers or 1), **times, "server_cpu": server_cpu,
             "proxy_cpu": proxy_cpu if proxy else None,
             "memory": proxy.memory("VmHWM") if proxy else None}
 
 
-def _samples(rig, load, contender, seconds):
-    """Starts the contender and warms it up. Then yields samples of about `seconds` for ever."""
+def paced(run, load, seconds):
+    """Warms up. Then yields samples of about `seconds` for ever, from `run(batches)`."""
     in_flight = load.clients * load.pipeline * (COMMANDS[load.command].subscribers or 1)
-    with contender.running(rig, load.size) as (port, proxy):
-        def run_for(wanted, last):
-            batches = round(last["requests"] / last["seconds"] * wanted / in_flight)
-            return _run(rig, load, port, proxy, max(LEAST_BATCHES, batches), seconds)
 
-        sample = _run(rig, load, port, proxy, math.ceil(FIRST_REQUESTS / in_flight), seconds)
-        if sample["seconds"] < seconds / 4:
-            sample = run_for(seconds / 4, sample)
-        while True:
-            sample = run_for(seconds, sample)
-            yield sample
+    def run_for(wanted, last):
+        return run(max(LEAST_BATCHES, round(rate(last) * wanted / in_flight)))
+
+    sample = run(math.ceil(FIRST_REQUESTS / in_flight))
+    if sample["seconds"] < seconds / 4:
+        sample = run_for(seconds / 4, sample)
+    while True:
+        sample = run_for(seconds, sample)
+        yield sample
+
+
+def _samples(rig, load, contender, seconds):
+    with contender.running(rig, load.size) as (port, proxy):
+        yield from paced(partial(_run, rig, load, port, proxy, seconds=seconds), load, seconds)
 
 
 def take_turns(samplers, rounds, failures=FAILURES):

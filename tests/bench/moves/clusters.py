@@ -1,4 +1,4 @@
-"""The two kinds of cluster, alike in all else. Each has two groups with half of the slots each."""
+"""The two kinds of cluster, alike in all else. For moves, each has two equal groups."""
 import subprocess
 from contextlib import closing, contextmanager
 
@@ -7,7 +7,7 @@ from bench.traffic import Failure
 from support.cluster import Cluster
 from support.ports import PortBlock
 from support.programs import RELEASE_BUILD, program
-from support.proxy import SLOT_COUNT
+from support.proxy import SLOT_COUNT, equal_ranges
 from support.servers import RedisServer
 from support.waiting import wait_for
 
@@ -16,6 +16,7 @@ HALF = SLOT_COUNT // 2
 PATIENCE = 600  # seconds
 # As `keyway up` has them.
 SETTINGS = {"save": "", "appendonly": "yes", "appendfsync": "no", "repl-diskless-sync-delay": "0"}
+SERVER_OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
 BUSY = ("aof_rewrite_in_progress", "aof_rewrite_scheduled", "rdb_bgsave_in_progress",
         "lazyfree_pending_objects")
 
@@ -37,48 +38,52 @@ class Groups:
 
 
 class KeywayCluster(Groups):
-    def __init__(self, cluster, replicas):
+    def __init__(self, cluster, replicas, *options):
         self._cluster, self.port = cluster, cluster.proxy_port
         self._binary = program("keyway", RELEASE_BUILD)
-        cluster.up("--groups", 2, "--replicas", replicas, "--threads", 1, binary=self._binary)
+        cluster.up("--groups", 2, "--replicas", replicas, "--threads", 1, *options,
+                   binary=self._binary)
         self.groups = [[cluster.server(group * (1 + replicas) + index)
                         for index in range(1 + replicas)] for group in (SOURCE, TARGET)]
         found = self.groups[SOURCE][0].config_get(*SETTINGS)
         if found != SETTINGS:
             raise Failure(f"keyway up gave its servers {found}; give the stock cluster the same")
 
+    def run(self, *arguments):
+        return self._cluster.run(*arguments, binary=self._binary)
+
     def move(self, slots, to):
-        self._cluster.run("slots", "move", f"0-{slots - 1}", "--to", to + 1, binary=self._binary)
+        self.run("slots", "move", f"0-{slots - 1}", "--to", to + 1)
 
     def dashboard_memory(self):
         return peak_memory(self._cluster.status()["dashboards"][0]["pid"])
 
 
 @contextmanager
-def keyway_cluster(directory, replicas):
+def keyway_cluster(directory, *arguments, kind=KeywayCluster):
     with closing(PortBlock()) as ports, closing(Cluster(directory, ports.base)) as cluster:
-        yield KeywayCluster(cluster, replicas)
+        yield kind(cluster, *arguments)
 
 
 class StockCluster(Groups):
-    """Takes two seconds to form, which settle() waits for."""
+    """Takes two seconds to form, which settle() waits for. A `node_timeout_ms` of None is Redis's
+    default. Ours is long, so that a node that is busy with one big key is not taken for dead."""
 
-    def __init__(self, processes, ports, replicas):
-        settings = [word for name, value in SETTINGS.items() for word in (f"--{name}", value)]
-        # A node that is busy with one big key must not be taken for dead.
-        settings += ["--cluster-node-timeout", PATIENCE * 1000]
+    def __init__(self, processes, ports, replicas, masters=2, node_timeout_ms=PATIENCE * 1000):
+        timeout = ["--cluster-node-timeout", node_timeout_ms] if node_timeout_ms else []
         servers, first_bus = [], ports.take()
-        for index in range(2 * (1 + replicas)):
+        for index in range(masters * (1 + replicas)):
             bus = ports.take() if index else first_bus
-            servers.append(RedisServer(processes, ports.take(), *settings,
+            servers.append(RedisServer(processes, ports.take(), *SERVER_OPTIONS, *timeout,
                                        "--cluster-enabled", "yes", "--cluster-port", bus))
             servers[-1].client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", index + 1)
         self.port, self._address = servers[0].port, servers[0].address
+        self.servers, self._replica_count = servers, masters * replicas
         self._nodes = [server.client for server in servers]
-        self.groups = [self._nodes[SOURCE::2], self._nodes[TARGET::2]]
+        self.groups = [self._nodes[first::masters] for first in range(masters)]
         self._ids = [_cluster(group[0], "MYID").decode() for group in self.groups]
-        for group, first in zip(self.groups, (0, HALF)):
-            _cluster(group[0], "ADDSLOTSRANGE", first, first + HALF - 1)
+        for group, [bounds] in zip(self.groups, equal_ranges(masters)):
+            _cluster(group[0], "ADDSLOTSRANGE", *bounds)
         for node in self._nodes[1:]:
             _cluster(node, "MEET", "127.0.0.1", self.port, first_bus)
         for group, master in zip(self.groups, self._ids):
@@ -92,6 +97,7 @@ class StockCluster(Groups):
 
         def agree():
             return all(b"cluster_state:ok" in _cluster(node, "INFO")
+                       and _cluster(node, "NODES").count(b"slave") == self._replica_count
                        and owners(node) == owners(self._nodes[0]) for node in self._nodes)
         wait_for(agree, "the nodes to agree", PATIENCE)
         super().settle()

@@ -20,12 +20,13 @@ FAILURES = (*traffic.FAILURES, redis.RedisError, subprocess.TimeoutExpired)
 
 
 @contextmanager
-def probing(processes, port, keys):
-    """Gives a dictionary that afterwards has what a prober saw on each of `keys`, by its label."""
+def probing(processes, port, keys, *directory):
+    """Gives a dictionary that afterwards has what a prober saw on each of `keys`, by its label.
+    `directory` is the prober's further arguments."""
     probers, seen = {}, {}
     try:
         for label, key in keys.items():
-            probers[label] = processes.start([tool("wait_prober"), port, key])
+            probers[label] = processes.start([tool("wait_prober"), port, key, *directory])
         for prober in probers.values():
             prober.wait_for_log("\n")
         yield seen
