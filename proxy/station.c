@@ -7,6 +7,7 @@
 #include "proxy/mailbox.h"
 #include "proxy/moves/detour.h"
 #include "proxy/moves/fence.h"
+#include "proxy/pubsub/herald.h"
 #include "proxy/pubsub/hub.h"
 #include "proxy/pubsub/invalidation.h"
 #include "proxy/pubsub/topics.h"
@@ -83,6 +84,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .gate = &catalogue_gate,
         .server_connected = on_server_connected,
         .server_lost = on_server_lost,
+        .herald = herald_encode,
         .recall = on_recall,
         .context = station,
     };
@@ -117,7 +119,7 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
 
 void station_apply(struct station *station, struct topology *topology)
 {
-    uint64_t routing = station->relay->routing;
+    uint64_t routing = station->relay->routing, failovers = station->router.failovers;
     if (station->router.topology)
         wait_follow_writes(station, topology);
     bool keeps_caches =
@@ -125,7 +127,8 @@ void station_apply(struct station *station, struct topology *topology)
     router_apply(&station->router, topology);
     hold_apply(&station->hold);
     hub_apply(station->hub);
-    if (station->relay->routing != routing && !keeps_caches)
+    if ((station->relay->routing != routing && !keeps_caches) ||
+        station->router.failovers != failovers)
         tracker_invalidate_all(station);
 }
 

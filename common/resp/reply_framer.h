@@ -36,6 +36,13 @@ size_t reply_first_size(const struct rope *rope);
  * not begin with `type` and a number. */
 bool reply_header(const struct rope *rope, char type, int64_t *number, size_t *size);
 
+static inline bool reply_is_null(const struct rope *rope)
+{
+    char start[2] = "";
+    rope_peek(rope, start, sizeof(start));
+    return start[0] == '_' || ((start[0] == '*' || start[0] == '$') && start[1] == '-');
+}
+
 static inline bool reply_is_error(const struct rope *rope)
 {
     return rope->head && (rope->head->data[0] == '-' || rope->head->data[0] == '!');

@@ -29,13 +29,6 @@ struct pop {
     bool is_aside; /* it waits for a hold to end, and at no server */
 };
 
-static bool is_null(const struct rope *reply)
-{
-    char start[2] = "";
-    rope_peek(reply, start, sizeof(start));
-    return start[0] == '_' || ((start[0] == '*' || start[0] == '$') && start[1] == '-');
-}
-
 static struct hold *hold_of(const struct pop *pop)
 {
     return &pop->invocation.station->hold;
@@ -70,7 +63,7 @@ static void finish(struct pop *pop, struct request *part)
     else if (reply->length == 0)
         encode_null(pool, reply, pop->invocation.dialect.protocol, '*');
     hold_end_operation(hold_of(pop), &pop->operation);
-    blocking_end(&pop->blocking, is_null(reply) || pop->waiter.was_unblocked);
+    blocking_end(&pop->blocking, reply_is_null(reply) || pop->waiter.was_unblocked);
     call_release(pool, &pop->call);
     free(pop);
 }
@@ -144,19 +137,22 @@ static void wait_at_owner(struct pop *pop)
     }
 }
 
-/* A mover drops the waits of a proxy that it fences, and those go on. After a crash the client must
- * hear that the command may have run. A new connection tells which: only a live server takes it,
- * and only once the worker knows of the hold. */
+/* A mover drops the waits of a proxy that it fences, and those go on, as they do after a failover.
+ * After any other crash the client must hear that the command may have run. A new connection tells
+ * which: only a live master takes it, and only once the worker knows of the hold. */
 static void look_into_drop(struct pop *pop)
 {
     struct router *router = invocation_router(&pop->invocation);
     hold_excuse_operation(hold_of(pop), &pop->operation);
     pop->dropped = pop->waiter.part;
     pop->dropped_ms = clock_now_ms();
-    struct rope *output = waiter_begin(&pop->waiter, router, router_owner(router, place(pop).slot),
-                                       pop->invocation.dialect, pop->invocation.request);
+    size_t group = router_owner(router, place(pop).slot);
+    struct rope *output =
+        waiter_begin(&pop->waiter, router, group, pop->invocation.dialect, pop->invocation.request);
+    pop->waiter.part->effect = EFFECT_OTHER;
     ENCODE_COMMAND(invocation_pool(&pop->invocation), output, slice_of("PING"));
-    backend_make_impatient(pop->waiter.lease.backend);
+    if (router->topology->groups[group].server_count == 1)
+        backend_make_impatient(pop->waiter.lease.backend);
     waiter_submit(&pop->waiter, 0);
 }
 
@@ -235,7 +231,7 @@ static void on_tried(struct part_listener *listener, struct request *part)
     size_t size;
     bool has_run = reply_header(reply, '*', &count, &size) && count == 1;
     rope_drop(pool, reply, has_run ? size : 0);
-    if (has_run && !is_null(reply)) {
+    if (has_run && !reply_is_null(reply)) {
         finish(pop, part);
         return;
     }

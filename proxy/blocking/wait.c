@@ -6,7 +6,12 @@
 #include "common/resp/reply_framer.h"
 #include "proxy/blocking/blocking.h"
 #include "proxy/blocking/waiter.h"
+#include "proxy/relay/receipts.h"
 #include "proxy/routing/job.h"
+
+#define MAY_BE_LOST                                                                                \
+    "ERR a master that this connection has written to has failed over, and those writes may have " \
+    "been lost; check them, or set write-acks to replica"
 
 struct group_wait {
     struct waiter waiter;
@@ -70,16 +75,23 @@ static void on_waited(struct waiter *waiter)
     if (--wait->unanswered > 0)
         return;
     free(wait->groups);
+    struct session *session = session_of(request->client);
     if (wait->must_repeat && wait->blocking.ending == BLOCKING_GOES_ON &&
-        !wait->invocation.station->hold.is_stopped) {
+        !session->may_have_lost_writes && !wait->invocation.station->hold.is_stopped) {
         rope_clear(request_pool(request), &request->reply);
         wait->has_repeated = true;
         wait_for_groups(wait);
         return;
     }
     call_release(request_pool(request), &wait->call);
-    if (request->reply.length == 0)
+    if (session->may_have_lost_writes) {
+        session->may_have_lost_writes = false;
+        rope_clear(request_pool(request), &request->reply);
+        rope_copy(request_pool(request), &request->reply, slice_of("-" MAY_BE_LOST "\r\n"));
+    } else if (request->reply.length == 0) {
+        session->unwaited = wait->fewest > 0 ? 0 : session->unwaited;
         encode_header(request_pool(request), &request->reply, ':', wait->fewest);
+    }
     /* It may have been cut short where a server would have answered at once. */
     blocking_end(&wait->blocking, wait->blocking.ending != BLOCKING_UNWANTED);
     free(wait);
@@ -112,11 +124,9 @@ static void wait_for_group(struct wait *wait, const struct invocation *invocatio
     *each = (struct group_wait){{.done = on_waited, .lease.rerouted = on_rerouted}, wait};
     struct rope *output = waiter_begin(&each->waiter, invocation_router(invocation), group,
                                        DIALECT_PLAIN, invocation->request);
-    /* A server waits for the connection's own last write. This one is replicated after all of the
-     * client's, and changes nothing. */
     bool has_written = invocation_session(invocation)->written != 0;
     if (has_written)
-        ENCODE_COMMAND(pool, output, slice_of("SPUBLISH"), slice_of("keyway:wait"), slice_of(""));
+        rope_copy(pool, output, slice_of(RECEIPTS_MARK));
     encode_remainder(wait, output);
     wait->unanswered++;
     waiter_submit(&each->waiter, has_written);
@@ -161,6 +171,11 @@ static void run_wait(const struct invocation *invocation)
         count_at_once(invocation);
         return;
     }
+    if (invocation_session(invocation)->may_have_lost_writes) {
+        invocation_session(invocation)->may_have_lost_writes = false;
+        request_fail(invocation->request, MAY_BE_LOST);
+        return;
+    }
     const struct router *router = invocation_router(invocation);
     size_t group_count = router_group_count(router);
     for (size_t group = 0; group < group_count; group++)
@@ -176,8 +191,44 @@ static void run_wait(const struct invocation *invocation)
     wait_for_groups(wait);
 }
 
+/* A planned failover loses nothing, nor does one to a replica that every write has waited for. */
+static bool may_lose_writes(const struct topology *present, const struct topology_group *group)
+{
+    const struct topology_group *before = topology_find_group(present, group->id);
+    if (!router_sees_failover(before, group))
+        return false;
+    size_t heir = topology_find_server(before, topology_master(group));
+    if (heir == before->server_count)
+        return true;
+    const struct topology_server *server = &before->servers[heir];
+    return !(server->is_successor && group->fence == present->epoch + 1) &&
+           server->sync != SYNC_WHOLE;
+}
+
+/* The new master's replicas would confirm writes that it never had. */
+static void doubt_writes(struct station *station, const struct topology *next)
+{
+    uint64_t losers = 0;
+    for (size_t group = 0; group < next->group_count; group++)
+        if (may_lose_writes(station->router.topology, &next->groups[group]))
+            losers |= session_group_bit(next->groups[group].id);
+    if (!losers)
+        return;
+    struct client *client;
+    LIST_FOREACH (client, &station->relay->clients, link) {
+        struct session *session = session_of(client);
+        if (!(session->unwaited & losers))
+            continue;
+        session->unwaited &= ~losers;
+        session->may_have_lost_writes = true;
+        if (session->blocking && session->blocking->interrupt == on_interrupt)
+            on_interrupt(session->blocking);
+    }
+}
+
 void wait_follow_writes(struct station *station, const struct topology *next)
 {
+    doubt_writes(station, next);
     const struct topology *present = station->router.topology;
     uint64_t heirs[SESSION_GROUP_BITS] = {0}, losers = 0, owners = 0;
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
@@ -196,6 +247,8 @@ void wait_follow_writes(struct station *station, const struct topology *next)
         struct session *session = session_of(client);
         for (uint64_t rest = session->written & losers; rest; rest &= rest - 1)
             session->written |= heirs[__builtin_ctzll(rest)];
+        for (uint64_t rest = session->unwaited & losers; rest; rest &= rest - 1)
+            session->unwaited |= heirs[__builtin_ctzll(rest)];
         session->written &= owners | ~losers;
     }
 }

@@ -6,5 +6,5 @@
 extern const struct handler wait_handlers[];
 
 /* Call before the router is given `next`. A client that has written to a group has also written to
- * those that are given its slots. */
+ * those that are given its slots. If a failover may have lost its writes, its next WAIT says so. */
 void wait_follow_writes(struct station *station, const struct topology *next);

@@ -16,11 +16,24 @@ static void finish_if_quiet(struct waiter *waiter)
     waiter->done(waiter);
 }
 
+/* A master that is made a replica ends each wait so, and then closes its connection. */
+static bool was_demoted(const struct request *part)
+{
+    static const char words[] = "-UNBLOCKED force unblock";
+    char start[sizeof(words)] = "";
+    rope_peek(&part->reply, start, sizeof(start) - 1);
+    return strcmp(start, words) == 0;
+}
+
 static void on_answered(struct part_listener *listener, struct request *part)
 {
     struct waiter *waiter = CONTAINER_OF(listener, struct waiter, part_listener);
     waiter->was_withdrawn = waiter->is_interrupted && part->was_not_sent;
-    waiter->was_dropped = part->was_lost && !part->was_cut_short && waiter->lease.backend;
+    bool is_evicted = was_demoted(part);
+    waiter->was_dropped =
+        (is_evicted || (part->was_lost && !part->was_cut_short)) && waiter->lease.backend;
+    if (is_evicted)
+        lease_abandon(&waiter->lease);
     finish_if_quiet(waiter);
 }
 
@@ -41,11 +54,13 @@ static void unblock(struct waiter *waiter)
     encode_text(pool, output, "CLIENT");
     encode_text(pool, output, "UNBLOCK");
     encode_decimal(pool, output, backend_id(lease->backend));
+    chore->is_bound = true;
     waiter->is_unblocking = true;
     backend_submit(lane, chore);
 }
 
-/* 0 means that the command has not reached the server yet, or that its reply is on its way. */
+/* 0 means that the command has not reached the server yet, or that its reply is on its way. Once
+ * a reply is held for replicas, what is blocked on that connection is only the WAIT for them. */
 static void on_unblock_answered(struct part_listener *listener, struct request *chore)
 {
     struct waiter *waiter = CONTAINER_OF(listener, struct waiter, unblock_listener);
@@ -54,10 +69,10 @@ static void on_unblock_answered(struct part_listener *listener, struct request *
     bool is_understood = reply_header(&chore->reply, ':', &count, &size);
     request_end_chore(chore);
     waiter->is_unblocking = false;
-    waiter->was_unblocked = is_understood && count == 1;
-    if (!is_understood)
+    waiter->was_unblocked = is_understood && count == 1 && !waiter->part->was_held;
+    if (!is_understood && !waiter->part->was_held)
         lease_abandon(&waiter->lease);
-    else if (count == 0 && !waiter->part->answered)
+    else if (is_understood && count == 0 && !waiter->part->answered && !waiter->part->was_held)
         unblock(waiter);
     finish_if_quiet(waiter);
 }
@@ -85,7 +100,8 @@ void waiter_submit(struct waiter *waiter, uint32_t further)
 
 void waiter_interrupt(struct waiter *waiter)
 {
-    if (waiter->is_interrupted || !waiter->lease.backend || waiter->part->answered)
+    if (waiter->is_interrupted || !waiter->lease.backend || waiter->part->answered ||
+        waiter->part->was_held)
         return;
     waiter->is_interrupted = true;
     unblock(waiter);

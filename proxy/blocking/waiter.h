@@ -13,7 +13,7 @@ struct waiter {
     bool is_interrupted;
     bool was_unblocked; /* by the server, so the reply is that to a timeout */
     bool was_withdrawn; /* it was interrupted before it was sent, so the reply means nothing */
-    bool was_dropped;   /* its server closed the connection before any of the reply */
+    bool was_dropped; /* the connection ended before any of the reply, or its master was demoted */
 
     /* The rest is waiter.c's. */
     struct router *router;

@@ -61,7 +61,8 @@ static size_t group_of(struct job *job, const struct party *party)
     if (topology == change->topology)
         return party - change->parties;
     for (size_t group = 0; group < topology->group_count; group++)
-        if (address_equal(topology_master(&topology->groups[group]), address_of(change, party)))
+        if (router_sees_same_data(&change->topology->groups[party - change->parties],
+                                  &topology->groups[group]))
             return group;
     return NONE;
 }

@@ -38,6 +38,8 @@ static const char *const names[] = {
     "maxmemory-eviction-tenacity",
     "maxmemory-policy",
     "maxmemory-samples",
+    "min-replicas-max-lag",
+    "min-replicas-to-write",
     "notify-keyspace-events",
     "set-max-intset-entries",
     "slowlog-log-slower-than",

@@ -5,15 +5,19 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/timer.h"
 #include "proxy/catalogue/review.h"
+#include "proxy/routing/router.h"
 
 enum {
     LONGEST_PATIENCE_MS = 1000,
     FIRST_RETRY_MS = 1000,
     LONGEST_RETRY_MS = 30000,
+    PATROL_MS = 5000, /* for a replica that has restarted, which no worker would notice */
+    WARY_MS = 2000,
     /* The notes are measured each time that this share of their limits may have been added. */
     COUNTS_PER_LIMIT = 16,
 };
@@ -27,7 +31,8 @@ struct keeper {
     _Atomic int64_t version; /* that every master should have, for all that this proxy knows */
     _Atomic uint64_t flush_count;
     atomic_size_t script_weight; /* of all that it has admitted */
-    atomic_bool wants_count, is_full, doubts_versions;
+    atomic_bool wants_count, is_full, doubts_versions, has_replicas;
+    _Atomic int64_t wary_until_ms; /* so long, after a planned failover, no stamp is trusted */
 
     /* The main thread alone uses the rest. */
     char *name;
@@ -38,9 +43,11 @@ struct keeper {
     struct topology *topology;
     struct review *review;
     struct topology *reviewed; /* by the present review, or else the last */
-    bool *was_silent;          /* by index of its groups */
+    bool *was_silent;          /* for each of its servers */
     uint64_t reviewed_ticket;
     bool reviewed_doubts, is_wanted_again;
+    bool was_holding;      /* the last topology had a planned failover */
+    bool follows_failover; /* no review has seen every master since one */
 };
 
 static void on_reviewed(void *context, struct review_outcome outcome);
@@ -60,6 +67,7 @@ static void start_review(struct keeper *keeper, bool follows_another)
         .is_suspect =
             follows_another && keeper->reviewed == keeper->topology ? keeper->was_silent : NULL,
         .doubts_versions = keeper->reviewed_doubts,
+        .follows_failover = keeper->follows_failover,
         .counts_scripts = atomic_exchange(&keeper->wants_count, false) || keeper->is_full,
         .counted_version = keeper->is_full ? keeper->counted_version : -1,
     };
@@ -78,6 +86,10 @@ static void on_reviewed(void *context, struct review_outcome outcome)
     keeper->served_ticket = keeper->reviewed_ticket;
     if (keeper->reviewed_doubts && outcome.missed_some)
         keeper->doubts_versions = true;
+    if (!outcome.missed_some && keeper->reviewed == keeper->topology) {
+        keeper->follows_failover = false;
+        keeper->wary_until_ms = 0;
+    }
     if (outcome.has_counted) {
         keeper->counted_version = outcome.version;
         if (!atomic_exchange(&keeper->is_full, outcome.is_full) && outcome.is_full)
@@ -92,6 +104,8 @@ static void on_reviewed(void *context, struct review_outcome outcome)
         start_review(keeper, true);
     else if (outcome.is_unfinished || keeper->is_full)
         timer_start(keeper->retry_timer, MAX(keeper->retry_ms, FIRST_RETRY_MS));
+    else if (keeper->has_replicas && outcome.version > 0)
+        timer_start(keeper->retry_timer, PATROL_MS);
 }
 
 static void on_wanted(evutil_socket_t unused, short events, void *context)
@@ -147,22 +161,16 @@ void keeper_free(struct keeper *keeper)
     free(keeper);
 }
 
-static bool have_same_masters(const struct topology *one, const struct topology *other)
+static bool have_same_servers(const struct topology *one, const struct topology *other)
 {
     bool are_same = one->group_count == other->group_count;
-    for (size_t group = 0; are_same && group < one->group_count; group++)
-        are_same = address_equal(topology_master(&one->groups[group]),
-                                 topology_master(&other->groups[group]));
+    for (size_t group = 0; are_same && group < one->group_count; group++) {
+        const struct topology_group *left = &one->groups[group], *right = &other->groups[group];
+        are_same = left->server_count == right->server_count && !router_sees_failover(left, right);
+        for (size_t index = 0; are_same && index < left->server_count; index++)
+            are_same = address_equal(&left->servers[index].address, &right->servers[index].address);
+    }
     return are_same;
-}
-
-void keeper_give_topology(struct keeper *keeper, struct topology *topology)
-{
-    /* What it knows of silent masters outlasts the epochs of a move. */
-    if (keeper->topology && have_same_masters(keeper->topology, topology))
-        return;
-    topology_release(keeper->topology);
-    keeper->topology = topology_retain(topology);
 }
 
 static void ring(const struct keeper *keeper)
@@ -170,16 +178,57 @@ static void ring(const struct keeper *keeper)
     eventfd_write(keeper->bell, 1);
 }
 
+/* A review that is under way may be waiting for the former master. After a planned failover that is
+ * alive, and may have a change that its successor was not given in time. */
+static void note_failover(struct keeper *keeper)
+{
+    keeper->follows_failover = true;
+    if (keeper->was_holding)
+        keeper->wary_until_ms = clock_now_ms() + WARY_MS;
+    if (keeper->review) {
+        review_cancel(keeper->review);
+        keeper->review = NULL;
+        keeper->doubts_versions = keeper->doubts_versions || keeper->reviewed_doubts;
+        free(keeper->was_silent);
+        keeper->was_silent = NULL;
+        ring(keeper);
+    }
+}
+
+void keeper_give_topology(struct keeper *keeper, struct topology *topology)
+{
+    bool is_holding = false, has_replicas = false;
+    for (const struct topology_group *group = topology->groups;
+         group < topology->groups + topology->group_count; group++) {
+        is_holding |= group->failover == FAILOVER_HOLDING;
+        has_replicas |= group->server_count > 1;
+        if (keeper->topology &&
+            router_sees_failover(topology_find_group(keeper->topology, group->id), group))
+            note_failover(keeper);
+    }
+    keeper->was_holding = is_holding;
+    keeper->has_replicas = has_replicas;
+    /* What it knows of silent servers outlasts the epochs of a move. */
+    if (keeper->topology && have_same_servers(keeper->topology, topology))
+        return;
+    if (keeper->topology && has_replicas)
+        ring(keeper);
+    topology_release(keeper->topology);
+    keeper->topology = topology_retain(topology);
+}
+
 uint64_t keeper_inspect(struct keeper *keeper, struct stamp stamp, bool may_have_restarted)
 {
     int64_t version = keeper->version;
+    bool is_wary = clock_now_ms() < keeper->wary_until_ms;
     if (stamp.state == STAMP_UNREADABLE ||
-        (stamp.state == STAMP_COMPLETE && stamp.version == version && !may_have_restarted))
+        (stamp.state == STAMP_COMPLETE && stamp.version == version && !may_have_restarted &&
+         !is_wary))
         return 0;
     bool must_wait = stamp.state == STAMP_MISSING || stamp.version < version;
     if (stamp.state == STAMP_COMPLETE && must_wait)
         keeper->doubts_versions = true;
-    uint64_t ticket = must_wait ? ++keeper->last_ticket : 0;
+    uint64_t ticket = must_wait || is_wary ? ++keeper->last_ticket : 0;
     ring(keeper);
     return ticket;
 }
@@ -198,10 +247,10 @@ int64_t keeper_next_version(const struct keeper *keeper)
 void keeper_note_change(struct keeper *keeper, int64_t version, bool has_reached_all)
 {
     keeper->version = version;
-    if (has_reached_all)
-        return;
-    keeper->doubts_versions = true;
-    ring(keeper);
+    if (!has_reached_all)
+        keeper->doubts_versions = true;
+    if (!has_reached_all || keeper->has_replicas)
+        ring(keeper);
 }
 
 bool keeper_admits_script(struct keeper *keeper, size_t size)

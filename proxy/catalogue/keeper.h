@@ -1,6 +1,7 @@
-/* Sees to it that every master has the catalogue (notes.h), by starting a review when a worker
- * meets a master whose stamp is out of line, and again until all is well. A proxy has one. It runs
- * on the main thread; the functions after keeper_give_topology() are for any thread. */
+/* Sees to it that every server has the catalogue (notes.h), by starting a review when a worker
+ * meets a master whose stamp is out of line or makes a change that replicas lack, and again until
+ * all is well. A proxy has one. It runs on the main thread; the functions after
+ * keeper_give_topology() are for any thread. */
 #pragma once
 
 #include <event2/event.h>

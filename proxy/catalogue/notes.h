@@ -1,4 +1,4 @@
-/* What proxies write down on each master about its catalogue: the scripts, functions and data
+/* What proxies write down on each server about its catalogue: the scripts, functions and data
  * settings that all groups have in common. Proxies keep no state, and Redis does not give back a
  * script's body, so the notes are kept as the key patterns of disabled ACL users. Those are not
  * keys, and are not replicated. Unless an operator saves them, they are lost when the scripts are;
@@ -26,7 +26,7 @@ enum note {
 struct stamp {
     enum stamp_state {
         STAMP_UNREADABLE, /* the server has no ACL command, or did not answer */
-        STAMP_MISSING,    /* it is new, has restarted, or has been promoted */
+        STAMP_MISSING,    /* it is new, or has restarted */
         STAMP_PARTIAL,    /* it has not been found equal to the others, so it overrules nobody */
         STAMP_COMPLETE,
     } state;

@@ -7,7 +7,7 @@
 #include "proxy/catalogue/data_settings.h"
 
 #define EACH_HOLDING(holding, holdings)                                                            \
-    for (struct holding * (holding) = next_present((holdings), (holdings)->masters); (holding);    \
+    for (struct holding * (holding) = next_present((holdings), (holdings)->servers); (holding);    \
          (holding) = next_present((holdings), (holding) + 1))
 
 /* An entry of a note, which some master has. */
@@ -21,11 +21,12 @@ struct gift {
     const struct holdings *holdings;
     const struct holding *donor;
     struct holding *taker;
+    bool spares_masters;
 };
 
 static struct holding *next_present(const struct holdings *holdings, struct holding *holding)
 {
-    for (; holding < holdings->masters + holdings->topology->group_count; holding++)
+    for (; holding < holdings->servers + holdings->count; holding++)
         if (holding->stamp.state != STAMP_UNREADABLE)
             return holding;
     return NULL;
@@ -34,7 +35,7 @@ static struct holding *next_present(const struct holdings *holdings, struct hold
 static bool all_have_answered(const struct holdings *holdings)
 {
     for (size_t group = 0; group < holdings->topology->group_count; group++)
-        if (holdings->masters[group].is_away)
+        if (holdings->servers[group].is_away)
             return false;
     return true;
 }
@@ -46,12 +47,18 @@ static bool outranks(const struct holding *one, const struct holding *other)
     return one->stamp.version > other->stamp.version;
 }
 
+/* Two changes may stamp a master in either order, so a replica's higher version proves nothing
+ * unless that master has just been one too. */
 static const struct holding *find_best(const struct holdings *holdings)
 {
     const struct holding *best = NULL;
-    EACH_HOLDING (holding, holdings)
+    EACH_HOLDING (holding, holdings) {
+        if (holding->is_replica && best && !best->is_replica &&
+            best->stamp.state == STAMP_COMPLETE && !holdings->follows_failover)
+            break;
         if (!best || outranks(holding, best))
             best = holding;
+    }
     return best;
 }
 
@@ -63,7 +70,17 @@ static const struct holding *find_donor(const struct holdings *holdings)
 
 static bool is_settled(const struct holding *holding, const struct holding *donor)
 {
-    return donor && !outranks(donor, holding);
+    return donor && !outranks(donor, holding) && !(holding->is_replica && outranks(holding, donor));
+}
+
+static bool is_source(const struct gift *gift, const struct holding *holding)
+{
+    return !holding->is_replica || !gift->donor || holding == gift->donor;
+}
+
+static bool is_taker(const struct gift *gift, const struct holding *holding)
+{
+    return holding->is_replica || !gift->spares_masters;
 }
 
 int64_t reconcile_version(const struct holdings *holdings)
@@ -72,13 +89,14 @@ int64_t reconcile_version(const struct holdings *holdings)
     return best ? best->stamp.version : 0;
 }
 
-bool reconcile_is_needed(const struct holdings *holdings)
+bool reconcile_is_needed(const struct holdings *holdings, bool by_replicas)
 {
     const struct holding *best = find_best(holdings);
     bool may_complete = all_have_answered(holdings);
     EACH_HOLDING (holding, holdings)
-        if (holding->stamp.state == STAMP_MISSING || outranks(best, holding) ||
-            (holding->stamp.state == STAMP_PARTIAL && may_complete))
+        if (holding->is_replica == by_replicas &&
+            (holding->stamp.state == STAMP_MISSING || !is_settled(holding, best) ||
+             (holding->stamp.state == STAMP_PARTIAL && may_complete)))
             return true;
     return false;
 }
@@ -147,28 +165,64 @@ static void give_entries(const struct gift *gift, enum note note, const struct s
     free(words.words);
 }
 
+static struct slice entries_of(const struct holding *holding, enum note note)
+{
+    return notes_entries(note == NOTE_SCRIPTS ? holding->scripts : holding->setting_names);
+}
+
 static void gather(struct slice_map *items, const struct holding *holding, enum note note)
 {
-    struct slice entries =
-        notes_entries(note == NOTE_SCRIPTS ? holding->scripts : holding->setting_names);
+    struct slice entries = entries_of(holding, note);
     for (struct slice entry; notes_next_entry(&entries, &entry);) {
         struct item *item = slice_map_find(items, entry);
         if (!item)
             item = slice_map_add(items, entry, sizeof(*item));
         if (!item->source || outranks(holding, item->source))
             item->source = holding;
-        item->last_seen = holding;
     }
+}
+
+/* Marks the items that it has. Returns whether it has others. */
+static bool mark(const struct slice_map *items, const struct holding *holding, enum note note)
+{
+    bool has_others = false;
+    struct slice entries = entries_of(holding, note);
+    for (struct slice entry; notes_next_entry(&entries, &entry);) {
+        struct item *item = slice_map_find(items, entry);
+        if (item)
+            item->last_seen = holding;
+        has_others |= !item;
+    }
+    return has_others;
+}
+
+static void unmark(void *member, void *context)
+{
+    (void)context;
+    ((struct item *)member)->last_seen = NULL;
+}
+
+/* For a replica that has missed a SCRIPT FLUSH. */
+static void flush_scripts(const struct gift *gift, const struct slice_map *items)
+{
+    struct buffer_pool *pool = gift->holdings->pool;
+    notes_encode_erase(pool, give(gift->taker), gift->holdings->topology, NOTE_SCRIPTS);
+    ENCODE_COMMAND(pool, give(gift->taker), slice_of("SCRIPT"), slice_of("FLUSH"));
+    slice_map_each(items, unmark, NULL);
 }
 
 static void share(struct gift gift, enum note note, void (*give_item)(void *item, void *gift))
 {
     struct slice_map items = {0};
     EACH_HOLDING (holding, gift.holdings)
-        gather(&items, holding, note);
+        if (is_source(&gift, holding))
+            gather(&items, holding, note);
     EACH_HOLDING (holding, gift.holdings) {
-        gather(&items, holding, note);
+        if (!is_taker(&gift, holding))
+            continue;
         gift.taker = holding;
+        if (mark(&items, holding, note) && note == NOTE_SCRIPTS)
+            flush_scripts(&gift, &items);
         slice_map_each(&items, give_item, &gift);
         give_entries(&gift, note, &items);
     }
@@ -199,28 +253,36 @@ static bool has_told_functions(const struct holding *holding)
     return holding->libraries.type == '*' && holding->dump.type == '$';
 }
 
-static void share_functions(const struct holdings *holdings, const struct holding *donor)
+/* A replica's may lag behind its master's, so they are given to nobody. */
+static void share_functions(const struct gift *gift)
 {
+    const struct holdings *holdings = gift->holdings;
+    const struct holding *donor = gift->donor && !gift->donor->is_replica ? gift->donor : NULL;
     const struct holding *source = donor;
     EACH_HOLDING (holding, holdings)
-        if (!donor && has_told_functions(holding) && holding->libraries.number > 0 &&
-            (!source || outranks(holding, source)))
+        if (!donor && !holding->is_replica && has_told_functions(holding) &&
+            holding->libraries.number > 0 && (!source || outranks(holding, source)))
             source = holding;
     if (!source || !has_told_functions(source))
         return;
     EACH_HOLDING (holding, holdings) {
         bool may_take = donor ? !is_settled(holding, donor) : holding->libraries.number == 0;
-        if (may_take && has_told_functions(holding) && !have_same_libraries(source, holding))
+        if (!may_take || !has_told_functions(holding) || have_same_libraries(source, holding))
+            continue;
+        if (holding->is_replica)
+            holding->lacks_functions = true;
+        else if (is_taker(gift, holding))
             ENCODE_COMMAND(holdings->pool, give(holding), slice_of("FUNCTION"), slice_of("RESTORE"),
                            source->dump.text, slice_of(donor ? "FLUSH" : "REPLACE"));
     }
 }
 
-void reconcile(struct holdings *holdings)
+void reconcile(struct holdings *holdings, bool spares_masters)
 {
-    struct gift gift = {.holdings = holdings, .donor = find_donor(holdings)};
+    struct gift gift = {
+        .holdings = holdings, .donor = find_donor(holdings), .spares_masters = spares_masters};
     EACH_HOLDING (holding, holdings) {
-        holding->was_given = false;
+        holding->was_given = holding->lacks_functions = false;
         if (holding->has_saved_notes) {
             holding->scripts = (struct reply){0};
             notes_encode_erase(holdings->pool, errand_ask(holding->errand), holdings->topology,
@@ -228,19 +290,20 @@ void reconcile(struct holdings *holdings)
         }
     }
     /* Settings go last, because maxmemory may make a server refuse functions. */
-    share_functions(holdings, gift.donor);
+    share_functions(&gift);
     share(gift, NOTE_SCRIPTS, give_script);
     share(gift, NOTE_SETTINGS, give_setting);
 
     bool all_agree = all_have_answered(holdings);
     EACH_HOLDING (holding, holdings)
-        all_agree &= !holding->was_given;
+        all_agree &= holding->is_replica || !holding->was_given;
     struct stamp stamp = {.version = reconcile_version(holdings)};
     EACH_HOLDING (holding, holdings) {
-        bool is_complete = gift.donor ? !holding->was_given : all_agree;
+        bool is_complete =
+            (gift.donor || all_agree) && !holding->was_given && !holding->lacks_functions;
         stamp.state = is_complete ? STAMP_COMPLETE : STAMP_PARTIAL;
         stamp.run = holding->run;
-        if (!is_settled(holding, gift.donor))
+        if (is_taker(&gift, holding) && !is_settled(holding, gift.donor))
             notes_encode_stamp(holdings->pool, errand_ask(holding->errand), holdings->topology,
                                stamp);
     }

@@ -161,7 +161,8 @@ static bool write_note(struct spread *spread, size_t group)
     const struct router *router = &station->router;
     const struct topology_group *loaded = &spread->topology->groups[group];
     struct master *master = router_master_of(router, loaded->id);
-    if (!master || !address_equal(master_address(master), topology_master(loaded)))
+    if (!master ||
+        !router_sees_same_data(loaded, topology_find_group(router->topology, loaded->id)))
         return false;
     struct backend *backend = master_lane(master, spread->dialect);
     if (!backend_is_admitting(backend))

@@ -11,6 +11,10 @@ enum {
     for (const struct topology_move *(move) = (topology)->moves;                                   \
          (size_t)((move) - (topology)->moves) < (topology)->move_count; (move)++)
 
+#define EACH_GROUP(group, topology)                                                                \
+    for (const struct topology_group *(group) = (topology)->groups;                                \
+         (group) < (topology)->groups + (topology)->group_count; (group)++)
+
 static void resume_waits(struct hold *hold)
 {
     struct hold_waits waits = STAILQ_HEAD_INITIALIZER(waits);
@@ -94,6 +98,11 @@ static bool needs_quiet(const struct hold *hold, const struct topology_move *mov
            move->since > hold->quiet_epoch;
 }
 
+static bool group_needs_quiet(const struct hold *hold, const struct topology_group *group)
+{
+    return group->failover == FAILOVER_HOLDING && group->failover_since > hold->quiet_epoch;
+}
+
 static void time_holds(struct hold *hold)
 {
     const struct topology *topology = hold->router->topology;
@@ -101,7 +110,11 @@ static void time_holds(struct hold *hold)
     EACH_MOVE (move, topology)
         if (move->step == MOVE_HOLDING && (!oldest_since || move->since < oldest_since))
             oldest_since = move->since;
-    /* A fence also shows a hold whose epoch was skipped. */
+    EACH_GROUP (group, topology)
+        if (group->failover == FAILOVER_HOLDING &&
+            (!oldest_since || group->failover_since < oldest_since))
+            oldest_since = group->failover_since;
+    /* A fence also shows a hold whose epoch was skipped, and a failover. */
     bool has_met_one = hold->is_on;
     for (size_t group = 0; group < topology->group_count; group++)
         has_met_one |= hold->epoch && topology->groups[group].fence > hold->epoch;
@@ -126,6 +139,8 @@ void hold_apply(struct hold *hold)
     bool has_new_step = false;
     EACH_MOVE (move, topology)
         has_new_step |= needs_quiet(hold, move) && move->since > hold->epoch;
+    EACH_GROUP (group, topology)
+        has_new_step |= group_needs_quiet(hold, group) && group->failover_since > hold->epoch;
     hold->epoch = topology->epoch;
     if (has_new_step) {
         hold->must_mark = true;
@@ -151,6 +166,9 @@ static void mark_requests(struct hold *hold)
             master_mark(router_master_of(router, move->to));
         }
     }
+    EACH_GROUP (group, router->topology)
+        if (group_needs_quiet(hold, group))
+            master_mark(router_master_of(router, group->id));
 }
 
 bool hold_settle(struct hold *hold)
@@ -229,13 +247,17 @@ bool hold_involves(const struct hold *hold, int group_id)
     EACH_MOVE (move, hold->router->topology)
         if (needs_quiet(hold, move) && (move->from == group_id || move->to == group_id))
             return true;
-    return false;
+    const struct topology_group *group = topology_find_group(hold->router->topology, group_id);
+    return group && group_needs_quiet(hold, group);
 }
 
 bool hold_is_fenced(const struct hold *hold, uint64_t marker_epoch)
 {
     EACH_MOVE (move, hold->router->topology)
         if (move->step == MOVE_HOLDING && needs_quiet(hold, move) && move->since <= marker_epoch)
+            return true;
+    EACH_GROUP (group, hold->router->topology)
+        if (group_needs_quiet(hold, group) && group->failover_since <= marker_epoch)
             return true;
     return marker_epoch > hold->epoch;
 }

@@ -1,7 +1,8 @@
-/* One worker's part in a move. While slots are held, no command that would touch them begins: it
- * stays in its client's input, so waiting takes no memory. Operations that have begun are let to
- * finish, then the requests at the move's two groups are awaited, and only then may the epoch be
- * acknowledged. Belongs to that worker. */
+/* One worker's part in a move, or in a planned failover, which holds all of a group's slots. While
+ * slots are held, no command that would touch them begins: it stays in its client's input, so
+ * waiting takes no memory. Operations that have begun are let to finish, then the requests at the
+ * move's two groups are awaited, and only then may the epoch be acknowledged. Belongs to that
+ * worker. */
 #pragma once
 
 #include "proxy/routing/aim.h"
@@ -11,12 +12,12 @@ enum {
 };
 
 #define HOLD_OVERDUE                                                                               \
-    "ERR slots are being moved, and the proxy cannot learn from the store whether that is done; "  \
-    "the command was not run; see the proxy's log"
+    "ERR slots are being moved, or their master replaced, and the proxy cannot learn from the "    \
+    "store whether that is done; the command was not run; see the proxy's log"
 
 /* A command that may send more requests than it has so far. Part of that command's state. */
 struct operation {
-    /* Asked when a move begins to copy or to hold. It may hasten the end, but not bring it about
+    /* Asked when a hold begins, or a move's copying. It may hasten the end, but not bring it about
      * before it returns. */
     bool (*is_in_the_way)(struct operation *operation);
     bool is_awaited;
@@ -76,11 +77,11 @@ bool hold_covers(const struct hold *hold, unsigned aim, int database, const stru
 bool hold_delays(const struct hold *hold, unsigned aim, int database, const struct command *command,
                  const struct call *call);
 
-/* Whether a connection that ended at this time may have been killed by a mover. The worker must
- * have passed that server's fence since. */
+/* Whether a connection that ended at this time may have been killed by a mover, or have ended with
+ * a failover. The worker must have passed that group's fence since. */
 bool hold_explains_loss(const struct hold *hold, int64_t lost_ms);
 
-/* Whether a move from or to this group is copying or holding. */
+/* Whether this group is held, or a move from or to it is copying or holding. */
 bool hold_involves(const struct hold *hold, int group_id);
 
 /* Whether a server with this marker may have fenced the worker, which must then send it nothing:
@@ -98,8 +99,10 @@ void hold_wake(struct hold *hold);
 
 static inline bool hold_has_slot(const struct hold *hold, unsigned slot)
 {
-    const struct topology_move *move = topology_move_of(hold->router->topology, slot);
-    return move && move->step == MOVE_HOLDING;
+    const struct topology *topology = hold->router->topology;
+    const struct topology_move *move = topology_move_of(topology, slot);
+    return (move && move->step == MOVE_HOLDING) ||
+           topology->groups[topology->owners[slot]].failover == FAILOVER_HOLDING;
 }
 
 static inline void hold_begin_operation(struct hold *hold, struct operation *operation,

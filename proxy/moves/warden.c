@@ -14,7 +14,9 @@ enum {
 };
 
 struct sighting {
-    uint64_t move, since;
+    uint64_t move; /* its id, or 0 for a failover */
+    int group;     /* the failover's, or 0 */
+    uint64_t since;
     int64_t due_ms;
 };
 
@@ -29,13 +31,30 @@ struct warden {
     size_t sighting_count;
 };
 
-static const struct sighting *find(const struct warden *warden, const struct topology_move *move)
+static struct sighting of_move(const struct topology_move *move)
 {
-    for (size_t index = 0; index < warden->sighting_count; index++)
-        if (warden->sightings[index].move == move->id &&
-            warden->sightings[index].since == move->since)
-            return &warden->sightings[index];
-    return NULL;
+    return (struct sighting){.move = move->id, .since = move->since};
+}
+
+static struct sighting of_failover(const struct topology_group *group)
+{
+    return (struct sighting){.group = group->id, .since = group->failover_since};
+}
+
+/* Fills in when the hold is to be cancelled. */
+static struct sighting date(const struct warden *warden, struct sighting hold)
+{
+    for (const struct sighting *seen = warden->sightings;
+         (size_t)(seen - warden->sightings) < warden->sighting_count; seen++)
+        if (seen->move == hold.move && seen->group == hold.group && seen->since == hold.since)
+            return *seen;
+    hold.due_ms = clock_now_ms() + HOLD_LIMIT_MS;
+    return hold;
+}
+
+static bool is_due(const struct warden *warden, struct sighting hold)
+{
+    return date(warden, hold).due_ms <= clock_now_ms();
 }
 
 static void set_timer(struct warden *warden, int64_t least_ms)
@@ -55,9 +74,15 @@ static enum edit_outcome cancel(void *context, struct topology *draft, struct er
     enum edit_outcome outcome = EDIT_NEEDLESS;
     for (size_t index = 0; index < draft->move_count; index++) {
         struct topology_move *move = &draft->moves[index];
-        const struct sighting *sighting = find(context, move);
-        if (move->step == MOVE_HOLDING && sighting && sighting->due_ms <= clock_now_ms()) {
+        if (move->step == MOVE_HOLDING && is_due(context, of_move(move))) {
             topology_set_step(draft, move, MOVE_COPYING);
+            outcome = EDIT_MADE;
+        }
+    }
+    for (size_t index = 0; index < draft->group_count; index++) {
+        struct topology_group *group = &draft->groups[index];
+        if (group->failover == FAILOVER_HOLDING && is_due(context, of_failover(group))) {
+            topology_set_failover(draft, group, FAILOVER_NONE);
             outcome = EDIT_MADE;
         }
     }
@@ -97,16 +122,15 @@ static void on_timer(evutil_socket_t unused, short events, void *context)
 
 void warden_give_topology(struct warden *warden, const struct topology *topology)
 {
-    struct sighting *sightings = memory_new(topology->move_count + 1, sizeof(*sightings));
+    struct sighting *sightings =
+        memory_new(topology->move_count + topology->group_count, sizeof(*sightings));
     size_t count = 0;
-    for (size_t index = 0; index < topology->move_count; index++) {
-        const struct topology_move *move = &topology->moves[index];
-        if (move->step != MOVE_HOLDING)
-            continue;
-        const struct sighting *earlier = find(warden, move);
-        sightings[count++] = (struct sighting){
-            move->id, move->since, earlier ? earlier->due_ms : clock_now_ms() + HOLD_LIMIT_MS};
-    }
+    for (size_t index = 0; index < topology->move_count; index++)
+        if (topology->moves[index].step == MOVE_HOLDING)
+            sightings[count++] = date(warden, of_move(&topology->moves[index]));
+    for (size_t index = 0; index < topology->group_count; index++)
+        if (topology->groups[index].failover == FAILOVER_HOLDING)
+            sightings[count++] = date(warden, of_failover(&topology->groups[index]));
     free(warden->sightings);
     warden->sightings = sightings;
     warden->sighting_count = count;

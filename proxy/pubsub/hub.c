@@ -21,7 +21,8 @@ struct hub {
     struct station *station;
     bool is_open, is_stopped;
     bool hears_notices;
-    struct inlet **inlets; /* by index of group */
+    bool has_new_feed;     /* by the topology that is being applied */
+    struct inlet **inlets; /* the masters' first; a planned failover adds one */
     size_t inlet_count;
     uint64_t mark;
     uint64_t feed_mark;     /* placed when there last was a new feed */
@@ -34,7 +35,7 @@ static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark
 {
     for (size_t index = 0; index < hub->inlet_count; index++) {
         const struct inlet *inlet = hub->inlets[index];
-        if (inlet->is_waiting ||
+        if (inlet->is_waiting || (inlet->is_deferring && inlet->backlog.length > 0) ||
             !(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(inlet->feed, mark))
             return false;
     }
@@ -57,8 +58,52 @@ static const struct inlet *find_inlet(const struct hub *hub, int group_id)
     return NULL;
 }
 
+static void retire_inlet(struct hub *hub, struct inlet *inlet)
+{
+    if (!hub->is_stopped && inlet->post != INLET_SUCCESSOR)
+        inlet_flush(inlet);
+    feed_retire(inlet->feed);
+    inlet_free(inlet);
+}
+
+/* Returns whether it is still there. */
+static bool awaits_former(struct hub *hub, int group_id, bool is_patient)
+{
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        struct inlet *inlet = hub->inlets[index];
+        if (inlet->post != INLET_FORMER || inlet->group_id != group_id)
+            continue;
+        if (is_patient && !feed_has_caught_up(inlet->feed, hub->topology_mark))
+            return true;
+        hub->inlets[index] = hub->inlets[--hub->inlet_count];
+        retire_inlet(hub, inlet);
+        break;
+    }
+    return false;
+}
+
+/* Returns whether any is unfinished. */
+static bool advance_successions(struct hub *hub, bool is_patient)
+{
+    bool has_unfinished = false;
+    for (size_t index = 0; index < hub->inlet_count; index++) {
+        struct inlet *inlet = hub->inlets[index];
+        if (inlet->post != INLET_MASTER || !inlet->successor_since)
+            continue;
+        /* All that it repeats was published before the commit. */
+        if (!inlet->leaving_since && feed_has_caught_up(inlet->feed, hub->topology_mark))
+            inlet->is_repeating = false;
+        if (awaits_former(hub, inlet->group_id, is_patient))
+            has_unfinished = true;
+        else if (inlet->is_deferring)
+            inlet_take_over(inlet);
+    }
+    return has_unfinished;
+}
+
 static void advance_inlets(struct hub *hub)
 {
+    bool has_waiting = advance_successions(hub, true);
     /* One that resumes may free an earlier one. */
     for (size_t index = 0; index < hub->inlet_count;) {
         struct inlet *inlet = hub->inlets[index++];
@@ -67,7 +112,6 @@ static void advance_inlets(struct hub *hub)
             index = 0;
         }
     }
-    bool has_waiting = false;
     for (size_t index = 0; index < hub->inlet_count; index++) {
         struct inlet *inlet = hub->inlets[index];
         has_waiting |= inlet->is_waiting;
@@ -102,8 +146,10 @@ static void on_notice_timer(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct hub *hub = context;
+    advance_successions(hub, false);
     for (size_t index = 0; index < hub->inlet_count; index++)
-        inlet_flush(hub->inlets[index]);
+        if (hub->inlets[index]->post == INLET_MASTER)
+            inlet_flush(hub->inlets[index]);
     advance(hub);
 }
 
@@ -117,8 +163,8 @@ static bool is_serving(const struct inlet *inlet)
 {
     const struct router *router = &inlet->station->router;
     const struct topology_group *group = topology_find_group(router->topology, inlet->group_id);
-    return backend_is_connected(
-        master_main_lane(router->masters[group - router->topology->groups]));
+    return inlet->post == INLET_MASTER && backend_is_connected(master_main_lane(
+                                              router->masters[group - router->topology->groups]));
 }
 
 /* A server that was away published nothing. One that dropped the feed, as at its output limit or to
@@ -130,7 +176,7 @@ static void on_connected(void *context, struct feed *feed, bool has_gap)
     struct station *station = inlet->station;
     const struct topology *topology = station->router.topology;
     bool has_missed_hold =
-        inlet->heard_epoch > 0 &&
+        inlet->post == INLET_MASTER && inlet->heard_epoch > 0 &&
         topology_find_group(topology, inlet->group_id)->fence > inlet->heard_epoch;
     if ((has_gap && is_serving(inlet)) || has_missed_hold) {
         log_warning("closing subscribers, which may have missed messages from server %s; see its "
@@ -187,7 +233,7 @@ static struct inlet *take_inlet(struct hub *hub, const struct address *address)
 {
     for (size_t index = 0; index < hub->inlet_count; index++) {
         struct inlet *inlet = hub->inlets[index];
-        if (address_equal(feed_address(inlet->feed), address)) {
+        if (inlet->post != INLET_FORMER && address_equal(feed_address(inlet->feed), address)) {
             hub->inlets[index] = hub->inlets[--hub->inlet_count];
             return inlet;
         }
@@ -195,24 +241,68 @@ static struct inlet *take_inlet(struct hub *hub, const struct address *address)
     return NULL;
 }
 
-static struct inlet *open_inlet(struct hub *hub, const struct topology_group *group)
+static struct inlet *open_inlet(struct hub *hub, const struct topology_group *group,
+                                const struct address *address, bool is_early)
 {
     struct inlet *inlet = memory_new(1, sizeof(*inlet));
     inlet->station = hub->station;
     inlet->group_id = group->id;
-    inlet->feed = feed_new(hub->station->relay, topology_master(group), &feed_handlers, inlet);
+    inlet->feed = feed_new(hub->station->relay, address, is_early, &feed_handlers, inlet);
     inlet_sync(inlet);
+    hub->has_new_feed = true;
     return inlet;
+}
+
+/* After a crash the feed does not wait for the promotion, so that it is in force before commands
+ * arrive. */
+static struct inlet *inlet_for_master(struct hub *hub, const struct topology_group *group)
+{
+    struct inlet *inlet = take_inlet(hub, topology_master(group));
+    if (!inlet)
+        inlet = open_inlet(hub, group, topology_master(group),
+                           group->promoted_run[0] && find_inlet(hub, group->id));
+    inlet->group_id = group->id;
+    inlet->post = INLET_MASTER;
+    inlet->leaving_since = group->failover == FAILOVER_HOLDING ? group->failover_since : 0;
+    inlet->is_repeating &= inlet->successor_since || inlet->leaving_since;
+    return inlet;
+}
+
+/* The other inlet of a planned failover, or NULL. */
+static struct inlet *inlet_beside(struct hub *hub, const struct topology_group *group,
+                                  const struct inlet *master)
+{
+    for (size_t index = 0; master->is_deferring && index < hub->inlet_count; index++) {
+        struct inlet *inlet = hub->inlets[index];
+        if (inlet->group_id == group->id && inlet->post != INLET_SUCCESSOR &&
+            group->failover == FAILOVER_NONE) {
+            hub->inlets[index] = hub->inlets[--hub->inlet_count];
+            inlet->post = INLET_FORMER;
+            return inlet;
+        }
+    }
+    for (size_t index = 1; index < group->server_count; index++) {
+        if (!group->servers[index].is_successor)
+            continue;
+        struct inlet *inlet = take_inlet(hub, &group->servers[index].address);
+        if (inlet && inlet->post == INLET_SUCCESSOR &&
+            inlet->successor_since == group->failover_since)
+            return inlet;
+        if (inlet)
+            retire_inlet(hub, inlet);
+        inlet = open_inlet(hub, group, &group->servers[index].address, true);
+        inlet->post = INLET_SUCCESSOR;
+        inlet->successor_since = group->failover_since;
+        inlet->is_repeating = inlet->is_deferring = true;
+        return inlet;
+    }
+    return NULL;
 }
 
 static void retire_inlets(struct hub *hub, struct inlet **inlets, size_t count)
 {
-    for (size_t index = 0; index < count; index++) {
-        if (!hub->is_stopped)
-            inlet_flush(inlets[index]);
-        feed_retire(inlets[index]->feed);
-        inlet_free(inlets[index]);
-    }
+    for (size_t index = 0; index < count; index++)
+        retire_inlet(hub, inlets[index]);
     free(inlets);
 }
 
@@ -221,27 +311,25 @@ void hub_apply(struct hub *hub)
     if (!hub->is_open || hub->is_stopped)
         return;
     const struct topology *topology = hub->station->router.topology;
-    struct inlet **inlets = memory_new(topology->group_count, sizeof(struct inlet *));
-    bool has_new = false;
-    for (size_t index = 0; index < topology->group_count; index++) {
-        const struct topology_group *group = &topology->groups[index];
-        inlets[index] = take_inlet(hub, topology_master(group));
-        has_new |= !inlets[index];
-        if (!inlets[index])
-            inlets[index] = open_inlet(hub, group);
-        inlets[index]->group_id = group->id;
-    }
+    size_t count = topology->group_count;
+    struct inlet **inlets = memory_new(2 * count, sizeof(struct inlet *));
+    hub->has_new_feed = false;
+    for (size_t index = 0; index < topology->group_count; index++)
+        inlets[index] = inlet_for_master(hub, &topology->groups[index]);
+    for (size_t index = 0; index < topology->group_count; index++)
+        if ((inlets[count] = inlet_beside(hub, &topology->groups[index], inlets[index])))
+            count++;
     struct inlet **former = hub->inlets;
     size_t former_count = hub->inlet_count;
     hub->inlets = inlets;
-    hub->inlet_count = topology->group_count;
-    if (hub->hears_notices != (topology->move_count > 0)) {
+    hub->inlet_count = count;
+    if (hub->hears_notices != (topology->move_count > 0 || count > topology->group_count)) {
         hub->hears_notices = !hub->hears_notices;
         struct slice command = slice_of(hub->hears_notices ? "SSUBSCRIBE" : "SUNSUBSCRIBE");
         hub_send(hub, (struct slice[]){command, slice_of(NOTICE_CHANNEL)}, 2);
     }
     hub->topology_mark = place_mark(hub);
-    if (has_new)
+    if (hub->has_new_feed)
         hub->feed_mark = hub->topology_mark;
     retire_inlets(hub, former, former_count);
     advance(hub);

@@ -20,8 +20,8 @@ struct hub *hub_new(struct station *station);
 /* Call after the router has a new topology. */
 void hub_apply(struct hub *hub);
 
-/* Whether the feeds of the masters that it has brought are in force, and those of its moves' groups
- * have caught up with it. */
+/* Whether the feeds of the masters and successors that it has brought are in force, and those of
+ * its moves' groups have caught up with it. */
 bool hub_is_settled(const struct hub *hub);
 
 /* Closes the feeds for good, and ends every wait. */

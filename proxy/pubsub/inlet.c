@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <sys/param.h>
 
+#include "proxy/pubsub/herald.h"
 #include "proxy/pubsub/topics.h"
 
 #define BACKLOG_LIMIT (64 * MIB)
@@ -81,11 +82,26 @@ static void pass_on(struct inlet *inlet, struct buffer *buffer, struct reply pus
         topics_deliver(inlet->station, buffer, push);
 }
 
+/* A former master is soon made a replica, so there the herald begins the repeating. */
+static bool is_repeated(struct inlet *inlet, struct reply push)
+{
+    uint64_t epoch;
+    if ((inlet->is_repeating || inlet->leaving_since) && herald_read(push, &epoch)) {
+        if (inlet->leaving_since && epoch > inlet->leaving_since)
+            inlet->is_repeating = true;
+        else if (epoch > inlet->successor_since)
+            inlet->is_repeating = false;
+    }
+    return inlet->is_repeating;
+}
+
 bool inlet_take(struct inlet *inlet, struct buffer *buffer, struct reply push)
 {
+    if (is_repeated(inlet, push))
+        return false;
     if (inlet->backlog.length + push.wire.length > BACKLOG_LIMIT)
         inlet_flush(inlet);
-    if (!inlet->is_waiting) {
+    if (!inlet->is_waiting && !inlet->is_deferring) {
         pass_on(inlet, buffer, push);
         return inlet->is_waiting;
     }
@@ -132,12 +148,9 @@ static void heed_notice(struct inlet *inlet)
                                                                                     : ROLE_COPIES);
 }
 
-void inlet_resume(struct inlet *inlet)
+static void pass_backlog_on(struct inlet *inlet)
 {
     struct buffer_pool *pool = station_pool(inlet->station);
-    if (has_hold_ended(inlet))
-        heed_notice(inlet);
-    inlet->is_waiting = false;
     struct slice rest = rope_flatten(pool, &inlet->backlog);
     struct reply push;
     while (!inlet->is_waiting && reply_next(&rest, &push))
@@ -145,8 +158,23 @@ void inlet_resume(struct inlet *inlet)
     rope_drop(pool, &inlet->backlog, inlet->backlog.length - rest.length);
 }
 
+void inlet_resume(struct inlet *inlet)
+{
+    if (has_hold_ended(inlet))
+        heed_notice(inlet);
+    inlet->is_waiting = false;
+    pass_backlog_on(inlet);
+}
+
+void inlet_take_over(struct inlet *inlet)
+{
+    inlet->is_deferring = false;
+    pass_backlog_on(inlet);
+}
+
 void inlet_flush(struct inlet *inlet)
 {
+    inlet_take_over(inlet);
     while (inlet->is_waiting)
         inlet_resume(inlet);
 }

@@ -1,12 +1,21 @@
 /* Passes one feed's messages on to subscribers, as if no slot ever moved. It drops the keyspace
  * events of copies. Behind a notice (coord/notice.h) it keeps messages back until the topology
  * shows how the hold has ended, and on the target also until the source's earlier messages have
- * gone, so that a channel's order outlasts its move. Belongs to a hub. */
+ * gone, so that a channel's order outlasts its move.
+ *
+ * In a planned failover a group has two inlets, so that no message is lost, doubled or overtaken;
+ * see herald.h. Belongs to a hub. */
 #pragma once
 
 #include "coord/notice.h"
 #include "proxy/relay/feed.h"
 #include "proxy/station.h"
+
+enum inlet_post {
+    INLET_MASTER,
+    INLET_SUCCESSOR, /* of a planned failover that is not known to be committed */
+    INLET_FORMER,    /* the master before one; it goes once all its messages have come */
+};
 
 struct inlet {
     struct station *station;
@@ -14,6 +23,12 @@ struct inlet {
     int group_id;
     uint64_t synced_mark; /* of the last topology that it has caught up with */
     uint64_t heard_epoch; /* the last such topology's, if the feed was connected then */
+
+    enum inlet_post post;
+    uint64_t successor_since; /* the epoch of the last hold in which it was the successor's */
+    uint64_t leaving_since;   /* that of the hold in which its server is being replaced, or 0 */
+    bool is_repeating;        /* its messages are the other inlet's too, and are dropped */
+    bool is_deferring;        /* its messages are kept back until the other inlet has gone */
 
     bool is_waiting; /* for `notice` to be resolved */
     struct notice notice;
@@ -34,6 +49,9 @@ bool inlet_is_resolved(const struct inlet *inlet, const struct inlet *source);
 
 /* Goes on to the next notice, or to the end of the backlog. */
 void inlet_resume(struct inlet *inlet);
+
+/* Says that the other inlet has gone. */
+void inlet_take_over(struct inlet *inlet);
 
 /* Passes on the whole backlog, whatever is unresolved. */
 void inlet_flush(struct inlet *inlet);

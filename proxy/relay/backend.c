@@ -7,79 +7,14 @@
 #include "common/log.h"
 
 #define USUAL_OUTPUT (16 * KIB)
+#define REPLACED "a failover has replaced it"
 
-static void explain_absence(const struct backend *backend, bool has_siblings, struct error *error)
+void backend_explain_absence(const struct backend *backend, bool has_siblings, struct error *error)
 {
     error_format(error, "ERR server %s is unavailable (%s); %s", backend->address.text,
                  backend->failure,
                  has_siblings ? "the command may have run on the other groups"
                               : "the command was not sent to it");
-}
-
-static void fail_as_unsent(struct request *request, const struct error *error)
-{
-    request->was_not_sent = true;
-    request_fail(request, "%s", error->text);
-}
-
-static void fail_for_absence(const struct backend *backend, struct request *request)
-{
-    struct error error;
-    explain_absence(backend, request->has_siblings, &error);
-    fail_as_unsent(request, &error);
-}
-
-/* There is no connection. */
-static void fail_unsent(struct backend *backend)
-{
-    for (struct request *request; (request = queue_pop(&backend->unsent)); backend->answered++) {
-        rope_drop(&backend->relay->loop.pool, &backend->connection.output, request->wire_size);
-        fail_for_absence(backend, request);
-    }
-}
-
-/* There is no connection. The queue is emptied first, since some of them may come back to it. */
-static void recall_unsent(struct backend *backend)
-{
-    const struct relay_options *options = &backend->relay->options;
-    struct buffer_pool *pool = &backend->relay->loop.pool;
-    struct request_queue recalled = backend->unsent;
-    struct rope bytes = backend->connection.output;
-    backend->unsent = (struct request_queue){0};
-    backend->connection.output = (struct rope){.least_buffer = bytes.least_buffer};
-    backend->answered = backend->submitted;
-    for (struct request *request; (request = queue_pop(&recalled));) {
-        size_t trailer_size = request->has_trailer ? TRAILER_SIZE : 0;
-        struct rope commands = {0};
-        rope_move(pool, &commands, &bytes, request->wire_size - trailer_size);
-        rope_drop(pool, &bytes, trailer_size);
-        if (!options->recall(options->context, backend, request, &commands))
-            fail_for_absence(backend, request);
-        rope_clear(pool, &commands);
-    }
-}
-
-/* Ends the connection, and keeps only the requests of which the server has seen nothing. */
-static void disconnect(struct backend *backend)
-{
-    struct connection *connection = &backend->connection;
-    rope_drop(&backend->relay->loop.pool, &connection->output, backend->unwritten);
-    backend->unwritten = 0;
-    struct rope kept = connection->output;
-    connection->output = (struct rope){0};
-    /* A plain close would let the kernel deliver failed requests long afterwards. */
-    connection_abort(connection);
-    connection->output = kept;
-    if (backend->awaiting.first)
-        backend->awaiting.first->was_cut_short = backend->in_reply;
-    backend->in_reply = false;
-    backend->framer = (struct reply_framer){0};
-    trailer_reset(&backend->relay->loop.pool, &backend->trailer);
-    for (struct request *request; (request = queue_pop(&backend->awaiting)); backend->answered++) {
-        request->was_lost = true;
-        request_fail(request, "ERR lost the connection to server %s (%s); the command may have run",
-                     backend->address.text, backend->failure);
-    }
 }
 
 static void enter(struct backend *backend, enum backend_state state)
@@ -93,9 +28,9 @@ static void enter(struct backend *backend, enum backend_state state)
         /* Servers close idle connections as a matter of course. */
         log_write(is_busy(backend) ? LOG_LEVEL_WARNING : notice,
                   "lost the connection to server %s: %s", backend->address.text, backend->failure);
-        disconnect(backend);
+        backend_disconnect(backend, state == BACKEND_AWAY);
         if (backend->answered < backend->outdated)
-            recall_unsent(backend);
+            backend_recall_unsent(backend);
         if (backend->kind == BACKEND_SHARED || state == BACKEND_AWAY)
             connector_start(backend->connector);
         if (backend->kind == BACKEND_SHARED)
@@ -108,11 +43,11 @@ static void enter(struct backend *backend, enum backend_state state)
         if (backend->is_main)
             backend->relay->options.server_connected(backend->relay->options.context,
                                                      &backend->address);
-        if (backend->unsent.first)
+        if (backend->unsent.first && !backend->terms.is_suspended)
             connection_send(&backend->connection);
         break;
     case BACKEND_AWAY:
-        set_timer(backend, backend->relay->options.server_timeout_ms);
+        set_timer(backend, backend->terms.patience_ms);
         break;
     case BACKEND_UNAVAILABLE:
         log_write(backend->is_main || (is_busy(backend) && backend->kind != BACKEND_REPLICA)
@@ -120,7 +55,7 @@ static void enter(struct backend *backend, enum backend_state state)
                       : LOG_LEVEL_DEBUG,
                   "server %s is unavailable (%s); commands for its slots fail until it is back",
                   backend->address.text, backend->failure);
-        fail_unsent(backend);
+        backend_fail_unsent(backend);
         break;
     }
 }
@@ -139,14 +74,18 @@ static void on_attempt_failed(void *context, const char *failure)
         enter(backend, BACKEND_UNAVAILABLE);
 }
 
+/* A borrower of whose requests the server has seen nothing has no state to lose. */
+static bool is_untouched(const struct backend *backend)
+{
+    return backend->kind == BACKEND_DEDICATED && backend->answered == backend->lent &&
+           !backend->awaiting.first && backend->unsent.first;
+}
+
 void backend_lose_connection(struct backend *backend, const char *failure)
 {
     note_failure(backend, failure);
-    /* A borrower of whose requests the server has seen nothing has no state to lose. */
-    bool is_untouched = backend->kind == BACKEND_DEDICATED && backend->answered == backend->lent &&
-                        !backend->awaiting.first && backend->unsent.first;
-    enter(backend,
-          backend->kind == BACKEND_SHARED || is_untouched ? BACKEND_AWAY : BACKEND_UNAVAILABLE);
+    bool goes_on = backend->kind == BACKEND_SHARED || is_untouched(backend);
+    enter(backend, goes_on ? BACKEND_AWAY : BACKEND_UNAVAILABLE);
 }
 
 static void end(struct backend *backend, const char *reason)
@@ -160,8 +99,8 @@ static void end(struct backend *backend, const char *reason)
     backend->state = BACKEND_UNAVAILABLE;
     if (!is_busy(backend))
         connection_close(&backend->connection);
-    disconnect(backend);
-    fail_unsent(backend);
+    backend_disconnect(backend, false);
+    backend_fail_unsent(backend);
 }
 
 static bool on_connected(void *context, int socket)
@@ -177,9 +116,18 @@ static bool on_connected(void *context, int socket)
 static bool has_unseen_progress(const struct backend *backend)
 {
     struct pollfd state = {.fd = backend->connection.socket, .events = POLLIN};
-    if (oldest_is_leaving(backend))
+    if (oldest_is_leaving(backend) && !backend->terms.is_suspended)
         state.events |= POLLOUT;
     return poll(&state, 1, 0) > 0;
+}
+
+static const char *name_silence(const struct backend *backend)
+{
+    if (backend->terms.is_suspended)
+        return "its group has not elected a master in the time allowed";
+    return backend->terms.patience_ms > backend->relay->options.server_timeout_ms
+               ? "no answer, and no failover, in the time that down-after-ms allows"
+               : "no answer within server-timeout-ms";
 }
 
 static void on_timer(evutil_socket_t unused, short events, void *context)
@@ -195,15 +143,15 @@ static void on_timer(evutil_socket_t unused, short events, void *context)
     if (backend->awaiting.first && backend->awaiting.first->patient)
         return;
 
-    int64_t timeout_ms = backend->relay->options.server_timeout_ms;
+    int64_t timeout_ms = backend->terms.patience_ms;
     int64_t silent_ms = clock_now_ms() - backend->progress_ms;
     if (silent_ms < timeout_ms) {
         set_timer(backend, timeout_ms - silent_ms);
     } else if (has_unseen_progress(backend)) {
         start_waiting(backend);
     } else {
-        snprintf(backend->failure, sizeof(backend->failure),
-                 "no answer within server-timeout-ms, %lld ms", (long long)timeout_ms);
+        snprintf(backend->failure, sizeof(backend->failure), "%s, %lld ms", name_silence(backend),
+                 (long long)timeout_ms);
         enter(backend, BACKEND_UNAVAILABLE);
     }
 }
@@ -219,6 +167,7 @@ static void on_retired(struct connection *connection)
     struct backend *backend = backend_of(connection);
     end(backend, "the proxy has no more use for the connection");
     event_free(backend->timer);
+    receipts_clear(&backend->receipts);
     free(backend);
 }
 
@@ -245,6 +194,7 @@ struct backend *backend_new(struct relay *relay, const struct address *address,
     backend->is_main = kind == BACKEND_SHARED && dialect_equal(dialect, DIALECT_PLAIN);
     backend->state = BACKEND_AWAY;
     backend->dialect = dialect;
+    backend->terms.patience_ms = relay->options.server_timeout_ms;
     arc4random_buf(&backend->trailer.secret, sizeof(backend->trailer.secret));
     note_failure(backend, "it has not answered yet");
     backend->timer = memory_require(evtimer_new(relay->loop.base, on_timer, backend));
@@ -258,6 +208,50 @@ struct backend *backend_new(struct relay *relay, const struct address *address,
         connector_new(relay, &backend->address, options, &connector_handlers, backend);
     connector_start(backend->connector);
     return backend;
+}
+
+void backend_set_terms(struct backend *backend, const struct backend_terms *terms)
+{
+    if (!backend->connector)
+        return;
+    struct backend_terms former = backend->terms;
+    backend->terms = *terms;
+    connector_set_promotion(backend->connector, terms->promotion);
+    if (backend->kind == BACKEND_SHARED) {
+        backend->sent.least_buffer = USUAL_OUTPUT;
+        backend->connection.sent = &backend->sent;
+    }
+    if (backend->state == BACKEND_AWAY && terms->patience_ms != former.patience_ms)
+        set_timer(backend, terms->patience_ms);
+    if (terms->is_suspended) {
+        connection_withhold(&backend->connection);
+    } else if (former.is_suspended && backend->state == BACKEND_CONNECTED && is_busy(backend)) {
+        start_waiting(backend);
+        if (backend->connection.output.length > 0)
+            connection_send(&backend->connection);
+    }
+    receipts_review(backend, former.acks);
+}
+
+void backend_redirect(struct backend *backend, const struct address *address)
+{
+    if (!backend->connector)
+        return;
+    if (backend->kind != BACKEND_SHARED && !is_untouched(backend)) {
+        end(backend, REPLACED);
+        return;
+    }
+    bool was_connected = backend->state == BACKEND_CONNECTED;
+    backend->state = BACKEND_AWAY;
+    note_failure(backend, REPLACED);
+    if (was_connected)
+        backend_disconnect(backend, true);
+    backend->address = *address;
+    note_failure(backend, "it has been promoted, and has not answered yet");
+    connector_restart(backend->connector);
+    enter(backend, BACKEND_AWAY);
+    if (backend->answered < backend->outdated)
+        backend_recall_unsent(backend);
 }
 
 void backend_stop(struct backend *backend)
@@ -331,7 +325,7 @@ bool backend_is_admitting(const struct backend *backend)
 void backend_explain_refusal(const struct backend *backend, bool has_siblings, struct error *error)
 {
     if (backend->state == BACKEND_UNAVAILABLE)
-        explain_absence(backend, has_siblings, error);
+        backend_explain_absence(backend, has_siblings, error);
     else
         error_format(error,
                      "ERR server %s is not keeping up, and the requests waiting for it have "
@@ -343,14 +337,15 @@ void backend_refuse(const struct backend *backend, struct request *request)
 {
     struct error error;
     backend_explain_refusal(backend, request->has_siblings, &error);
-    fail_as_unsent(request, &error);
+    request->was_not_sent = true;
+    request_fail(request, "%s", error.text);
 }
 
 void backend_outdate(struct backend *backend)
 {
     backend->marked = backend->outdated = backend->submitted;
     if (backend->state != BACKEND_CONNECTED)
-        recall_unsent(backend);
+        backend_recall_unsent(backend);
 }
 
 void backend_mark(struct backend *backend)
@@ -360,5 +355,6 @@ void backend_mark(struct backend *backend)
 
 bool backend_has_marked_requests(const struct backend *backend)
 {
-    return backend->answered < backend->marked;
+    const struct request *held = backend->receipts.held.first;
+    return (held ? held->number : backend->answered) < backend->marked;
 }

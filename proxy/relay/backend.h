@@ -1,5 +1,6 @@
 /* A pipelined connection to one redis-server. Every request given to it is answered: by the server,
- * or after the timeout with an error that says whether it may have run. None is ever sent twice.
+ * or after the timeout with an error that says whether it may have run. Only a read is ever sent
+ * twice: by a shared back end that has been given terms, when its connection ends.
  *
  * A shared back end serves all of a relay's clients, and connects again by itself. A dedicated one
  * carries state or a wait for one client at a time, so it ends with a connection that has carried
@@ -17,8 +18,23 @@ enum backend_kind {
     BACKEND_REPLICA, /* for many clients' reads; it ends with its first connection */
 };
 
+/* How a back end is to treat its server, which is a group's master. */
+struct backend_terms {
+    int64_t patience_ms; /* the timeout */
+    size_t acks;         /* replicas that must have a write before it is answered */
+    bool is_suspended;   /* nothing more is sent; replies are still read */
+    struct promotion promotion;
+};
+
 struct backend *backend_new(struct relay *relay, const struct address *address,
                             struct dialect dialect, enum backend_kind kind);
+
+/* They hold for requests that are open too, so replies may be released before it returns. */
+void backend_set_terms(struct backend *backend, const struct backend_terms *terms);
+
+/* Gives up the connection at once, and takes the requests that can go on to the server that has
+ * replaced this one. A dedicated back end ends instead, unless it has sent nothing yet. */
+void backend_redirect(struct backend *backend, const struct address *address);
 
 /* Fails its requests, and all later ones. Not for use within a loop's turn. */
 void backend_stop(struct backend *backend);

@@ -1,16 +1,13 @@
-/* The inside of a back end, for backend.c, which keeps its connection, and backend_traffic.c, which
- * carries requests and replies over that. */
+/* The inside of a back end, for backend.c, which keeps its connection, backend_traffic.c, which
+ * carries requests and replies over that, backend_salvage.c and receipts.c. */
 #pragma once
 
 #include "common/clock.h"
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
 #include "proxy/relay/backend.h"
+#include "proxy/relay/receipts.h"
 #include "proxy/relay/trailer.h"
-
-struct request_queue {
-    struct request *first, *last;
-};
 
 enum backend_state {
     BACKEND_CONNECTED,
@@ -23,11 +20,14 @@ struct backend {
     enum backend_kind kind;
     bool is_main; /* the one to its server that the log speaks of */
     struct dialect dialect;
+    struct backend_terms terms;
     bool has_tried;    /* since it went away, an attempt has failed, other than at the fence */
     bool is_impatient; /* that is enough to make it unavailable */
     enum backend_state state;
     struct request_queue unsent;   /* safe to send on another connection */
-    struct request_queue awaiting; /* may have run: never sent again */
+    struct request_queue awaiting; /* may have run: a write here is never sent again */
+    size_t awaiting_size;          /* their bytes */
+    struct rope sent;              /* ends with what has left of those, if reads are repeated */
     size_t unwritten;              /* leading bytes of the output that are not of `unsent` */
     size_t begun_at;               /* the output's length at backend_begin() */
     uint64_t submitted, answered;  /* counts of requests, which are answered in order */
@@ -38,6 +38,7 @@ struct backend {
     bool in_reply;                 /* some of the oldest request's has come */
     struct reply_framer framer;
     struct trailer trailer;
+    struct receipts receipts;
     int64_t progress_ms; /* since when the oldest request has been waiting for a sign of life */
     bool timer_set;
     struct event *timer;
@@ -46,24 +47,6 @@ struct backend {
     struct address address;
     char failure[256]; /* why it is not connected */
 };
-
-static inline void queue_push(struct request_queue *queue, struct request *request)
-{
-    request->next_of_backend = NULL;
-    if (queue->first)
-        queue->last->next_of_backend = request;
-    else
-        queue->first = request;
-    queue->last = request;
-}
-
-static inline struct request *queue_pop(struct request_queue *queue)
-{
-    struct request *request = queue->first;
-    if (request)
-        queue->first = request->next_of_backend;
-    return request;
-}
 
 static inline struct backend *backend_of(struct connection *connection)
 {
@@ -85,7 +68,7 @@ static inline void start_waiting(struct backend *backend)
 {
     backend->progress_ms = clock_now_ms();
     if (!backend->timer_set)
-        set_timer(backend, backend->relay->options.server_timeout_ms);
+        set_timer(backend, backend->terms.patience_ms);
 }
 
 /* Whether the next bytes of the output are those of the oldest request. */
@@ -96,6 +79,19 @@ static inline bool oldest_is_leaving(const struct backend *backend)
 }
 
 void backend_lose_connection(struct backend *backend, const char *failure);
+
+void backend_explain_absence(const struct backend *backend, bool has_siblings, struct error *error);
+
+/* Drops the bytes of answered requests from `sent`. */
+void backend_trim_sent(struct backend *backend);
+
+/* Ends the connection, and keeps only the requests that another may carry. The state must have
+ * changed already. */
+void backend_disconnect(struct backend *backend, bool repeats_reads);
+
+/* For when there is no connection. */
+void backend_fail_unsent(struct backend *backend);
+void backend_recall_unsent(struct backend *backend);
 
 /* Handlers of its connection. */
 void backend_on_received(struct connection *connection);

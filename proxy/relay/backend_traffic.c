@@ -3,7 +3,13 @@
 static struct request *take_answered(struct backend *backend)
 {
     backend->answered++;
+    backend->awaiting_size -= backend->awaiting.first->wire_size;
     return queue_pop(&backend->awaiting);
+}
+
+static bool needs_receipt(const struct backend *backend, const struct request *request)
+{
+    return backend->terms.acks > 0 && request->effect == EFFECT_WRITE;
 }
 
 static enum reply_status receive_trailer(struct backend *backend, struct slice bytes, size_t *used)
@@ -12,8 +18,13 @@ static enum reply_status receive_trailer(struct backend *backend, struct slice b
     enum reply_status status =
         trailer_read(&backend->relay->loop.pool, &backend->trailer, bytes, used,
                      is_error ? &backend->awaiting.first->reply : NULL);
-    if (status == REPLY_COMPLETE && is_error)
-        request_answer(take_answered(backend));
+    if (status != REPLY_COMPLETE || !is_error)
+        return status;
+    struct request *request = take_answered(backend);
+    if (needs_receipt(backend, request))
+        receipts_take(backend, request);
+    else
+        request_answer(request);
     return status;
 }
 
@@ -43,9 +54,23 @@ static enum reply_status receive(struct backend *backend, struct slice bytes, si
             trailer_expect(&backend->trailer, TRAILER_AFTER_REPLY, backend->answered);
         take_answered(backend);
     }
-    request_receive(request, backend->connection.input.buffer, (struct slice){bytes.data, *used},
-                    status == REPLY_COMPLETE);
+    struct slice piece = {bytes.data, *used};
+    if (!needs_receipt(backend, request)) {
+        request_receive(request, backend->connection.input.buffer, piece, status == REPLY_COMPLETE);
+        return status;
+    }
+    request_keep(request, backend->connection.input.buffer, piece);
+    if (status == REPLY_COMPLETE)
+        receipts_take(backend, request);
     return status;
+}
+
+/* A server may refuse a request of which some has yet to be written. */
+void backend_trim_sent(struct backend *backend)
+{
+    size_t wanted = backend->awaiting.first ? backend->awaiting_size - backend->unwritten : 0;
+    if (backend->sent.length > wanted)
+        rope_drop(&backend->relay->loop.pool, &backend->sent, backend->sent.length - wanted);
 }
 
 void backend_on_received(struct connection *connection)
@@ -55,6 +80,8 @@ void backend_on_received(struct connection *connection)
     while (bytes.length > 0) {
         size_t used = 0;
         if (receive(backend, bytes, &used) == REPLY_MALFORMED) {
+            /* Reads are not repeated on a server that would only do the same again. */
+            rope_clear(&backend->relay->loop.pool, &backend->sent);
             backend_lose_connection(backend,
                                     backend->trailer.state != TRAILER_NOT_EXPECTED
                                         ? "it is busy with a script, or its replies are out of step"
@@ -64,8 +91,10 @@ void backend_on_received(struct connection *connection)
         bytes = (struct slice){bytes.data + used, bytes.length - used};
     }
     input_clear(&backend->relay->loop.pool, &connection->input);
+    backend_trim_sent(backend);
     if (is_busy(backend))
         backend->progress_ms = clock_now_ms();
+    receipts_ask(backend);
 }
 
 void backend_on_sent(struct connection *connection, size_t length)
@@ -79,6 +108,7 @@ void backend_on_sent(struct connection *connection, size_t length)
         struct request *request = queue_pop(&backend->unsent);
         queue_push(&backend->awaiting, request);
         backend->unwritten = request->wire_size;
+        backend->awaiting_size += request->wire_size;
     }
     backend->unwritten -= length;
 }
@@ -102,5 +132,6 @@ void backend_submit(struct backend *backend, struct request *request)
         return;
     if (!was_busy)
         start_waiting(backend);
-    connection_send(&backend->connection);
+    if (!backend->terms.is_suspended)
+        connection_send(&backend->connection);
 }

@@ -45,6 +45,8 @@ struct client {
     size_t window; /* the limit on `open_count` */
     size_t parked; /* bytes of replies that wait for earlier ones */
 
+    struct request *last_lost; /* scratch for a back end that loses its connection; else NULL */
+
     struct connection connection;
     struct event *timer;  /* made when first needed */
     int64_t last_read_ms; /* when it last made room in a full socket */

@@ -45,10 +45,15 @@ static void stop_waiting_for_room(struct connection *connection)
     connection->writable_event = NULL;
 }
 
-void connection_drop_output(struct connection *connection)
+void connection_withhold(struct connection *connection)
 {
     connection_set_output_state(connection, OUTPUT_IDLE);
     stop_waiting_for_room(connection);
+}
+
+void connection_drop_output(struct connection *connection)
+{
+    connection_withhold(connection);
     rope_clear(&connection->loop->pool, &connection->output);
 }
 
@@ -149,7 +154,10 @@ void connection_finish_write(struct connection *connection, ssize_t result)
         return;
     }
     size_t length = result > 0 ? result : 0;
-    rope_drop(&connection->loop->pool, &connection->output, length);
+    if (connection->sent)
+        rope_move(&connection->loop->pool, connection->sent, &connection->output, length);
+    else
+        rope_drop(&connection->loop->pool, &connection->output, length);
     connection->handlers->sent(connection, length);
     if (connection->output.length == 0)
         stop_waiting_for_room(connection);

@@ -42,6 +42,7 @@ struct connection {
     bool wants_revisit; /* in the loop's `revisits` */
     struct input input;
     struct rope output;
+    struct rope *sent; /* if the owner sets this, what has been written moves there */
     TAILQ_ENTRY(connection) readable_link, output_link, revisit_link;
     struct event *writable_event; /* made when the socket first fills */
     struct event readable_event;
@@ -62,6 +63,9 @@ void connection_close(struct connection *connection);
 
 /* For a peer that will take no more. */
 void connection_drop_output(struct connection *connection);
+
+/* Writes no more of the output until connection_send(). */
+void connection_withhold(struct connection *connection);
 
 /* Closes with a reset, so that what the kernel still holds is not delivered either. */
 void connection_abort(struct connection *connection);

@@ -15,6 +15,7 @@ enum {
     LONGEST_DELAY_MS = 1000,
     NEARLY_READY_DELAY_MS = 100, /* for a server that is loading, fenced or without its role */
     GATE_POLL_MS = 2,
+    PROMOTION_MS = 2000, /* for so long it counts as recent */
 };
 
 #define ANSWER_LIMIT (1 * MIB)
@@ -22,6 +23,7 @@ enum {
 /* The commands of a greeting, in the order in which they are sent. */
 enum question {
     QUESTION_NAME,
+    QUESTION_HERALD,
     QUESTION_PING,
     QUESTION_ROLE,
     QUESTION_FENCE,
@@ -50,10 +52,22 @@ struct connector {
     struct error objection; /* the fence's */
     uint64_t ticket;        /* the gate's, or 0 */
     int64_t gate_deadline_ms;
+    struct promotion promotion;
+    bool heralds; /* in this greeting */
 };
+
+static bool is_newly_promoted(const struct connector *connector)
+{
+    return connector->promotion.epoch &&
+           clock_now_ms() - connector->promotion.learnt_ms < PROMOTION_MS;
+}
 
 static void try_later(struct connector *connector)
 {
+    if (is_newly_promoted(connector)) {
+        int64_t brisk_ms = 1 + (clock_now_ms() - connector->promotion.learnt_ms) / 8;
+        connector->delay_ms = MIN(connector->delay_ms, brisk_ms);
+    }
     timer_start(connector->retry_timer, connector->delay_ms);
     connector->delay_ms = MIN(MAX(2 * connector->delay_ms, FIRST_DELAY_MS), LONGEST_DELAY_MS);
 }
@@ -85,9 +99,10 @@ static struct buffer_pool *pool_of(const struct connector *connector)
 static enum question next_question(const struct connector *connector, enum question question)
 {
     const struct connector_options *options = &connector->options;
-    while ((question == QUESTION_FENCE && !connector->relay->options.fence) ||
+    while ((question == QUESTION_HERALD && !connector->heralds) ||
+           (question == QUESTION_FENCE && !connector->relay->options.fence) ||
            (question == QUESTION_GATE &&
-            (!connector->relay->options.gate || options->wants_replica)) ||
+            (!connector->relay->options.gate || options->wants_replica || options->is_early)) ||
            (question == QUESTION_DATABASE && options->dialect.database == 0) ||
            (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
            (question == QUESTION_ID && !options->asks_id))
@@ -103,6 +118,10 @@ static void encode_question(const struct connector *connector, enum question que
     case QUESTION_NAME:
         ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("SETNAME"),
                        slice_of(connector->relay->options.name));
+        break;
+    case QUESTION_HERALD:
+        connector->relay->options.herald(connector->relay->options.context,
+                                         connector->promotion.epoch, rope);
         break;
     case QUESTION_PING:
         ENCODE_COMMAND(pool, rope, slice_of("PING"));
@@ -136,10 +155,13 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
 {
     const struct relay_options *options = &connector->relay->options;
     switch (connector->question) {
+    case QUESTION_HERALD:
+        return true;
     case QUESTION_PING:
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
-        return slice_is_word(reply_at(answer.elements, 0).text,
+        return connector->options.is_early ||
+               slice_is_word(reply_at(answer.elements, 0).text,
                              connector->options.wants_replica ? "slave" : "master");
     case QUESTION_FENCE:
         connector->verdict = options->fence->judge(options->context, answer, &connector->objection);
@@ -192,6 +214,7 @@ static void try_gate(struct connector *connector)
         return;
     }
     connector->connected_ms = clock_now_ms();
+    connector->options.is_early = false;
     if (!connector->handlers->connected(connector->context, end_greeting(connector)))
         fail(connector, "the system cannot watch another socket");
 }
@@ -241,6 +264,7 @@ static void on_dialed(void *context, int socket, const char *failure)
         return;
     }
     connector->question = QUESTION_NAME;
+    connector->heralds = connector->relay->options.herald && is_newly_promoted(connector);
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
     struct rope greeting = {0};
@@ -278,12 +302,18 @@ struct connector *connector_new(struct relay *relay, const struct address *addre
     return connector;
 }
 
-void connector_free(struct connector *connector)
+static void give_up_attempt(struct connector *connector)
 {
     if (connector->dial)
         dial_cancel(connector->dial);
+    connector->dial = NULL;
     if (connector->greeting)
         close(end_greeting(connector));
+}
+
+void connector_free(struct connector *connector)
+{
+    give_up_attempt(connector);
     event_free(connector->retry_timer);
     free(connector);
 }
@@ -294,6 +324,18 @@ void connector_start(struct connector *connector)
     if (clock_now_ms() - connector->connected_ms >= LONGEST_DELAY_MS)
         connector->delay_ms = 0;
     try_later(connector);
+}
+
+void connector_restart(struct connector *connector)
+{
+    give_up_attempt(connector);
+    connector->delay_ms = 0;
+    try_later(connector);
+}
+
+void connector_set_promotion(struct connector *connector, struct promotion promotion)
+{
+    connector->promotion = promotion;
 }
 
 void connector_hurry(struct connector *connector)

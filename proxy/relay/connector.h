@@ -27,6 +27,13 @@ struct connector_options {
     struct dialect dialect;
     bool asks_id;
     bool wants_replica; /* in place of a master; the gate is left out */
+    bool is_early;      /* the first connection may be to either, and leaves out the gate */
+};
+
+/* When the owner learnt that the server is to become master; zeroed if it has not. */
+struct promotion {
+    int64_t learnt_ms;
+    uint64_t epoch;
 };
 
 struct connector_handlers {
@@ -45,6 +52,12 @@ void connector_free(struct connector *connector);
 
 /* Call when there is no connection. Never calls a handler before it returns. */
 void connector_start(struct connector *connector);
+
+/* Gives up the attempt that is under way, and makes another now. For when the address changes. */
+void connector_restart(struct connector *connector);
+
+/* For a while after that it tries briskly, and its greetings carry the relay's `herald`. */
+void connector_set_promotion(struct connector *connector, struct promotion promotion);
 
 /* Makes the next attempt now, if it is waiting for one. */
 void connector_hurry(struct connector *connector);

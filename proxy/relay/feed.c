@@ -242,7 +242,7 @@ static const struct connector_handlers connector_handlers = {
     .failed = on_attempt_failed,
 };
 
-struct feed *feed_new(struct relay *relay, const struct address *address,
+struct feed *feed_new(struct relay *relay, const struct address *address, bool is_early,
                       const struct feed_handlers *handlers, void *context)
 {
     struct feed *feed = memory_new(1, sizeof(*feed));
@@ -254,9 +254,8 @@ struct feed *feed_new(struct relay *relay, const struct address *address,
     connection_init(&feed->connection, &relay->loop, &connection_handlers);
     feed->timer = memory_require(evtimer_new(relay->loop.base, on_timer, feed));
     restart_timer(feed);
-    feed->connector =
-        connector_new(relay, &feed->address, (struct connector_options){.dialect.protocol = 3},
-                      &connector_handlers, feed);
+    struct connector_options options = {.dialect.protocol = 3, .is_early = is_early};
+    feed->connector = connector_new(relay, &feed->address, options, &connector_handlers, feed);
     connector_start(feed->connector);
     return feed;
 }

@@ -21,7 +21,8 @@ struct feed_handlers {
     void (*progressed)(void *context);
 };
 
-struct feed *feed_new(struct relay *relay, const struct address *address,
+/* With `is_early`, the server is about to be promoted, and may still be a replica at first. */
+struct feed *feed_new(struct relay *relay, const struct address *address, bool is_early,
                       const struct feed_handlers *handlers, void *context);
 
 /* Calls no handler any more, and frees it later in this turn. */

@@ -58,6 +58,8 @@ struct relay_options {
     const struct relay_gate *gate;                                          /* may be NULL */
     void (*server_connected)(void *context, const struct address *address); /* a main back end */
     void (*server_lost)(void *context);                                     /* any shared one */
+    /* Appends one command to the greeting of a server that has just been promoted. May be NULL. */
+    void (*herald)(void *context, uint64_t epoch, struct rope *greeting);
     /* Is given an outdated back end's unsent requests, in order. Submits `commands` again, or
      * answers the request, or returns false to have it fail as unsent. */
     bool (*recall)(void *context, struct backend *backend, struct request *request,

@@ -80,9 +80,10 @@ static void on_unheeded_chore(struct part_listener *listener, struct request *ch
     request_end_chore(chore);
 }
 
+static struct part_listener unheeding = {on_unheeded_chore};
+
 struct request *request_start_chore(struct relay *relay, struct part_listener *listener)
 {
-    static struct part_listener unheeding = {on_unheeded_chore};
     struct request *chore = request_new(relay->nobody);
     chore->listener = listener ? listener : &unheeding;
     chore->kept = listener ? CHORE_REPLY_LIMIT : 0;
@@ -92,6 +93,11 @@ struct request *request_start_chore(struct relay *relay, struct part_listener *l
 void request_end_chore(struct request *chore)
 {
     request_free(chore);
+}
+
+void request_disown_chore(struct request *chore)
+{
+    chore->listener = &unheeding;
 }
 
 static void free_parts(struct request *whole)
@@ -208,14 +214,39 @@ static void take_bytes(struct request *request, struct buffer *buffer, struct sl
     enforce_unread_limit(client);
 }
 
+static bool wants_bytes(const struct request *request)
+{
+    return request->client->state != CLIENT_CLOSED ? !request->muted
+                                                   : request->reply_size < request->kept;
+}
+
 void request_receive(struct request *request, struct buffer *buffer, struct slice bytes,
                      bool is_last)
 {
-    if (request->client->state != CLIENT_CLOSED ? !request->muted
-                                                : request->reply_size < request->kept)
+    if (wants_bytes(request))
         take_bytes(request, buffer, bytes, is_last);
     if (is_last)
         complete(request);
+}
+
+void request_keep(struct request *request, struct buffer *buffer, struct slice bytes)
+{
+    if (!wants_bytes(request))
+        return;
+    request->reply_size += bytes.length;
+    rope_append(request_pool(request), &request->reply, buffer, bytes,
+                client_unread_bytes(request->client));
+    count_parked(request);
+    enforce_unread_limit(request->client);
+}
+
+void request_rewind(struct request *request)
+{
+    rope_clear(request_pool(request), &request->reply);
+    count_parked(request);
+    request->reply_size = 0;
+    request->was_cut_short = false;
+    request->was_repeated = true;
 }
 
 void request_take_reply(struct request *part, size_t size, struct rope *rope)

@@ -7,6 +7,7 @@
 struct lease {
     struct backend *backend;
     struct master *master; /* NULL once the router has forgotten it */
+    uint64_t tenure;       /* the master's, for the server that it leads to */
     struct dialect dialect;
     /* The master has lost slots, or has left the topology. Set by the borrower; with NULL the back
      * end is outdated. May end this lease. */
@@ -18,6 +19,9 @@ struct lease {
 /* Borrows a connection to one of the router's masters. */
 void lease_take(struct lease *lease, struct router *router, struct master *master,
                 struct dialect dialect);
+
+/* As master_brief(). May end this lease, and others. */
+void lease_brief(struct lease *lease);
 
 /* Gives back a connection that holds no state once its requests are answered. */
 void lease_return(struct lease *lease);

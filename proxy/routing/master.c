@@ -4,10 +4,17 @@ enum {
     MOST_SPARES = 64
 };
 
-static struct backend *open_lane(struct master *master, const struct address *address,
-                                 struct dialect dialect)
+static struct backend *open_backend(struct master *master, struct dialect dialect,
+                                    enum backend_kind kind)
 {
-    struct backend *backend = backend_new(master->relay, address, dialect, BACKEND_SHARED);
+    struct backend *backend = backend_new(master->relay, &master->address, dialect, kind);
+    backend_set_terms(backend, &master->terms);
+    return backend;
+}
+
+static struct backend *open_lane(struct master *master, struct dialect dialect)
+{
+    struct backend *backend = open_backend(master, dialect, BACKEND_SHARED);
     master->lanes = memory_resize(master->lanes, master->lane_count + 1, sizeof(*master->lanes));
     master->lanes[master->lane_count++] = (struct master_connection){dialect, backend, false};
     return backend;
@@ -17,7 +24,9 @@ struct master *master_new(struct relay *relay, const struct address *address)
 {
     struct master *master = memory_new(1, sizeof(*master));
     master->relay = relay;
-    open_lane(master, address, DIALECT_PLAIN);
+    master->address = *address;
+    master->terms.patience_ms = relay->options.server_timeout_ms;
+    open_lane(master, DIALECT_PLAIN);
     return master;
 }
 
@@ -42,7 +51,7 @@ struct backend *master_add_lane(struct master *master, struct dialect dialect)
 {
     if (backend_is_unavailable(master_main_lane(master)))
         return master_main_lane(master);
-    return open_lane(master, master_address(master), dialect);
+    return open_lane(master, dialect);
 }
 
 static struct backend *remove_spare(struct master *master, size_t index)
@@ -56,11 +65,14 @@ static struct backend *remove_spare(struct master *master, size_t index)
 
 struct backend *master_take_spare(struct master *master, struct dialect dialect)
 {
-    for (size_t index = master->spare_count; index-- > 0;)
-        if (dialect_equal(master->spares[index].dialect, dialect) &&
-            backend_is_idle(master->spares[index].backend))
+    for (size_t index = master->spare_count; index-- > 0;) {
+        struct backend *backend = master->spares[index].backend;
+        if (dialect_equal(master->spares[index].dialect, dialect) && backend_is_idle(backend)) {
+            backend_set_terms(backend, &master->terms);
             return remove_spare(master, index);
-    return backend_new(master->relay, master_address(master), dialect, BACKEND_DEDICATED);
+        }
+    }
+    return open_backend(master, dialect, BACKEND_DEDICATED);
 }
 
 void master_return_spare(struct master *master, struct dialect dialect, struct backend *backend)
@@ -83,6 +95,27 @@ void master_trim(struct master *master)
         else
             spare->is_stale = true;
     }
+}
+
+void master_replace(struct master *master, const struct address *address)
+{
+    master->address = *address;
+    master->tenure++;
+    master->is_replaced = true;
+    master->accepted_run = 0;
+    while (master->spare_count > 0)
+        backend_retire(remove_spare(master, master->spare_count - 1));
+}
+
+/* The old server's replies must have failed before the new one's terms could release them. */
+void master_brief(struct master *master)
+{
+    for (size_t index = 0; index < master->lane_count; index++) {
+        if (master->is_replaced)
+            backend_redirect(master->lanes[index].backend, &master->address);
+        backend_set_terms(master->lanes[index].backend, &master->terms);
+    }
+    master->is_replaced = false;
 }
 
 void master_outdate(struct master *master)

@@ -1,5 +1,6 @@
-/* One worker's connections to one master: a shared back end for each dialect in use, and a stock
- * of dedicated ones that nobody has borrowed at present. Belongs to that worker's router. */
+/* One worker's connections to a group's master: a shared back end for each dialect in use, and a
+ * stock of dedicated ones that nobody has borrowed at present. It outlasts a failover, and so do
+ * its shared back ends with their queues. Belongs to that worker's router. */
 #pragma once
 
 #include "proxy/relay/backend.h"
@@ -12,6 +13,9 @@ struct master_connection {
 
 struct master {
     struct relay *relay;
+    struct address address;
+    struct backend_terms terms;      /* of all its back ends */
+    uint64_t tenure;                 /* counts its failovers */
     struct master_connection *lanes; /* shared; the first is always there, and is DIALECT_PLAIN */
     size_t lane_count;
     struct master_connection *spares; /* dedicated; the last was returned last */
@@ -19,13 +23,20 @@ struct master {
     int64_t accepted_ms;   /* when it last took a transaction that writes; kept by batch.c */
     uint64_t accepted_run; /* how many it has taken in quick succession */
     bool in_topology;
-    bool lost_slots; /* by the topology that is being applied */
+    bool lost_slots;  /* by the topology that is being applied */
+    bool is_replaced; /* likewise */
 };
 
 struct master *master_new(struct relay *relay, const struct address *address);
 
 /* Its back ends fail what they still have, later in this turn. */
 void master_free(struct master *master);
+
+/* Says which server has taken over. Call master_brief() before the turn goes on. */
+void master_replace(struct master *master, const struct address *address);
+
+/* Brings its own back ends up to date with `address` and `terms`. */
+void master_brief(struct master *master);
 
 /* As backend_stop(), for every lane. */
 void master_stop(struct master *master);
@@ -49,7 +60,7 @@ static inline struct backend *master_main_lane(const struct master *master)
 
 static inline const struct address *master_address(const struct master *master)
 {
-    return backend_address(master_main_lane(master));
+    return &master->address;
 }
 
 /* A dedicated back end, which is the caller's until it is retired or returned. */

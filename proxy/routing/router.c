@@ -1,10 +1,14 @@
 #include "proxy/routing/router.h"
 
+#include <sys/param.h>
+
+#include "common/clock.h"
 #include "common/timer.h"
 #include "proxy/routing/lease.h"
 
 enum {
-    TRIM_MS = 2000
+    TRIM_MS = 2000,
+    FAILOVER_MS = 2000, /* is allowed for one, from when the master counts as down */
 };
 
 static void on_trim_timer(evutil_socket_t unused, short events, void *context)
@@ -21,6 +25,60 @@ void router_init(struct router *router, struct relay *relay)
     router->trim_timer =
         memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_trim_timer, router));
     timer_start(router->trim_timer, TRIM_MS);
+}
+
+bool router_sees_failover(const struct topology_group *before, const struct topology_group *after)
+{
+    if (!before)
+        return false;
+    size_t place = topology_find_server(before, topology_master(after));
+    bool was_replica = place > 0 && place < before->server_count;
+    return was_replica ||
+           (after->promoted_run[0] && strcmp(before->promoted_run, after->promoted_run) != 0);
+}
+
+static void follow_failovers(struct router *router, const struct topology *next)
+{
+    for (const struct topology_group *group = next->groups;
+         group < next->groups + next->group_count; group++) {
+        if (!router_sees_failover(topology_find_group(router->topology, group->id), group))
+            continue;
+        struct master *master = router_master_of(router, group->id);
+        router->failovers++;
+        master_replace(master, topology_master(group));
+        master->terms.promotion = (struct promotion){clock_now_ms(), next->epoch};
+    }
+}
+
+static void set_terms(struct master *master, const struct topology *topology,
+                      const struct topology_group *group)
+{
+    struct backend_terms *terms = &master->terms;
+    int64_t failover_ms = settings_number(topology->settings, SETTING_DOWN_AFTER_MS) + FAILOVER_MS;
+    terms->patience_ms =
+        MAX(master->relay->options.server_timeout_ms, group->server_count > 1 ? failover_ms : 0);
+    terms->acks = topology_awaits_replicas(topology) ? topology_count_sync(group, SYNC_JOINING) : 0;
+    terms->is_suspended = group->failover == FAILOVER_ELECTING;
+    if (group->failover != FAILOVER_NONE)
+        terms->promotion = (struct promotion){0};
+}
+
+/* Requests are answered here, and a borrower may then end leases and begin others. The oldest go
+ * first, so that blocked clients keep their turns. */
+static void brief_all(struct router *router)
+{
+    for (size_t group = 0; group < router_group_count(router); group++)
+        master_brief(router->masters[group]);
+    LIST_HEAD(, lease) pending = LIST_HEAD_INITIALIZER(pending);
+    for (struct lease *lease; (lease = LIST_FIRST(&router->leases));) {
+        LIST_REMOVE(lease, link);
+        LIST_INSERT_HEAD(&pending, lease, link);
+    }
+    for (struct lease *lease; (lease = LIST_FIRST(&pending));) {
+        LIST_REMOVE(lease, link);
+        LIST_INSERT_HEAD(&router->leases, lease, link);
+        lease_brief(lease);
+    }
 }
 
 static struct master *enlist(struct router *router, const struct topology_group *group)
@@ -82,6 +140,7 @@ static void outdate_losers(struct router *router)
         router->members[index]->lost_slots |= !router->members[index]->in_topology;
         router->relay->routing += router->members[index]->lost_slots;
     }
+    brief_all(router);
     tell_borrowers(router);
     for (size_t index = 0; index < router->member_count; index++) {
         struct master *master = router->members[index];
@@ -103,9 +162,13 @@ void router_apply(struct router *router, struct topology *topology)
 {
     for (size_t index = 0; index < router->member_count; index++)
         router->members[index]->in_topology = false;
+    if (router->topology)
+        follow_failovers(router, topology);
     struct master **masters = memory_new(topology->group_count, sizeof(struct master *));
-    for (size_t group = 0; group < topology->group_count; group++)
+    for (size_t group = 0; group < topology->group_count; group++) {
         masters[group] = enlist(router, &topology->groups[group]);
+        set_terms(masters[group], topology, &topology->groups[group]);
+    }
     if (router->topology)
         note_lost_slots(router, topology, masters);
 
@@ -184,7 +247,8 @@ struct master *router_master_of(const struct router *router, int group_id)
 size_t router_any(const struct router *router)
 {
     for (size_t group = 0; group < router_group_count(router); group++)
-        if (backend_is_connected(master_main_lane(router->masters[group])))
+        if (backend_is_connected(master_main_lane(router->masters[group])) &&
+            !router->masters[group]->terms.is_suspended)
             return group;
     return 0;
 }

@@ -13,6 +13,7 @@ struct router {
     uint64_t sharded;          /* a bit for each sharded database */
     uint64_t resharded;        /* those that have changed since the router was last settled */
     bool is_strict;            /* the `cross-slot` setting */
+    uint64_t failovers;        /* how many it has followed */
     struct master **masters;   /* by index of group */
     uint16_t *marks;           /* by index of group: scratch for one call, zero between calls */
     /* Every master, including former ones that still have requests. */
@@ -40,8 +41,19 @@ void router_clear(struct router *router);
 /* NULL if the group has left the topology. */
 struct master *router_master_of(const struct router *router, int group_id);
 
-/* The group for a command that any server can answer: a connected one if there is one. */
+/* The group for a command that any server can answer: one that is serving, if there is one. */
 size_t router_any(const struct router *router);
+
+/* Whether a failover lies between these two states of a group. `before` may be NULL. */
+bool router_sees_failover(const struct topology_group *before, const struct topology_group *after);
+
+/* Whether `after` has the same master as `before`, or its heir. */
+static inline bool router_sees_same_data(const struct topology_group *before,
+                                         const struct topology_group *after)
+{
+    return address_equal(topology_master(before), topology_master(after)) ||
+           (before->id == after->id && router_sees_failover(before, after));
+}
 
 static inline bool router_is_sharded(const struct router *router, int database)
 {

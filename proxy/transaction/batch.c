@@ -302,6 +302,7 @@ static void submit(struct batch *batch, struct backend *backend)
                     output->length);
     rope_copy(pool, output, slice_of(batch->is_on_trial ? DISCARD : EXEC));
     part->further = batch->command_count + 1;
+    part->effect = batch->batches->has_writes && !batch->is_on_trial ? EFFECT_WRITE : EFFECT_READ;
     /* Even if the client has gone, what follows depends on whether this ran. */
     part->kept = batch->command_count * strlen(REPLY_QUEUED) + KIB;
     part->has_trailer = batch->has_scripts && !batch->is_on_trial;

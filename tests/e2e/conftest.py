@@ -3,6 +3,7 @@ import pytest
 
 from support.cluster import Cluster
 from support.failover import FailoverRig
+from support.hand_failover import HandFailover
 from support.importing import PASSWORD, Destination
 from support.move_rig import Rig
 from support.ports import PortBlock
@@ -118,6 +119,11 @@ def make_rig(processes, ports):
     yield make
     for rig in made:
         rig.close()
+
+
+@pytest.fixture
+def hand_failover(processes, ports):
+    return lambda *flags, **keywords: HandFailover(processes, ports, *flags, **keywords)
 
 
 @pytest.fixture

@@ -199,14 +199,16 @@ def test_an_input_that_changes_its_type_is_read_again(rig, step, other_size):
     assert decode(rig.wire.reply()) == [b"2", b"6"]
 
 
-@pytest.mark.parametrize("fault, error", [
+@pytest.mark.parametrize("fault, reply", [
     (lambda stop: stop.release(lambda _: ["PING"]), b"-ERR a server gave"),
     (lambda stop: stop.release(lambda _: ["COMMAND", "INFO", "get"]), b"-ERR a server gave"),
-    (lambda stop: stop.cut(), b"-ERR lost the connection")], ids=["odd", "nested", "cut"])
-def test_an_input_that_cannot_be_read_is_not_taken_for_empty(rig, fault, error):
+    (lambda stop: stop.cut(), encode(1)),
+    (lambda stop: stop.cut_twice(), b"-ERR lost the connection")],
+    ids=["odd", "nested", "cut", "cut twice"])
+def test_an_input_that_cannot_be_read_is_not_taken_for_empty(rig, fault, reply):
     rig.here.sadd(rig.source, 1)
     fault(rig.stop_at(rig.near_gate, "SMEMBERS", "SUNION"))
-    assert rig.wire.reply().startswith(error)
+    assert rig.wire.reply().startswith(reply)
 
 
 def test_a_rename_is_finished_for_a_client_that_has_gone(rig):
@@ -219,8 +221,9 @@ def test_a_rename_is_finished_for_a_client_that_has_gone(rig):
 
 
 @pytest.mark.parametrize("fault, error", [
-    (lambda stop: stop.release(corrupt), b"-ERR DUMP payload"),
-    (lambda stop: stop.cut(), b"-ERR lost the connection")], ids=["refused", "cut"])
+    (lambda stop, _: stop.release(corrupt), b"-ERR DUMP payload"),
+    (lambda stop, name: stop.cut_twice() if name == "LCS" else stop.cut(),
+     b"-ERR lost the connection")], ids=["refused", "cut"])
 def test_a_failed_restore_stores_nothing(rig, fault, error):
     source, destination = rig.source, rig.destination
     rig.there.set(destination, "kept")
@@ -235,7 +238,7 @@ def test_a_failed_restore_stores_nothing(rig, fault, error):
         stop = rig.far_gate.stop_next("RESTORE")
         rig.wire.send(encode(*call))
         stop.wait()
-        fault(stop)
+        fault(stop, call[0])
         assert rig.wire.reply().startswith(error), call
         assert rig.there.get(destination) == b"kept" and rig.keys() == {source, destination}, call
 

@@ -9,8 +9,8 @@ from support.wire import Wire, decode, encode
 class Stop:
     """The next command of one name. It waits at the gate until the test decides its fate."""
 
-    def __init__(self, name):
-        self.name, self.change = name.encode(), None
+    def __init__(self, gate, name):
+        self._gate, self.name, self.change = gate, name.encode(), None
         self.arrived, self.decided = threading.Event(), threading.Event()
 
     def wait(self):
@@ -23,6 +23,13 @@ class Stop:
     def cut(self):
         """Closes its connection in place of passing it on."""
         self.decided.set()
+
+    def cut_twice(self):
+        """For a read, which the proxy sends once more."""
+        again = self._gate.stop_next(self.name.decode())
+        self.cut()
+        again.wait()
+        again.cut()
 
 
 class Gate:
@@ -42,7 +49,7 @@ class Gate:
         self._listener.close()
 
     def stop_next(self, name):
-        self._stop = Stop(name)
+        self._stop = Stop(self, name)
         return self._stop
 
     def _accept(self):

@@ -1,5 +1,6 @@
 """RESP on a bare socket, for tests that care about exact bytes."""
 import binascii
+import select
 import socket
 
 VALUES_PER_ITEM = {b"*": 1, b"~": 1, b">": 1, b"%": 2, b"|": 2}
@@ -115,6 +116,10 @@ class Wire:
             elif kind in SIZED and line[1:2] != b"-":
                 pieces.append(self._file.read(int(line[1:]) + 2))
         return b"".join(pieces)
+
+    def is_silent(self, seconds=0.15):
+        """Whether nothing comes for so long. All that came before must have been read."""
+        return not select.select([self.socket], [], [], seconds)[0]
 
     def read(self, length):
         return self._file.read(length)

@@ -1,0 +1,235 @@
+#include "proxy/relay/receipts.h"
+
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "common/resp/encode.h"
+#include "proxy/relay/backend_state.h"
+
+enum {
+    TICK_MS = 20,
+    /* A WAIT that times out tells how many replicas do have the writes, which may be enough under
+     * the next terms. But the next WAIT is for a later offset, so a distant replica needs longer.
+     */
+    SHORTEST_WAIT_MS = 100,
+    LONGEST_WAIT_MS = 1000,
+};
+
+static struct backend *owner_of(struct part_listener *listener)
+{
+    return CONTAINER_OF(listener, struct backend, receipts.listener);
+}
+
+static void forget_chore(struct receipts *receipts)
+{
+    if (receipts->chore)
+        request_disown_chore(receipts->chore);
+    receipts->chore = NULL;
+}
+
+static void dismiss_aide(struct receipts *receipts)
+{
+    forget_chore(receipts);
+    if (receipts->aide)
+        backend_retire(receipts->aide);
+    receipts->aide = NULL;
+    receipts->is_aide_proven = false;
+}
+
+static void fail_all(struct backend *backend, const char *cause)
+{
+    struct request_queue held = backend->receipts.held;
+    backend->receipts.held = (struct request_queue){0};
+    if (held.first && relay_may_warn(backend->relay))
+        log_warning("failing writes that server %s has run: %s", backend->address.text, cause);
+    for (struct request *request; (request = queue_pop(&held));) {
+        request->was_lost = request->was_cut_short = true;
+        request_fail(request,
+                     "ERR write-acks is replica, and the replicas of server %s have not confirmed "
+                     "the write (%s); the command may have run",
+                     backend->address.text, cause);
+    }
+}
+
+static void release(struct backend *backend)
+{
+    struct receipts *receipts = &backend->receipts;
+    size_t acks = backend->terms.acks;
+    uint64_t end = acks == 0 ? UINT64_MAX : receipts->count >= acks ? receipts->counted : 0;
+    while (receipts->held.first && receipts->held.first->number < end) {
+        receipts->waited_ms = 0;
+        request_answer(queue_pop(&receipts->held));
+    }
+}
+
+static void accept_count(struct backend *backend, size_t count)
+{
+    backend->receipts.counted = backend->receipts.asked;
+    backend->receipts.count = count;
+    release(backend);
+    receipts_ask(backend);
+}
+
+static struct request *start_chore(struct backend *backend,
+                                   void (*answered)(struct part_listener *, struct request *))
+{
+    struct receipts *receipts = &backend->receipts;
+    receipts->listener.answered = answered;
+    receipts->chore = request_start_chore(backend->relay, &receipts->listener);
+    receipts->chore->is_bound = true;
+    return receipts->chore;
+}
+
+/* Had the connection ended, the chore would have been forgotten. */
+static void on_proven(struct part_listener *listener, struct request *chore)
+{
+    struct backend *backend = owner_of(listener);
+    request_end_chore(chore);
+    backend->receipts.chore = NULL;
+    backend->receipts.is_aide_proven = true;
+    accept_count(backend, backend->receipts.unproven);
+}
+
+static void prove(struct backend *backend, size_t count)
+{
+    backend->receipts.unproven = count;
+    ENCODE_COMMAND(&backend->relay->loop.pool, backend_begin(backend), slice_of("PING"));
+    backend_submit(backend, start_chore(backend, on_proven));
+}
+
+/* What is not settled here is asked again at the next tick. */
+static void on_counted(struct part_listener *listener, struct request *chore)
+{
+    struct backend *backend = owner_of(listener);
+    struct receipts *receipts = &backend->receipts;
+    struct slice answers = rope_flatten(request_pool(chore), &chore->reply);
+    struct reply answer = reply_at(answers, 0);
+    if (!reply_failed(answer))
+        answer = reply_at(answers, 1);
+    receipts->chore = NULL;
+    if (chore->was_lost || chore->was_not_sent) {
+        dismiss_aide(receipts);
+    } else if (answer.type == ':' && receipts->aide && !receipts->is_aide_proven) {
+        prove(backend, MAX(answer.number, 0));
+    } else if (answer.type == ':') {
+        accept_count(backend, MAX(answer.number, 0));
+    } else if (!slice_begins_with(answer.text, slice_of("BUSY "))) {
+        struct error cause;
+        error_format(&cause, CONNECTOR_QUOTE "%.*s", (int)MIN(answer.text.length, 200),
+                     answer.text.data);
+        fail_all(backend, cause.text);
+    }
+    request_end_chore(chore);
+}
+
+static void brief_aide(struct backend *backend)
+{
+    struct backend_terms terms = backend->terms;
+    terms.acks = 0;
+    backend_set_terms(backend->receipts.aide, &terms);
+}
+
+static struct backend *carrier_of(struct backend *backend)
+{
+    struct receipts *receipts = &backend->receipts;
+    if (backend->kind == BACKEND_DEDICATED)
+        return backend;
+    if (receipts->aide && !backend_is_connected(receipts->aide))
+        dismiss_aide(receipts);
+    if (!receipts->aide) {
+        receipts->aide =
+            backend_new(backend->relay, &backend->address, DIALECT_PLAIN, BACKEND_DEDICATED);
+        brief_aide(backend);
+    }
+    return receipts->aide;
+}
+
+void receipts_ask(struct backend *backend)
+{
+    struct receipts *receipts = &backend->receipts;
+    if (!receipts->held.first || receipts->chore)
+        return;
+    struct backend *carrier = carrier_of(backend);
+    struct buffer_pool *pool = &backend->relay->loop.pool;
+    struct rope *output = backend_begin(carrier);
+    rope_copy(pool, output, slice_of(RECEIPTS_MARK));
+    encode_header(pool, output, '*', 3);
+    encode_text(pool, output, "WAIT");
+    encode_decimal(pool, output, (int64_t)backend->terms.acks);
+    encode_decimal(pool, output, MIN(SHORTEST_WAIT_MS + receipts->waited_ms, LONGEST_WAIT_MS));
+    receipts->asked = receipts->held.last->number + 1;
+    start_chore(backend, on_counted)->further = 1;
+    backend_submit(carrier, receipts->chore);
+}
+
+/* Ticks are counted, so that a stall of this thread is not held against the replicas. */
+static void on_tick(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    struct backend *backend = context;
+    struct receipts *receipts = &backend->receipts;
+    receipts->is_ticking = receipts->held.first && timer_start(receipts->timer, TICK_MS);
+    receipts->waited_ms += TICK_MS;
+    if (receipts->waited_ms < backend->terms.patience_ms) {
+        receipts_ask(backend);
+        return;
+    }
+    struct error cause;
+    error_format(&cause, "fewer than %zu answered within %lld ms; see keyway status",
+                 backend->terms.acks, (long long)backend->terms.patience_ms);
+    fail_all(backend, cause.text);
+}
+
+/* A script or a transaction may write before it fails. */
+static bool has_changed_nothing(const struct request *request)
+{
+    if (request->has_trailer || request->further)
+        return false;
+    return reply_is_error(&request->reply) || (request->patient && reply_is_null(&request->reply));
+}
+
+void receipts_take(struct backend *backend, struct request *request)
+{
+    struct receipts *receipts = &backend->receipts;
+    if (has_changed_nothing(request)) {
+        request_answer(request);
+        return;
+    }
+    if (!receipts->held.first)
+        receipts->waited_ms = 0;
+    request->was_held = true;
+    request->number = backend->answered - 1;
+    queue_push(&receipts->held, request);
+    if (!receipts->timer)
+        receipts->timer = memory_require(evtimer_new(backend->relay->loop.base, on_tick, backend));
+    if (!receipts->is_ticking)
+        receipts->is_ticking = timer_start(receipts->timer, TICK_MS);
+}
+
+void receipts_review(struct backend *backend, size_t former_acks)
+{
+    struct receipts *receipts = &backend->receipts;
+    /* Its WAIT asks for more than is needed now. */
+    if (receipts->aide && backend->terms.acks < former_acks)
+        dismiss_aide(receipts);
+    if (receipts->aide)
+        brief_aide(backend);
+    release(backend);
+    receipts_ask(backend);
+}
+
+struct request_queue receipts_abandon(struct backend *backend)
+{
+    struct receipts *receipts = &backend->receipts;
+    struct request_queue held = receipts->held;
+    receipts->held = (struct request_queue){0};
+    receipts->counted = 0;
+    dismiss_aide(receipts);
+    return held;
+}
+
+void receipts_clear(struct receipts *receipts)
+{
+    if (receipts->timer)
+        event_free(receipts->timer);
+}
