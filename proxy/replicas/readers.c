@@ -70,9 +70,9 @@ void readers_init(struct readers *readers, struct router *router)
 static struct replica *take_replica(struct readers *readers, const struct topology_group *group,
                                     const struct address *address)
 {
-    const struct topology *topology = readers->replicas ? readers->board->topology : NULL;
+    const struct topology *topology = readers->board ? readers->board->topology : NULL;
     const struct topology_group *former =
-        topology ? topology_find_group(topology, group->id) : NULL;
+        topology && readers->replicas ? topology_find_group(topology, group->id) : NULL;
     size_t server = former ? topology_find_server(former, address) : 0;
     if (!former || server == former->server_count ||
         !address_equal(topology_master(former), topology_master(group))) {

@@ -3,10 +3,13 @@
 The replicas are writable here, so that each server can hold its own port under the same keys.
 """
 import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.proxy import CLUSTER_ID, MARKER_USER, SLOT_COUNT
+from support.mover import Mover
+from support.proxy import CLUSTER_ID, MARKER_USER, SLOT_COUNT, Proxy
 from support.replicated import QUICK_SYNC, Replicated, wait_for_link
 from support.waiting import wait_for
 from support.wire import Wire, decode, encode, slot_of
@@ -351,3 +354,47 @@ def test_a_fenced_proxy_takes_no_answer_from_the_sources_replica(start_group, st
         move.finish()
         assert decode(early.reply()) == [b"%d" % target.port] * 20
         assert decode(late.reply()) == b"%d" % target.port
+
+
+def test_own_writes_and_old_keys_are_seen_through_real_moves_and_a_failover(processes, ports,
+                                                                            start_redis):
+    groups = [[start_redis(*QUICK_SYNC) for _ in range(size)] for size in (2, 3)]
+    mover = Mover(processes, ports.take(), groups, ["--initial-setting", "read-from replica"])
+    proxy = Proxy(processes, ports.take(), processes.directory / "store", "--server-timeout-ms",
+                  60000)
+    wait_for(lambda: mover.dashboard.status()["proxies"], "the proxy")
+    stop, writing, is_writing = threading.Event(), threading.Lock(), True
+
+    def work(wire):
+        for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count(1)):
+            key = f"count:{number % 7}"
+            assert decode(wire.call("MGET", *SIGNS)) == [b"old"] * len(SIGNS)
+            assert decode(wire.call("GET", SIGNS[number % len(SIGNS)])) == b"old"
+            with writing:
+                if is_writing:
+                    before, count, after = map(
+                        decode, wire.pipeline([("GET", key), ("INCR", key), ("GET", key)]))
+                    assert int(before or 0) + 1 == count == int(after)
+
+    def wait_for_replica_reads():
+        goal = counts(control)[0] + 50
+        wait_for(lambda: worker.done() or counts(control)[0] >= goal, "reads at replicas")
+
+    with Wire(proxy.port) as control, Wire(proxy.port) as wire, ThreadPoolExecutor() as pool:
+        control.call("MSET", *[word for key in SIGNS for word in (key, "old")])
+        wait_for(lambda: groups[0][1].client.exists(*SIGNS) == len(SIGNS), "the keys")
+        worker = pool.submit(work, wire)
+        try:
+            for slots, group in [([0, 9999], 2), ([3000, 7999], 1), ([0, 16383], 2)]:
+                wait_for_replica_reads()
+                mover.move([slots], group)
+            wait_for_replica_reads()
+            with writing:
+                is_writing = False
+            groups[1][0].process.kill()
+            wait_for(lambda: mover.dashboard.stored()["groups"][1]["servers"][0]["redis"]
+                     != groups[1][0].address, "the failover")
+            wait_for_replica_reads()
+        finally:
+            stop.set()
+        worker.result()
