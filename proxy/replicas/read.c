@@ -89,9 +89,9 @@ static bool is_in_the_way(struct operation *operation)
 {
     struct read *read = CONTAINER_OF(operation, struct read, operation);
     struct station *station = read->station;
-    unsigned aim = read->request->aim;
-    bool is_concerned = aim >= AIM_FIRST_SLOT ? topology_move_of(station->router.topology,
-                                                                 aim - AIM_FIRST_SLOT) != NULL
+    unsigned aim = read->request->aim, slot = aim - AIM_FIRST_SLOT;
+    bool is_concerned = aim >= AIM_FIRST_SLOT ? topology_move_of(station->router.topology, slot) ||
+                                                    hold_has_slot(&station->hold, slot)
                                               : read->routing != station->relay->routing ||
                                                     hold_involves(&station->hold, read->group_id);
     if (is_concerned && read->lane && read->lane->backend)
