@@ -15,6 +15,8 @@ from support.waiting import wait_for
 from support.wire import Wire, decode, encode, slot_of
 
 SIGNS = [f"sign:{number}" for number in range(24)]
+DISKLESS = ("--repl-diskless-sync", "yes", "--repl-diskless-sync-delay", 0,
+            "--repl-diskless-load", "swapdb")
 PATIENT = {"read-from": "replica", "max-replica-lag-ms": "600000"}
 
 
@@ -84,7 +86,7 @@ def counts(wire):
 
 
 def test_reads_are_spread_as_the_setting_says(start_group, start_proxy):
-    group = master, *replicas = start_group(2, "--repl-diskless-load", "swapdb", chained=True)
+    group = master, *replicas = start_group(2, *DISKLESS, chained=True)
     proxy = start_proxy(group, settings={})
     with proxy.connect() as wire:
         wait_for_rounds(master, 2)
@@ -166,7 +168,7 @@ def test_a_read_sees_its_connections_writes(start_group, start_proxy):
             assert decode(other.call(*read)) != expected, "the replica is not behind"
     with proxy.connect() as wire:
         wire.call("SET", "g", 1)
-        assert answerers(wire) == ports_of(replica), "other keys need not wait"
+        assert int(decode(wire.call("GET", SIGNS[0]))) == replica.port, "other keys need not wait"
         for _ in range(3):
             assert decode(wire.call("GET", "g")) == b"1"
             wait_for_rounds(master)
@@ -263,12 +265,14 @@ def test_replicas_rest_during_a_failover_and_follow_the_new_master(start_group, 
         wait_until_read_at(wire, heir, other)
         proxy.extras[0]["failover"] = {"step": "electing", "since": proxy.epoch + 1}
         proxy.publish()
-        wire.send(encode("GET", SIGNS[0]))
+        wire.send(b"".join(encode("GET", key) for key in SIGNS))
+        wait_for_rounds(heir, 1)
         heir.client.replicaof("NO", "ONE")
+        proxy.extras[0]["promoted_run"] = heir.client.info("server")["run_id"]
         del proxy.extras[0]["failover"]
         proxy.groups[0] = [heir, master, other]
         proxy.publish()
-        assert int(decode(wire.reply())) in ports_of(master, heir)
+        assert {int(decode(wire.reply())) for _ in SIGNS} == ports_of(heir)
         assert counts(wire)[1] == 0
         wait_for_rounds(heir)
         assert answerers(wire) == ports_of(heir)

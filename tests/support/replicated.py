@@ -6,7 +6,7 @@ from support.proxy import CLUSTER_ID, equal_ranges
 from support.shards import Shards
 from support.waiting import wait_for
 
-QUICK_SYNC = ("--repl-diskless-sync-delay", 0)
+QUICK_SYNC = ("--repl-diskless-sync", "no", "--hz", 100)
 
 
 def wait_for_link(replica):
