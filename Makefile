@@ -2,7 +2,7 @@
 # make run          install what is missing, build, and run a cluster on this machine
 # make test         install what is missing, lint, and run all tests under ASan and UBSan
 # make test-long    run every fault at every step of a move, and more seeds; beyond CI's time
-# make bench        install what is missing, and compare the proxy and moves with their peers
+# make bench        install what is missing, and compare the proxy, moves and failover with peers
 # make install      copy the programs to $(DESTDIR)$(PREFIX)/bin
 # make format       lay out the C code as the linter wants it
 #
@@ -26,7 +26,8 @@ RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburin
 NODE_PACKAGES := $(if $(shell command -v node),,nodejs) $(if $(shell command -v npm),,npm)
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
 	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker \
-	python3-rq python3-celery ruby-sidekiq zookeeper ca-certificates $(NODE_PACKAGES)
+	python3-rq python3-celery ruby-sidekiq zookeeper ca-certificates iproute2 nftables util-linux \
+	$(NODE_PACKAGES)
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)

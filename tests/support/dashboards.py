@@ -40,11 +40,11 @@ def _first_topology(groups):
 class Api:
     """Of a dashboard on this machine, whoever started it."""
 
-    def __init__(self, port):
-        self.port, self.url = port, f"http://127.0.0.1:{port}"
+    def __init__(self, port, host="127.0.0.1"):
+        self.host, self.port, self.url = host, port, f"http://{host}:{port}"
 
     def call(self, method, path, body=None, headers=None):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
+        connection = http.client.HTTPConnection(self.host, self.port, timeout=20)
         try:
             connection.request(method, "/api/v1" + path, body, headers or {})
             response = connection.getresponse()
@@ -84,8 +84,9 @@ class Dashboard(Api):
     store's directory, `options` name one. `is_founded` stores the topology first, for servers that
     no new cluster would take."""
 
-    def __init__(self, processes, port, store, groups=(), options=(), is_founded=False, **keywords):
-        super().__init__(port)
+    def __init__(self, processes, port, store, groups=(), options=(), is_founded=False,
+                 host="127.0.0.1", **keywords):
+        super().__init__(port, host)
         self.topology_path = store and store / "topology.json"
         arguments = [program("keyway-dashboard"), "--port", port, *options]
         if store:
@@ -98,7 +99,7 @@ class Dashboard(Api):
         self.process = processes.start(arguments, **keywords)
 
     def wait_for_topology(self):
-        self.process.wait_for_port(self.port)
+        self.process.wait_for_port(self.port, self.host)
         wait_for(lambda: self.call("GET", "/status").status != 503, "a topology")
         return self
 

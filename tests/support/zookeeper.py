@@ -13,12 +13,12 @@ SESSION_TIMEOUT_MS = 3000
 
 
 class ZooKeeperServer:
-    def __init__(self, processes, port):
-        self._processes, self.port = processes, port
+    def __init__(self, processes, port, host="127.0.0.1"):
+        self._processes, self.host, self.port = processes, host, port
         self.data = processes.directory / "zookeeper-data"
         self._settings = processes.directory / "zoo.cfg"
         self._settings.write_text(
-            f"dataDir={self.data}\nclientPortAddress=127.0.0.1\nclientPort={port}\ntickTime=100\n"
+            f"dataDir={self.data}\nclientPortAddress={host}\nclientPort={port}\ntickTime=100\n"
             f"maxSessionTimeout={SESSION_TIMEOUT_MS}\nmaxClientCnxns=0\nforceSync=no\n"
             "preAllocSize=1024\nadmin.enableServer=false\n4lw.commands.whitelist=*\n"
             "metricsProvider.className=org.apache.zookeeper.metrics.impl.NullMetricsProvider\n")
@@ -26,7 +26,7 @@ class ZooKeeperServer:
 
     def ask(self, word):
         """The answer to one of ZooKeeper's four-letter commands."""
-        with socket.create_connection(("127.0.0.1", self.port), timeout=2) as connection:
+        with socket.create_connection((self.host, self.port), timeout=2) as connection:
             connection.sendall(word.encode())
             return connection.makefile().read()
 
