@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #include "common/memory.h"
 #include "dashboard/membership/interview.h"
@@ -86,10 +85,9 @@ static bool follows(const struct dossier *replica, const struct dossier *master)
     const struct server_info *info = &replica->info;
     if (replica == master || info->is_master)
         return false;
-    return (info->master_port == master->address.port &&
-            strcasecmp(info->master_host, master->address.host) == 0) ||
+    return server_info_follows(info, &master->address) ||
            (info->link_up && master->info.is_master &&
-            strcmp(replica->history, master->history) == 0);
+            strcmp(info->history, master->info.history) == 0);
 }
 
 static bool check_replication(const struct adoption *adoption, const struct dossier *candidate,

@@ -36,8 +36,6 @@ static bool read_info(struct dossier *dossier, const redisReply *reply)
     if (dossier->info.loading)
         return error_set(&dossier->fault, "it is loading data; try again when it has finished");
 
-    struct slice history = listing_field(info, "master_replid");
-    snprintf(dossier->history, sizeof(dossier->history), "%.*s", (int)history.length, history.data);
     dossier->has_live_master =
         dossier->info.link_up || listing_number(info, "master_sync_in_progress");
     dossier->replicas = listing_number(info, "connected_slaves");

@@ -12,7 +12,6 @@ struct dossier {
     struct address address;
     struct error fault; /* why no cluster can use it; if not empty, the rest is incomplete */
     struct server_info info;
-    char history[41]; /* its replication id, which a replica in sync shares with its master */
     bool has_live_master;
     int64_t replicas, databases;
     struct marker marker;

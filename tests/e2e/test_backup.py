@@ -100,3 +100,19 @@ def test_wrong_use_is_explained_and_an_old_backup_is_kept(backup, tmp_path):
     assert json.loads(backup.path.read_text()) == backup.document
     backup.path.write_text(backup.path.read_text()[:100])
     assert f"cannot use {backup.path}" in backup.refusal()
+
+
+def test_a_backup_from_before_a_failover_is_noticed_and_vouches_for_no_replica(backup, start_redis):
+    replica = start_redis()
+    backup.document["settings"]["write-acks"] = "replica"
+    servers = backup.document["groups"][0]["servers"]
+    servers.append({"redis": replica.address, "role": "replica", "sync": "whole"})
+    backup.path.write_text(json.dumps(backup.document))
+    backup.clients[0].shutdown(nosave=True)
+    marker = ("ACL", "SETUSER", "keyway:1:marker", "reset")
+    replica.client.execute_command(*marker, f"~{CLUSTER_ID}:7")
+    assert f"{replica.address} has seen epoch 7" in backup.refusal()
+    replica.client.execute_command(*marker, f"~{CLUSTER_ID}:5")
+    keyway(*backup.load)
+    del servers[1]["sync"]
+    assert backup.loaded() == {**backup.document, "epoch": 6}

@@ -18,6 +18,7 @@ enum {
 struct witness {
     const struct topology *backup;
     const struct topology_group *group;
+    const struct address *server;
     redisContext *connection;
     struct evidence *evidence;
 };
@@ -39,13 +40,13 @@ static bool read_marker(const struct witness *witness)
     freeReplyObject(user);
 
     struct evidence *evidence = witness->evidence;
-    const char *master = topology_master(witness->group)->text;
+    const char *server = witness->server->text;
     if (*marker.cluster_id && strcmp(marker.cluster_id, witness->backup->cluster_id) != 0) {
-        error_format(&evidence->stranger, "%s belongs to another cluster", master);
+        error_format(&evidence->stranger, "%s belongs to another cluster", server);
     } else if (marker.epoch > evidence->epoch) {
         evidence->epoch = marker.epoch;
         if (marker.epoch > witness->backup->epoch)
-            error_format(&evidence->doubt, "%s has seen epoch %" PRIu64, master, marker.epoch);
+            error_format(&evidence->doubt, "%s has seen epoch %" PRIu64, server, marker.epoch);
     }
     return answered;
 }
@@ -56,7 +57,7 @@ static void check_slot(const struct witness *witness, unsigned slot)
     if (owner != witness->group)
         error_format(&witness->evidence->doubt,
                      "%s of group %d has keys of slot %u, which the backup gives to group %d",
-                     topology_master(witness->group)->text, witness->group->id, slot, owner->id);
+                     witness->server->text, witness->group->id, slot, owner->id);
 }
 
 static bool sample_database(const struct witness *witness, int database)
@@ -87,19 +88,27 @@ static bool sample_keys(const struct witness *witness)
     return answered;
 }
 
+/* A replica's marker shows a failover, even if the backup's master is gone. */
+static bool ask(struct evidence *evidence, const struct topology *backup,
+                const struct topology_group *group, size_t index)
+{
+    struct timeval timeout = clock_interval(TIMEOUT_MS);
+    const struct address *server = &group->servers[index].address;
+    struct witness witness = {
+        backup, group, server,
+        memory_require(redisConnectWithTimeout(server->host, server->port, timeout)), evidence};
+    bool answered = !witness.connection->err &&
+                    redisSetTimeout(witness.connection, timeout) == REDIS_OK &&
+                    read_marker(&witness) && (index > 0 || sample_keys(&witness));
+    redisFree(witness.connection);
+    return answered;
+}
+
 void evidence_gather(struct evidence *evidence, const struct topology *backup)
 {
     *evidence = (struct evidence){0};
-    struct timeval timeout = clock_interval(TIMEOUT_MS);
-    terminal_progress("Asking the masters whether the backup is out of date");
-    for (size_t i = 0; i < backup->group_count; i++) {
-        const struct address *master = topology_master(&backup->groups[i]);
-        struct witness witness = {
-            backup, &backup->groups[i],
-            memory_require(redisConnectWithTimeout(master->host, master->port, timeout)), evidence};
-        if (witness.connection->err || redisSetTimeout(witness.connection, timeout) != REDIS_OK ||
-            !read_marker(&witness) || !sample_keys(&witness))
-            evidence->unasked++;
-        redisFree(witness.connection);
-    }
+    terminal_progress("Asking the servers whether the backup is out of date");
+    for (size_t i = 0; i < backup->group_count; i++)
+        for (size_t j = 0; j < backup->groups[i].server_count; j++)
+            evidence->unasked += !ask(evidence, backup, &backup->groups[i], j) && j == 0;
 }

@@ -152,8 +152,24 @@ static bool check_current(struct topology *backup, struct store *store, bool for
     return true;
 }
 
-static bool store_backup(const struct topology *backup, struct store *store, struct error *error)
+/* A replica may have fallen out of sync since, which leaves no trace on the servers. */
+static void forget_standings(struct topology *backup)
 {
+    bool has_changed = false;
+    for (size_t i = 0; i < backup->group_count; i++) {
+        struct topology_group *group = &backup->groups[i];
+        has_changed |=
+            group->failover != FAILOVER_NONE || topology_count_sync(group, SYNC_JOINING) > 0;
+        topology_set_failover(backup, group, FAILOVER_NONE);
+        for (size_t j = 0; j < group->server_count; j++)
+            group->servers[j].sync = SYNC_NONE;
+    }
+    backup->epoch += has_changed;
+}
+
+static bool store_backup(struct topology *backup, struct store *store, struct error *error)
+{
+    forget_standings(backup);
     char *document = topology_serialise(backup, error);
     if (!document)
         return false;
