@@ -13,7 +13,7 @@ from support.waiting import wait_for
 
 def test_the_report_of_failover_follows_from_the_samples(tmp_path):
     result = bench("--failover", "--failover-events", UNLINKED, "--failover-rounds", 1,
-                   "--down-after-ms", 1000, "--rounds", 1, "--seconds", 0.02,
+                   "--down-after-ms", 2000, "--rounds", 1, "--seconds", 0.02,
                    "--json", tmp_path / "run.json")
     assert result.returncode == 0, result.stdout + result.stderr
     _, outages, cost, targets = tables(result.stdout).values()
@@ -23,7 +23,7 @@ def test_the_report_of_failover_follows_from_the_samples(tmp_path):
         "Redis Cluster"]
     for row in outages:
         [sample] = run["outages"][UNLINKED][row["system"]]["samples"]
-        assert row["down after ms"] == "1,000"
+        assert row["down after ms"] == "2,000"
         assert numbers(row["longest gap ms"])[0] == pytest.approx(sample["gap_ms"], abs=0.51)
         assert numbers(row["acknowledged writes lost"]) == [sample["lost"]]
         assert sample["gap_ms"] >= sample["longest_ms"] > 0
