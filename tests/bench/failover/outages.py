@@ -7,6 +7,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import redis
+
 from bench.failover.cases import FROZEN, KEYWAY, PLANNED, SENTINEL, STOCK, UNLINKED, UNLINKED_S
 from bench.failover.systems import Keyway, Sentinels, Stock, calls
 from bench.moves.clusters import keyway_cluster
@@ -80,8 +82,10 @@ class Outage:
             os.kill(replica, signal.SIGCONT)
 
     def finish(self):
+        # Sentinel closes the clients of the replica that it promotes.
         wait_for(lambda: self._replica.info("replication")["role"] == "master",
-                 "the replica to be promoted", PATIENCE + self._system.down_after_ms / 1000)
+                 "the replica to be promoted", PATIENCE + self._system.down_after_ms / 1000,
+                 ignoring=redis.ConnectionError)
         self._wait_for_writes()
         self._probing.close()
         self.sample = {**self._seen["writer"], "down_after_ms": self._system.down_after_ms}
