@@ -77,6 +77,33 @@ void rope_move(struct buffer_pool *pool, struct rope *to, struct rope *from, siz
     }
 }
 
+static void relink_head(struct rope *to, struct rope *from)
+{
+    struct segment *segment = from->head;
+    from->head = segment->next;
+    from->length -= segment->length;
+    if (!from->head)
+        from->tail = NULL;
+    segment->next = NULL;
+    *(to->tail ? &to->tail->next : &to->head) = segment;
+    to->tail = segment;
+    to->length += segment->length;
+}
+
+void rope_pass(struct buffer_pool *pool, struct rope *to, struct rope *from, size_t length)
+{
+    while (length > 0) {
+        struct slice bytes = {from->head->data, MIN(from->head->length, length)};
+        if (bytes.length == from->head->length && to->head == to->tail) {
+            relink_head(to, from);
+        } else {
+            rope_append(pool, to, from->head->buffer, bytes, 0);
+            rope_drop(pool, from, bytes.length);
+        }
+        length -= bytes.length;
+    }
+}
+
 void rope_drop(struct buffer_pool *pool, struct rope *rope, size_t length)
 {
     rope->length -= length;

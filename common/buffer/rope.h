@@ -51,6 +51,10 @@ static inline void rope_append(struct buffer_pool *pool, struct rope *rope, stru
 /* Moves the first `length` bytes of `from` to the end of `to`. */
 void rope_move(struct buffer_pool *pool, struct rope *to, struct rope *from, size_t length);
 
+/* The same for bytes that are soon dropped: it copies only short pieces, and those only once `to`
+ * has several segments. */
+void rope_pass(struct buffer_pool *pool, struct rope *to, struct rope *from, size_t length);
+
 /* Removes the first `length` bytes. */
 void rope_drop(struct buffer_pool *pool, struct rope *rope, size_t length);
 

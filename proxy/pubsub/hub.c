@@ -2,7 +2,7 @@
 
 #include "common/log.h"
 #include "common/timer.h"
-#include "proxy/pubsub/inlet.h"
+#include "proxy/pubsub/lineup.h"
 #include "proxy/pubsub/topics.h"
 #include "proxy/pubsub/tracker.h"
 
@@ -21,9 +21,8 @@ struct hub {
     struct station *station;
     bool is_open, is_stopped;
     bool hears_notices;
-    bool has_new_feed;     /* by the topology that is being applied */
-    struct inlet **inlets; /* the masters' first; a planned failover adds one */
-    size_t inlet_count;
+    bool has_new_feed; /* by the topology that is being applied */
+    struct lineup lineup;
     uint64_t mark;
     uint64_t feed_mark;     /* placed when there last was a new feed */
     uint64_t topology_mark; /* placed when there last was a new topology */
@@ -33,8 +32,8 @@ struct hub {
 
 static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark)
 {
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        const struct inlet *inlet = hub->inlets[index];
+    for (size_t index = 0; index < hub->lineup.count; index++) {
+        const struct inlet *inlet = hub->lineup.inlets[index];
         if (inlet->is_waiting || (inlet->is_deferring && inlet->backlog.length > 0) ||
             !(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(inlet->feed, mark))
             return false;
@@ -45,75 +44,25 @@ static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark
 static uint64_t place_mark(struct hub *hub)
 {
     hub->mark++;
-    for (size_t index = 0; index < hub->inlet_count; index++)
-        feed_mark(hub->inlets[index]->feed, hub->mark);
+    for (size_t index = 0; index < hub->lineup.count; index++)
+        feed_mark(hub->lineup.inlets[index]->feed, hub->mark);
     return hub->mark;
-}
-
-static const struct inlet *find_inlet(const struct hub *hub, int group_id)
-{
-    for (size_t index = 0; index < hub->inlet_count; index++)
-        if (hub->inlets[index]->group_id == group_id)
-            return hub->inlets[index];
-    return NULL;
-}
-
-static void retire_inlet(struct hub *hub, struct inlet *inlet)
-{
-    if (!hub->is_stopped && inlet->post != INLET_SUCCESSOR)
-        inlet_flush(inlet);
-    feed_retire(inlet->feed);
-    inlet_free(inlet);
-}
-
-/* Returns whether it is still there. */
-static bool awaits_former(struct hub *hub, int group_id, bool is_patient)
-{
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        struct inlet *inlet = hub->inlets[index];
-        if (inlet->post != INLET_FORMER || inlet->group_id != group_id)
-            continue;
-        if (is_patient && !feed_has_caught_up(inlet->feed, hub->topology_mark))
-            return true;
-        hub->inlets[index] = hub->inlets[--hub->inlet_count];
-        retire_inlet(hub, inlet);
-        break;
-    }
-    return false;
-}
-
-/* Returns whether any is unfinished. */
-static bool advance_successions(struct hub *hub, bool is_patient)
-{
-    bool has_unfinished = false;
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        struct inlet *inlet = hub->inlets[index];
-        if (inlet->post != INLET_MASTER || !inlet->successor_since)
-            continue;
-        /* All that it repeats was published before the commit. */
-        if (!inlet->leaving_since && feed_has_caught_up(inlet->feed, hub->topology_mark))
-            inlet->is_repeating = false;
-        if (awaits_former(hub, inlet->group_id, is_patient))
-            has_unfinished = true;
-        else if (inlet->is_deferring)
-            inlet_take_over(inlet);
-    }
-    return has_unfinished;
 }
 
 static void advance_inlets(struct hub *hub)
 {
-    bool has_waiting = advance_successions(hub, true);
+    bool has_waiting = lineup_advance(&hub->lineup, hub->topology_mark, true);
     /* One that resumes may free an earlier one. */
-    for (size_t index = 0; index < hub->inlet_count;) {
-        struct inlet *inlet = hub->inlets[index++];
-        if (inlet->is_waiting && inlet_is_resolved(inlet, find_inlet(hub, inlet->notice.from))) {
+    for (size_t index = 0; index < hub->lineup.count;) {
+        struct inlet *inlet = hub->lineup.inlets[index++];
+        if (inlet->is_waiting &&
+            inlet_is_resolved(inlet, lineup_find(&hub->lineup, inlet->notice.from))) {
             inlet_resume(inlet);
             index = 0;
         }
     }
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        struct inlet *inlet = hub->inlets[index];
+    for (size_t index = 0; index < hub->lineup.count; index++) {
+        struct inlet *inlet = hub->lineup.inlets[index];
         has_waiting |= inlet->is_waiting;
         if (inlet->is_waiting || inlet->synced_mark == hub->topology_mark ||
             !feed_has_caught_up(inlet->feed, hub->topology_mark))
@@ -146,10 +95,10 @@ static void on_notice_timer(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
     struct hub *hub = context;
-    advance_successions(hub, false);
-    for (size_t index = 0; index < hub->inlet_count; index++)
-        if (hub->inlets[index]->post == INLET_MASTER)
-            inlet_flush(hub->inlets[index]);
+    lineup_advance(&hub->lineup, hub->topology_mark, false);
+    for (size_t index = 0; index < hub->lineup.count; index++)
+        if (hub->lineup.inlets[index]->post == INLET_MASTER)
+            inlet_flush(hub->lineup.inlets[index]);
     advance(hub);
 }
 
@@ -194,8 +143,9 @@ static void on_connected(void *context, struct feed *feed, bool has_gap)
 
 static void on_lost(void *context)
 {
-    tracker_invalidate_all(((struct inlet *)context)->station);
-    on_progressed(context);
+    struct station *station = ((struct inlet *)context)->station;
+    tracker_invalidate_all(station);
+    advance(station->hub);
 }
 
 static void on_pushed(void *context, struct buffer *buffer, struct reply push)
@@ -222,6 +172,7 @@ struct hub *hub_new(struct station *station)
 {
     struct hub *hub = memory_new(1, sizeof(*hub));
     hub->station = station;
+    hub->lineup = (struct lineup){.station = station, .handlers = &feed_handlers};
     hub->notice_timer =
         memory_require(evtimer_new(station->relay->loop.base, on_notice_timer, hub));
     for (enum hub_goal goal = 0; goal < HUB_GOALS; goal++)
@@ -229,123 +180,36 @@ struct hub *hub_new(struct station *station)
     return hub;
 }
 
-static struct inlet *take_inlet(struct hub *hub, const struct address *address)
-{
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        struct inlet *inlet = hub->inlets[index];
-        if (inlet->post != INLET_FORMER && address_equal(feed_address(inlet->feed), address)) {
-            hub->inlets[index] = hub->inlets[--hub->inlet_count];
-            return inlet;
-        }
-    }
-    return NULL;
-}
-
-static struct inlet *open_inlet(struct hub *hub, const struct topology_group *group,
-                                const struct address *address, bool is_early)
-{
-    struct inlet *inlet = memory_new(1, sizeof(*inlet));
-    inlet->station = hub->station;
-    inlet->group_id = group->id;
-    inlet->feed = feed_new(hub->station->relay, address, is_early, &feed_handlers, inlet);
-    inlet_sync(inlet);
-    hub->has_new_feed = true;
-    return inlet;
-}
-
-/* After a crash the feed does not wait for the promotion, so that it is in force before commands
- * arrive. */
-static struct inlet *inlet_for_master(struct hub *hub, const struct topology_group *group)
-{
-    struct inlet *inlet = take_inlet(hub, topology_master(group));
-    if (!inlet)
-        inlet = open_inlet(hub, group, topology_master(group),
-                           group->promoted_run[0] && find_inlet(hub, group->id));
-    inlet->group_id = group->id;
-    inlet->post = INLET_MASTER;
-    inlet->leaving_since = group->failover == FAILOVER_HOLDING ? group->failover_since : 0;
-    inlet->is_repeating &= inlet->successor_since || inlet->leaving_since;
-    return inlet;
-}
-
-/* The other inlet of a planned failover, or NULL. */
-static struct inlet *inlet_beside(struct hub *hub, const struct topology_group *group,
-                                  const struct inlet *master)
-{
-    for (size_t index = 0; master->is_deferring && index < hub->inlet_count; index++) {
-        struct inlet *inlet = hub->inlets[index];
-        if (inlet->group_id == group->id && inlet->post != INLET_SUCCESSOR &&
-            group->failover == FAILOVER_NONE) {
-            hub->inlets[index] = hub->inlets[--hub->inlet_count];
-            inlet->post = INLET_FORMER;
-            return inlet;
-        }
-    }
-    for (size_t index = 1; index < group->server_count; index++) {
-        if (!group->servers[index].is_successor)
-            continue;
-        struct inlet *inlet = take_inlet(hub, &group->servers[index].address);
-        if (inlet && inlet->post == INLET_SUCCESSOR &&
-            inlet->successor_since == group->failover_since)
-            return inlet;
-        if (inlet)
-            retire_inlet(hub, inlet);
-        inlet = open_inlet(hub, group, &group->servers[index].address, true);
-        inlet->post = INLET_SUCCESSOR;
-        inlet->successor_since = group->failover_since;
-        inlet->is_repeating = inlet->is_deferring = true;
-        return inlet;
-    }
-    return NULL;
-}
-
-static void retire_inlets(struct hub *hub, struct inlet **inlets, size_t count)
-{
-    for (size_t index = 0; index < count; index++)
-        retire_inlet(hub, inlets[index]);
-    free(inlets);
-}
-
 void hub_apply(struct hub *hub)
 {
     if (!hub->is_open || hub->is_stopped)
         return;
     const struct topology *topology = hub->station->router.topology;
-    size_t count = topology->group_count;
-    struct inlet **inlets = memory_new(2 * count, sizeof(struct inlet *));
-    hub->has_new_feed = false;
-    for (size_t index = 0; index < topology->group_count; index++)
-        inlets[index] = inlet_for_master(hub, &topology->groups[index]);
-    for (size_t index = 0; index < topology->group_count; index++)
-        if ((inlets[count] = inlet_beside(hub, &topology->groups[index], inlets[index])))
-            count++;
-    struct inlet **former = hub->inlets;
-    size_t former_count = hub->inlet_count;
-    hub->inlets = inlets;
-    hub->inlet_count = count;
-    if (hub->hears_notices != (topology->move_count > 0 || count > topology->group_count)) {
+    struct lineup left = lineup_follow(&hub->lineup, topology);
+    bool has_succession = hub->lineup.count > topology->group_count;
+    if (hub->hears_notices != (topology->move_count > 0 || has_succession)) {
         hub->hears_notices = !hub->hears_notices;
         struct slice command = slice_of(hub->hears_notices ? "SSUBSCRIBE" : "SUNSUBSCRIBE");
         hub_send(hub, (struct slice[]){command, slice_of(NOTICE_CHANNEL)}, 2);
     }
     hub->topology_mark = place_mark(hub);
-    if (hub->has_new_feed)
+    if (hub->lineup.has_new_feed)
         hub->feed_mark = hub->topology_mark;
-    retire_inlets(hub, former, former_count);
+    lineup_clear(&left, true);
     advance(hub);
 }
 
 static bool is_ready_for_move(const struct hub *hub, int group_id)
 {
-    const struct inlet *inlet = find_inlet(hub, group_id);
+    const struct inlet *inlet = lineup_find(&hub->lineup, group_id);
     return !inlet || (inlet->synced_mark == hub->topology_mark &&
                       feed_is_in_force(inlet->feed, hub->topology_mark));
 }
 
 bool hub_is_settled(const struct hub *hub)
 {
-    for (size_t index = 0; index < hub->inlet_count; index++)
-        if (!feed_is_in_force(hub->inlets[index]->feed, hub->feed_mark))
+    for (size_t index = 0; index < hub->lineup.count; index++)
+        if (!feed_is_in_force(hub->lineup.inlets[index]->feed, hub->feed_mark))
             return false;
     const struct topology *topology = hub->station->router.topology;
     for (size_t index = 0; index < topology->move_count; index++) {
@@ -360,9 +224,7 @@ bool hub_is_settled(const struct hub *hub)
 void hub_stop(struct hub *hub)
 {
     hub->is_stopped = true;
-    retire_inlets(hub, hub->inlets, hub->inlet_count);
-    hub->inlets = NULL;
-    hub->inlet_count = 0;
+    lineup_clear(&hub->lineup, false);
     advance(hub);
 }
 
@@ -382,15 +244,15 @@ void hub_open(struct hub *hub)
 
 void hub_note_return(struct hub *hub, const struct address *address)
 {
-    for (size_t index = 0; index < hub->inlet_count; index++)
-        if (address_equal(feed_address(hub->inlets[index]->feed), address))
-            feed_note_return(hub->inlets[index]->feed);
+    for (size_t index = 0; index < hub->lineup.count; index++)
+        if (address_equal(feed_address(hub->lineup.inlets[index]->feed), address))
+            feed_note_return(hub->lineup.inlets[index]->feed);
 }
 
 void hub_send(struct hub *hub, const struct slice *words, size_t count)
 {
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        struct rope *output = feed_output(hub->inlets[index]->feed);
+    for (size_t index = 0; index < hub->lineup.count; index++) {
+        struct rope *output = feed_output(hub->lineup.inlets[index]->feed);
         if (output)
             encode_strings(station_pool(hub->station), output, words, count);
     }
@@ -404,9 +266,9 @@ void hub_flush(struct hub *hub)
 bool hub_check(const struct hub *hub, struct error *error)
 {
     bool hears_any = false;
-    for (size_t index = 0; index < hub->inlet_count; index++) {
-        const struct feed *feed = hub->inlets[index]->feed;
-        if (feed_refusal(feed) && is_serving(hub->inlets[index]))
+    for (size_t index = 0; index < hub->lineup.count; index++) {
+        const struct feed *feed = hub->lineup.inlets[index]->feed;
+        if (feed_refusal(feed) && is_serving(hub->lineup.inlets[index]))
             return error_set(error, "ERR cannot subscribe on server %s (%s)",
                              feed_address(feed)->text, feed_refusal(feed));
         hears_any |= feed_is_available(feed);

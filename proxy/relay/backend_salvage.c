@@ -149,7 +149,7 @@ void backend_disconnect(struct backend *backend, bool repeats_reads)
     /* A plain close would let the kernel deliver failed requests long afterwards. */
     connection_abort(&backend->connection);
     backend_trim_sent(backend);
-    rope_move(pool, &backend->sent, &unsent, backend->unwritten);
+    rope_pass(pool, &backend->sent, &unsent, backend->unwritten);
     if (!repeats_reads || backend->sent.length != backend->awaiting_size)
         rope_clear(pool, &backend->sent);
     backend->unwritten = backend->awaiting_size = 0;

@@ -155,7 +155,7 @@ void connection_finish_write(struct connection *connection, ssize_t result)
     }
     size_t length = result > 0 ? result : 0;
     if (connection->sent)
-        rope_move(&connection->loop->pool, connection->sent, &connection->output, length);
+        rope_pass(&connection->loop->pool, connection->sent, &connection->output, length);
     else
         rope_drop(&connection->loop->pool, &connection->output, length);
     connection->handlers->sent(connection, length);

@@ -1,5 +1,8 @@
 """What requests meet in a failover whose steps the test takes by hand."""
+import concurrent.futures
 import contextlib
+import os
+import threading
 
 import pytest
 
@@ -229,3 +232,59 @@ def test_a_proxy_cancels_a_planned_hold_that_does_not_end(hand_failover, wires):
     assert subscriber.reply() == encode("message", KEY, "once")
     wait_for(lambda: not rig.servers[1].client.pubsub_channels(), "the successor to be left")
     assert decode(subscriber.call("PING")) == [b"pong", b""]
+
+
+def test_a_proxy_that_is_fenced_in_a_planned_hold_sends_the_old_master_nothing(hand_failover,
+                                                                               wires):
+    rig = hand_failover()
+    writer, popper = wires(rig, 2)
+    popper.send(encode("BLPOP", "{b}list", 0))
+    former = rig.master
+    wait_until_blocked(former)
+    rig.proxy.process.freeze()
+    writer.send(encode("INCR", KEY))
+    rig.step("holding", wait=False)
+    rig.raise_marker(former)
+    former.client.client_kill_filter(_type="normal")
+    rig.hand_over()
+    rig.proxy.process.thaw()
+    assert writer.reply() == b":1\r\n" and former.client.get(KEY) is None
+    rig.master.client.rpush("{b}list", "item")
+    assert popper.reply() == encode("{b}list", "item")
+
+
+def test_readers_see_no_error_when_the_dashboard_replaces_a_master(failover_rig):
+    rig = failover_rig(settings=["write-acks replica", "down-after-ms 1000"], proxies=1)
+    large = bytes(200000)
+    calls = [("GET", KEY), ("EVAL_RO", "return redis.call('get', KEYS[1])", 1, KEY),
+             ("MGET", OTHER_KEY, KEY), ("GET", "{b}large"), ("DBSIZE",)] * 8
+    rounds, is_done = [], threading.Event()
+
+    def read():
+        with Wire(rig.ports[0]) as wire:
+            while not is_done.is_set():
+                assert list(map(decode, wire.pipeline(calls))) == \
+                    [b"1", b"1", [b"2", b"1"], large, 3] * 8
+                rounds.append(True)
+
+    def wait_for_rounds():
+        count = len(rounds)
+        wait_for(lambda: len(rounds) > count + 4 or any(reader.done() for reader in readers),
+                 "the readers to go on")
+
+    with Wire(rig.ports[0]) as wire, concurrent.futures.ThreadPoolExecutor() as pool:
+        assert wire.call("MSET", KEY, 1, OTHER_KEY, 2, "{b}large", large) == OK
+        readers = [pool.submit(read) for _ in range(2)]
+        try:
+            for fault in ["kill", "freeze"] * (10 if os.environ.get("KEYWAY_LONG") else 1):
+                master = rig.master()
+                wait_for_rounds()
+                strike(master, fault)
+                rig.wait_for_successor(master)
+                wait_for_rounds()
+                (master.start if fault == "kill" else master.process.thaw)()
+                rig.wait_until_settled()
+        finally:
+            is_done.set()
+        for reader in readers:
+            reader.result()

@@ -107,7 +107,8 @@ static void bytes_come_out_of_ropes_as_they_went_in(void **state)
             put += length;
             break;
         case 2:
-            rope_move(&pool, &second, &first, MIN(2 * length, first.length));
+            (random_below(2) ? rope_move : rope_pass)(&pool, &second, &first,
+                                                      MIN(2 * length, first.length));
             break;
         default:
             assert_rope(&second, (struct slice){source->data + taken, second.length});
