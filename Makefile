@@ -139,7 +139,7 @@ test:
 test-long:
 	@scripts/install-packages $(TEST_PACKAGES)
 	@$(MAKE) all
-	@KEYWAY_LONG=1 KEYWAY_SEEDS=$${KEYWAY_SEEDS:-1-10} $(MAKE) SANITIZE=address e2e
+	@KEYWAY_LONG=1 KEYWAY_SEEDS=$${KEYWAY_SEEDS:-1-10} $(MAKE) SANITIZE=address unit e2e
 
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)
@@ -152,8 +152,9 @@ unit: $(UNIT_TESTS)
 	@set -e; export LSAN_OPTIONS=suppressions=tests/support/library-leaks.txt:print_suppressions=0; \
 	for program in $^; do $$program; done
 
+# The tests wait for much of their time, so there are more workers than cores.
 e2e: test-programs $(NODE_MODULES)/.installed
-	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $(JOBS) $(PYTEST_ARGS)
+	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $$(($(JOBS) + 2)) $(PYTEST_ARGS)
 
 lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES)) $(NODE_MODULES)/.installed
 	@clang-format --dry-run --Werror $(C_FILES)

@@ -122,7 +122,9 @@ static void correct(const struct watched_server *server, enum role_order order)
 {
     const struct topology_group *group = &server->health->topology->groups[server->group];
     const struct server_view *view = probe_view(server->probe);
-    if (view->takes_marker && (!view->marker.cluster_id[0] || view->marker.epoch < group->fence)) {
+    /* A proxy may need new connections to prepare for a hold. The seal raises the marker then. */
+    bool is_low = view->marker.epoch < group->fence && group->failover != FAILOVER_HOLDING;
+    if (view->takes_marker && (!view->marker.cluster_id[0] || is_low)) {
         /* Pruning could undo a raise that the mover has made since the check. It raises only
          * masters, and a replica becomes one only after another check. */
         probe_mark(server->probe, group->fence, server->index > 0 && !view->info.is_master);
