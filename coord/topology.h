@@ -159,7 +159,8 @@ static inline const struct address *topology_master(const struct topology_group 
 
 /* What changes a failover or a move takes a draft, which is to be stored as its epoch plus one. */
 
-/* A hold also fences the group. Any step but FAILOVER_NONE releases its moves' holds. */
+/* A hold also fences the group and calls the roll. Any step but FAILOVER_NONE releases the holds of
+ * the group's moves. */
 void topology_set_failover(struct topology *draft, struct topology_group *group,
                            enum failover_step step);
 

@@ -11,7 +11,7 @@ void topology_set_failover(struct topology *draft, struct topology_group *group,
     for (size_t i = 0; i < group->server_count; i++)
         group->servers[i].is_successor = false;
     if (step == FAILOVER_HOLDING)
-        group->fence = group->failover_since;
+        draft->roll_call = group->fence = group->failover_since;
     for (size_t i = 0; step != FAILOVER_NONE && i < draft->move_count; i++) {
         struct topology_move *move = &draft->moves[i];
         if (move->step == MOVE_HOLDING && (move->from == group->id || move->to == group->id))

@@ -58,6 +58,11 @@ static bool refuse_unknown(enum setting_scope scope, const char *typed, const ch
         return error_set(error,
                          "Redis's 'requirepass' is called 'password' here, and is a setting of the "
                          "whole cluster; set it with `keyway config set password VALUE`");
+    if (strncasecmp(typed, "min-replicas-", strlen("min-replicas-")) == 0)
+        return error_set(error,
+                         "'%s%s' is a setting of Redis; put it in the servers' files, or send "
+                         "CONFIG SET to a proxy",
+                         typed, cut);
     enum setting_id id;
     if (find_nearest(scope, typed, &id))
         return error_set(error, "unknown setting '%s%s'; the nearest valid name is '%s'", typed,

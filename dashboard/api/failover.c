@@ -1,10 +1,18 @@
 /* POST /api/v1/groups/ID/failover. */
+#include "common/clock.h"
 #include "dashboard/api/amendment.h"
 #include "dashboard/api/handlers.h"
 #include "dashboard/api/input.h"
 #include "dashboard/failover/succession.h"
 
+enum {
+    LOOK_MS = 2,
+    ANSWER_PATIENCE_MS = 1000,
+    LISTING_PATIENCE_MS = 4000, /* for a silent replica to be taken off the list */
+};
+
 struct wish {
+    int64_t made_ms;
     int group;
     struct address from, to; /* each may be empty */
     bool is_forced;
@@ -14,7 +22,8 @@ struct wish {
 static size_t choose(const struct situation *situation, const struct wish *wish,
                      enum succession_kind kind, struct error *reason)
 {
-    if (kind == SUCCESSION_PLANNED && !situation_is_served(situation)) {
+    if (kind == SUCCESSION_PLANNED &&
+        (!situation_is_served(situation) || !succession_has_heard(situation, 0))) {
         error_format(reason, "its master does not serve");
         return 0;
     }
@@ -50,6 +59,7 @@ static enum edit_outcome begin(struct amendment *amendment, struct topology_grou
                                 "group %d has just changed; try again shortly", group->id);
     struct situation situation =
         failover_situation(dashboard->failover, known - dashboard->topology->groups);
+    situation.wished_ms = wish->made_ms;
     struct error reason;
     enum failover_step step = FAILOVER_HOLDING;
     size_t successor = choose(&situation, wish, SUCCESSION_PLANNED, &reason);
@@ -102,6 +112,33 @@ static enum edit_outcome fail_over(struct amendment *amendment)
     return begin(amendment, group);
 }
 
+/* A hold must not begin on what was true a moment ago. A server may have stalled since, and writes
+ * that wait for a listed one would outlast the hold. */
+static void look_at_servers(struct exchange *exchange)
+{
+    const struct wish *wish = exchange->state;
+    const struct dashboard *dashboard = exchange->dashboard;
+    const struct topology_group *group = topology_find_group(dashboard->topology, wish->group);
+    size_t index = group ? group - dashboard->topology->groups : 0;
+    struct situation situation = failover_situation(dashboard->failover, index);
+    situation.wished_ms = wish->made_ms;
+    bool is_waiting = false;
+    for (size_t i = 0; group && i < group->server_count; i++) {
+        bool stalls_writes =
+            group->servers[i].sync != SYNC_NONE && succession_has_heard(&situation, 0);
+        is_waiting |= !succession_has_heard(&situation, i) &&
+                      (stalls_writes || situation_view(&situation, i)->answering) &&
+                      situation.now_ms - wish->made_ms <
+                          (stalls_writes ? LISTING_PATIENCE_MS : ANSWER_PATIENCE_MS);
+    }
+    if (!is_waiting) {
+        amendment_submit(exchange, fail_over);
+        return;
+    }
+    health_hurry(dashboard->health, index);
+    exchange_later(exchange, LOOK_MS + (situation.now_ms - wish->made_ms) / 8, look_at_servers);
+}
+
 void handle_failover_post(struct exchange *exchange)
 {
     static const char *const fields[] = {"to", "from", "force", NULL};
@@ -110,9 +147,10 @@ void handle_failover_post(struct exchange *exchange)
         !input_address(exchange, "to", &wish->to) || !input_address(exchange, "from", &wish->from))
         return;
     const json_t *force = json_object_get(exchange->body, "force");
+    wish->made_ms = clock_now_ms() + 1;
     wish->is_forced = json_is_true(force);
     if (force && !json_is_boolean(force))
         exchange_fail(exchange, HTTP_BADREQUEST, "\"force\" must be true or false");
     else
-        amendment_submit(exchange, fail_over);
+        look_at_servers(exchange);
 }

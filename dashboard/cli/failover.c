@@ -10,7 +10,8 @@
 #include "dashboard/cli/terminal.h"
 
 enum {
-    PATIENCE_MS = 30000 /* enough for another dashboard to take over */
+    PATIENCE_MS = 30000,        /* enough for another dashboard to take over */
+    REPLICA_PATIENCE_MS = 1000, /* once it is down */
 };
 
 static const json_t *group_of(const json_t *status, int id)
@@ -41,10 +42,9 @@ static json_t *await_end(struct remote *remote, int id, long long epoch, struct 
     return NULL;
 }
 
-/* The new master, and every server that was up. */
-static json_t *list_awaited(const json_t *group, const char *master)
+static json_t *list_up(const json_t *group)
 {
-    json_t *awaited = memory_require(json_pack("[s]", master));
+    json_t *awaited = memory_require(json_array());
     size_t index;
     json_t *server;
     json_array_foreach (json_object_get(group, "servers"), index, server) {
@@ -54,6 +54,7 @@ static json_t *list_awaited(const json_t *group, const char *master)
     return awaited;
 }
 
+/* Also waits for the servers that were up in `before`, which may be NULL. */
 static bool follow(struct remote *remote, int id, const json_t *before, const json_t *answer,
                    struct error *error)
 {
@@ -67,10 +68,16 @@ static bool follow(struct remote *remote, int id, const json_t *before, const js
                    error_set(error, "the failover was given up, and the master is %s: %s",
                              master_of(group), *detail ? detail : "see the dashboard's log");
     json_decref(status);
-    json_t *awaited = list_awaited(before, master);
-    if (is_done && !membership_await_up(remote, id, awaited, error))
-        is_done = error_set(error, "%s is the master of group %d, but %s", master, id, error->text);
+    if (!is_done)
+        return false;
+    json_t *awaited = memory_require(json_pack("[s]", master)), *others = list_up(before);
+    is_done = membership_await_up(remote, id, awaited, MEMBERSHIP_DOWN_PATIENCE_MS, error) ||
+              error_set(error, "%s is the master of group %d, but %s", master, id, error->text);
+    /* That is no failure, or a script would try again and undo the failover. */
+    if (is_done && !membership_await_up(remote, id, others, REPLICA_PATIENCE_MS, error))
+        terminal_line(stderr, "keyway: %s", error->text);
     json_decref(awaited);
+    json_decref(others);
     if (is_done)
         terminal_line(stdout, "%s is the master of group %d.", master, id);
     return is_done;
@@ -88,8 +95,10 @@ static bool fail_over(struct remote *remote, int id, const char *to, bool is_for
     json_t *body = json_pack("{ss* ss* sb}", "to", to, "from", group ? master_of(group) : NULL,
                              "force", is_forced);
     char *path = memory_format("/api/v1/groups/%d/failover", id);
+    remote->extra_ms = MEMBERSHIP_PATIENCE_MS;
     json_t *answer = remote_call(remote, EVHTTP_REQ_POST, path, body, error);
-    bool is_done = answer && follow(remote, id, group, answer, error);
+    remote->extra_ms = 0;
+    bool is_done = answer && follow(remote, id, is_forced ? NULL : group, answer, error);
     json_decref(answer);
     free(path);
     json_decref(body);

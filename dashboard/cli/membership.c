@@ -4,10 +4,6 @@
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/terminal.h"
 
-enum {
-    DOWN_PATIENCE_MS = 15000
-};
-
 /* From best to worst. */
 enum standing {
     STANDING_UP,
@@ -56,13 +52,13 @@ static enum standing look(struct remote *remote, long long id, const json_t *ser
 }
 
 bool membership_await_up(struct remote *remote, long long id, const json_t *servers,
-                         struct error *error)
+                         int patience_ms, struct error *error)
 {
     interrupt_defer();
-    int64_t deadline = clock_now_ms() + DOWN_PATIENCE_MS;
+    int64_t deadline = clock_now_ms() + patience_ms;
     for (enum standing standing; (standing = look(remote, id, servers, error)) != STANDING_UP;) {
         if (standing == STANDING_SYNCING)
-            deadline = clock_now_ms() + DOWN_PATIENCE_MS;
+            deadline = clock_now_ms() + patience_ms;
         terminal_progress(error->text);
         if (clock_now_ms() > deadline || !interrupt_pause(error))
             return error_set(error, "%s%s", interrupt_seen() ? "the wait for its servers was " : "",
@@ -77,7 +73,7 @@ bool membership_await(struct remote *remote, const json_t *answer, const json_t 
     long long id = remote_number(answer, "group");
     if (id < 1)
         return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
-    return membership_await_up(remote, id, servers, error) ||
+    return membership_await_up(remote, id, servers, MEMBERSHIP_DOWN_PATIENCE_MS, error) ||
            error_set(error, "group %lld is stored with its new servers, but %s", id, error->text);
 }
 

@@ -84,6 +84,7 @@ struct situation failover_situation(struct failover *failover, size_t group)
         .memory = &failover->charges[group]->memory,
         .polled_ms = poll->asked_ms,
         .applied = poll->applied,
+        .applied_present = poll->applied_present,
         .is_roll_complete = failover->roll_call_ms &&
                             poll->asked_ms - failover->roll_call_ms >= ROLL_PATIENCE_MS &&
                             now_ms - failover->roll_call_ms < ROLL_LIFE_MS};

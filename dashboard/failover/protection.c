@@ -6,6 +6,7 @@ enum {
     /* Writes wait this long for a replica that has stalled, within down-after-ms. */
     LONGEST_STALL_MS = 2000,
     SHORTEST_STALL_MS = 500,
+    TURNING_MS = 500, /* for a former master to link up with its successor */
 };
 
 static int64_t stall_limit_ms(const struct situation *situation)
@@ -19,7 +20,8 @@ static bool has_fallen_out(const struct situation *situation, size_t index)
     const struct server_memory *memory = &group->servers[index];
     const struct server_view *view = situation_view(situation, index);
     int64_t limit_ms = stall_limit_ms(situation);
-    if (memory->gone_ms && group->served_ms > memory->gone_ms)
+    bool may_be_turning = !view->is_refusing && group->served_ms - group->began_ms < TURNING_MS;
+    if (memory->gone_ms && group->served_ms > memory->gone_ms && !may_be_turning)
         return true;
     /* It may be this dashboard that has stalled, and has not asked it since. */
     bool was_asked = !view->answering || view->asked_ms - memory->goal_ms > limit_ms / 2 ||

@@ -98,6 +98,8 @@ static void decide_hold(const struct situation *situation, struct decision *deci
     size_t named = topology_find_successor(group);
     const struct server_view *view = situation_view(situation, named);
     bool is_sealed = seal->epoch >= group->failover_since;
+    /* Fencing a proxy that runs, and only waits for a slow server, would fail its requests. */
+    bool is_proxy_busy = situation->applied_present < group->fence;
     decision->is_urgent = true;
     if (named && is_sealed && view->answering && view->asked_ms >= situation->memory->step_ms &&
         server_info_has_synced(&view->info) &&
@@ -110,10 +112,14 @@ static void decide_hold(const struct situation *situation, struct decision *deci
         error_format(&decision->reason, "the replica that was to be promoted has gone");
     } else if (time_in_step(situation) > HOLD_END_MS) {
         decision->kind = DECISION_GIVE_UP;
-        error_format(&decision->reason,
-                     is_sealed ? "%s did not catch up in time" : "%s could not be fenced in time",
-                     situation->group->members[is_sealed ? named : 0].address->text);
-    } else if (!is_sealed && are_proxies_done(situation, HOLD_FENCE_MS)) {
+        if (is_proxy_busy)
+            error_format(&decision->reason, "a proxy's requests to the group did not end in time");
+        else
+            error_format(&decision->reason,
+                         is_sealed ? "%s did not catch up in time"
+                                   : "%s could not be fenced in time",
+                         situation->group->members[is_sealed ? named : 0].address->text);
+    } else if (!is_sealed && !is_proxy_busy && are_proxies_done(situation, HOLD_FENCE_MS)) {
         decision->kind = DECISION_SEAL;
     }
 }
@@ -198,6 +204,19 @@ static void relist(const struct situation *situation, struct topology *draft,
     }
 }
 
+static void promote(const struct situation *situation, size_t successor, struct topology *draft,
+                    struct topology_group *group)
+{
+    bool is_planned = group->failover == FAILOVER_HOLDING;
+    for (size_t i = 1; !is_planned && i < group->server_count; i++)
+        if (!stays_listed(situation, i, successor))
+            group->servers[i].sync = SYNC_NONE;
+    topology_promote(draft, group, successor, situation_view(situation, successor)->info.run_id);
+    /* The former master has every write, so none needs to be answered without a replica. */
+    if (is_planned && situation->group->awaits_replicas)
+        group->servers[successor].sync = SYNC_WHOLE;
+}
+
 void regent_apply(const struct situation *situation, const struct decision *decision,
                   struct topology *draft)
 {
@@ -209,10 +228,6 @@ void regent_apply(const struct situation *situation, const struct decision *deci
     } else if (decision->kind == DECISION_RELIST) {
         relist(situation, draft, group);
     } else if (decision->kind == DECISION_PROMOTE) {
-        for (size_t i = 1; group->failover == FAILOVER_ELECTING && i < group->server_count; i++)
-            if (!stays_listed(situation, i, decision->successor))
-                group->servers[i].sync = SYNC_NONE;
-        topology_promote(draft, group, decision->successor,
-                         situation_view(situation, decision->successor)->info.run_id);
+        promote(situation, decision->successor, draft, group);
     }
 }

@@ -58,9 +58,11 @@ struct situation {
     int64_t now_ms, down_after_ms;
     const struct role_group *group;
     struct group_memory *memory;
-    int64_t polled_ms;     /* the votes and the next field are no older; 0 if there are none */
-    uint64_t applied;      /* the lowest epoch among the proxies */
-    bool is_roll_complete; /* a roll call was made lately, and all have had time to answer it */
+    int64_t polled_ms; /* the votes and the next two fields are no older; 0 if there are none */
+    uint64_t applied;  /* the lowest epoch among the proxies */
+    uint64_t applied_present; /* and among those that answered the last roll call */
+    int64_t wished_ms;        /* when an operator asked for a failover; or 0 */
+    bool is_roll_complete;    /* a roll call was made lately, and all have had time to answer it */
 };
 
 /* Brings a memory, which may be zeroed, into line with a new topology. */

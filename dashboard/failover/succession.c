@@ -112,11 +112,18 @@ static bool admits_planned(const struct situation *situation, size_t index, stru
            error_set(reason, "is %" PRId64 " s behind", (memory->served_ms - goal_ms) / 1000);
 }
 
+bool succession_has_heard(const struct situation *situation, size_t index)
+{
+    const struct server_view *view = situation_view(situation, index);
+    return view->answering && view->asked_ms >= situation->wished_ms;
+}
+
 bool succession_admits(const struct situation *situation, enum succession_kind kind, size_t index,
                        struct error *reason)
 {
     const struct server_view *view = situation_view(situation, index);
-    if (!view->answering || view_silence_ms(view, situation->now_ms) > SILENCE_LIMIT_MS)
+    if (!succession_has_heard(situation, index) ||
+        view_silence_ms(view, situation->now_ms) > SILENCE_LIMIT_MS)
         return error_set(reason, "does not answer");
     if (view->info.loading)
         return error_set(reason, "is loading its data");

@@ -10,6 +10,9 @@ enum succession_kind {
     SUCCESSION_FORCED,  /* at the operator's risk, so it may lack anything */
 };
 
+/* Whether the server has answered since the operator asked. */
+bool succession_has_heard(const struct situation *situation, size_t index);
+
 /* Whether the replica may be chosen, apart from its priority. */
 bool succession_admits(const struct situation *situation, enum succession_kind kind, size_t index,
                        struct error *reason);

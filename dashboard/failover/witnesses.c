@@ -56,6 +56,8 @@ static void add_record(struct witnesses *witnesses, json_t *record)
     if (witnesses->kind == STORE_PROXIES) {
         json_array_append(result->proxies, record);
         result->applied = MIN(result->applied, roster_epoch_of(record));
+        if (testimony_roll_call(record) >= result->roll_call)
+            result->applied_present = MIN(result->applied_present, roster_epoch_of(record));
     } else if (roster_is_same_dashboard(record, witnesses->fields)) {
         return;
     }
@@ -93,6 +95,7 @@ void witnesses_poll(struct witnesses *witnesses, uint64_t roll_call)
     witnesses->next = (struct poll_result){.asked_ms = clock_now_ms(),
                                            .proxies = memory_require(json_array()),
                                            .applied = UINT64_MAX,
+                                           .applied_present = UINT64_MAX,
                                            .roll_call = roll_call,
                                            .accusers = memory_require(json_array())};
     witnesses->kind = STORE_DASHBOARDS;

@@ -7,9 +7,9 @@
 #include "dashboard/failover/situation.h"
 
 struct poll_result {
-    int64_t asked_ms; /* 0 if the last poll failed, or there has been none */
-    json_t *proxies;  /* their records */
-    uint64_t applied; /* the lowest epoch among those */
+    int64_t asked_ms;                  /* 0 if the last poll failed, or there has been none */
+    json_t *proxies;                   /* their records */
+    uint64_t applied, applied_present; /* see struct situation */
     size_t others, others_present;
     uint64_t roll_call;
     json_t *accusers; /* the records that have lost a server */

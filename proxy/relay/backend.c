@@ -201,7 +201,8 @@ struct backend *backend_new(struct relay *relay, const struct address *address,
     set_timer(backend, relay->options.server_timeout_ms);
     connection_init(&backend->connection, &relay->loop, &connection_handlers);
     backend->connection.output.least_buffer = kind == BACKEND_DEDICATED ? 0 : USUAL_OUTPUT;
-    struct connector_options options = {.dialect = dialect,
+    struct connector_options options = {.carries_writes = kind != BACKEND_REPLICA,
+                                        .dialect = dialect,
                                         .asks_id = kind == BACKEND_DEDICATED,
                                         .wants_replica = kind == BACKEND_REPLICA};
     backend->connector =

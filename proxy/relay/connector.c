@@ -16,6 +16,7 @@ enum {
     NEARLY_READY_DELAY_MS = 100, /* for a server that is loading, fenced or without its role */
     GATE_POLL_MS = 2,
     PROMOTION_MS = 2000, /* for so long it counts as recent */
+    QUORUM_MS = 400,     /* for a promoted master's replicas to turn to it */
 };
 
 #define ANSWER_LIMIT (1 * MIB)
@@ -26,6 +27,7 @@ enum question {
     QUESTION_HERALD,
     QUESTION_PING,
     QUESTION_ROLE,
+    QUESTION_QUORUM,
     QUESTION_FENCE,
     QUESTION_GATE,
     QUESTION_DATABASE,
@@ -53,7 +55,8 @@ struct connector {
     uint64_t ticket;        /* the gate's, or 0 */
     int64_t gate_deadline_ms;
     struct promotion promotion;
-    bool heralds; /* in this greeting */
+    bool heralds, asks_quorum; /* in this greeting */
+    int64_t replica_count;     /* by its answer to ROLE */
 };
 
 static bool is_newly_promoted(const struct connector *connector)
@@ -100,6 +103,7 @@ static enum question next_question(const struct connector *connector, enum quest
 {
     const struct connector_options *options = &connector->options;
     while ((question == QUESTION_HERALD && !connector->heralds) ||
+           (question == QUESTION_QUORUM && !connector->asks_quorum) ||
            (question == QUESTION_FENCE && !connector->relay->options.fence) ||
            (question == QUESTION_GATE &&
             (!connector->relay->options.gate || options->wants_replica || options->is_early)) ||
@@ -129,6 +133,10 @@ static void encode_question(const struct connector *connector, enum question que
     case QUESTION_ROLE:
         ENCODE_COMMAND(pool, rope, slice_of("ROLE"));
         break;
+    case QUESTION_QUORUM:
+        ENCODE_COMMAND(pool, rope, slice_of("CONFIG"), slice_of("GET"),
+                       slice_of("min-replicas-to-write"));
+        break;
     case QUESTION_FENCE:
         connector->relay->options.fence->ask(connector->relay->options.context, rope);
         break;
@@ -151,6 +159,14 @@ static void encode_question(const struct connector *connector, enum question que
     }
 }
 
+/* Until then it would refuse the writes that have been held for it. */
+static bool has_quorum(const struct connector *connector, struct reply setting)
+{
+    int64_t needed;
+    return !slice_to_integer(reply_at(setting.elements, 1).text, &needed) ||
+           connector->replica_count >= needed;
+}
+
 static bool is_wanted_answer(struct connector *connector, struct reply answer)
 {
     const struct relay_options *options = &connector->relay->options;
@@ -160,9 +176,12 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
     case QUESTION_PING:
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
+        connector->replica_count = reply_at(answer.elements, 2).number;
         return connector->options.is_early ||
                slice_is_word(reply_at(answer.elements, 0).text,
                              connector->options.wants_replica ? "slave" : "master");
+    case QUESTION_QUORUM:
+        return has_quorum(connector, answer);
     case QUESTION_FENCE:
         connector->verdict = options->fence->judge(options->context, answer, &connector->objection);
         return connector->verdict == FENCE_OPEN;
@@ -189,6 +208,8 @@ static void reject_answer(struct connector *connector, struct reply answer)
         error_format(&reason, CONNECTOR_QUOTE "%.*s", (int)answer.text.length, answer.text.data);
     else if (connector->question == QUESTION_ROLE)
         error_format(&reason, "it has not been made master; see keyway status");
+    else if (connector->question == QUESTION_QUORUM)
+        error_format(&reason, "it has just been made master, and waits for its replicas");
     else
         error_format(&reason, "it does not answer as a redis-server does");
     if (connector->question == QUESTION_PING || connector->question == QUESTION_ROLE ||
@@ -265,6 +286,8 @@ static void on_dialed(void *context, int socket, const char *failure)
     }
     connector->question = QUESTION_NAME;
     connector->heralds = connector->relay->options.herald && is_newly_promoted(connector);
+    connector->asks_quorum = connector->options.carries_writes && is_newly_promoted(connector) &&
+                             clock_now_ms() - connector->promotion.learnt_ms < QUORUM_MS;
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
     struct rope greeting = {0};

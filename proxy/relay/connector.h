@@ -26,8 +26,9 @@ static inline bool dialect_equal(struct dialect left, struct dialect right)
 struct connector_options {
     struct dialect dialect;
     bool asks_id;
-    bool wants_replica; /* in place of a master; the gate is left out */
-    bool is_early;      /* the first connection may be to either, and leaves out the gate */
+    bool carries_writes; /* so a promoted master is briefly given time to gain its replicas */
+    bool wants_replica;  /* in place of a master; the gate is left out */
+    bool is_early;       /* the first connection may be to either, and leaves out the gate */
 };
 
 /* When the owner learnt that the server is to become master; zeroed if it has not. */

@@ -4,15 +4,19 @@ import json
 import sys
 
 import pytest
+import redis
 
 from support.dashboards import NEVER_PROMOTED, WAITING, Dashboard, role
 from support.failover import KEY, Events
 from support.waiting import wait_for
+from support.wire import Wire, encode
 from support.workload import Workload
 
 
 def test_a_planned_failover_gives_no_error_and_loses_nothing(failover_rig):
-    rig = failover_rig([WAITING] * 3)
+    rig = failover_rig([(*WAITING, "--min-replicas-to-write", 2,
+                         "--repl-ping-replica-period", 1000)] * 3)
+    wait_for(lambda: rig.master().client.info()["min_slaves_good_slaves"] == 2, "their first word")
     with Workload(rig.ports, spans_slots=True) as workload:
         for write_acks in ("master", "replica"):
             rig.keyway("config", "set", "write-acks", write_acks)
@@ -25,26 +29,48 @@ def test_a_planned_failover_gives_no_error_and_loses_nothing(failover_rig):
                     [server is successor for server in rig.servers]
     assert not workload.errors
     rig.check(workload)
-    # Each former master resyncs in part, but for a ping that it may have sent at the last moment.
-    assert sum(server.client.info()["sync_full"] for server in rig.servers) <= 2 + 2
+    assert sum(server.client.info()["sync_full"] for server in rig.servers) == 2
+    assert "event unprotected" not in rig.leader().process.log()
 
 
-def test_a_planned_failover_that_cannot_end_is_given_up(failover_rig):
-    rig = failover_rig()
-    master, replica = rig.servers
-    with Workload(rig.ports) as workload:
+def test_a_planned_failover_is_given_up_rather_than_fail_a_slow_request(failover_rig):
+    rig = failover_rig([(*WAITING, "--busy-reply-threshold", 60000), WAITING], proxies=1)
+    master = rig.master()
+    master.client.client_pause(60000, all=False)
+    with Wire(rig.ports[0]) as wire:
+        wire.send(encode("INCR", KEY))
+        wait_for(lambda: master.client.info()["blocked_clients"], "the write to stall")
+        said = rig.keyway("failover", 1, check=False).stderr
+        assert "given up" in said and "requests to the group did not end in time" in said
+        master.client.client_unpause()
+        assert wire.reply() == b":1\r\n"
+    assert rig.master() is master
+
+
+def test_a_planned_failover_passes_over_a_stalled_replica_and_fences_a_frozen_proxy(failover_rig):
+    rig = failover_rig([WAITING, (*WAITING, "--replica-priority", 1), WAITING],
+                       ["write-acks replica", "down-after-ms 2000"])
+    _, stalled, successor = rig.servers
+    with Workload(rig.ports[:1]) as workload:
         workload.wait_for_rounds()
-        replica.process.freeze()
-        master.client.set(KEY, 1)
-        master.client.delete(KEY)
-        reply = rig.leader().send("POST", "/groups/1/failover")
-        assert (reply.status, reply.body["master"]) == (202, replica.address)
-        wait_for(lambda: not rig.group()["failover"], "the hold to end")
+        stalled.process.freeze()
+        assert successor.address in rig.keyway("failover", 1).stdout
+        rig.proxies[1].freeze()
+        rig.keyway("failover", 1)
         workload.wait_for_rounds()
-        assert "does not answer" in rig.keyway("failover", 1, check=False).stderr
-        replica.process.thaw()
-    assert rig.master() is master and not workload.errors
+        rig.proxies[1].thaw()
+        stalled.process.thaw()
+    assert not workload.errors
     rig.check(workload)
+
+
+def test_force_replaces_a_master_that_has_only_just_frozen(failover_rig):
+    rig = failover_rig(settings=["down-after-ms 60000"], proxies=1)
+    master, replica = rig.servers
+    master.process.freeze()
+    assert "its master does not serve; use --force" in rig.keyway("failover", 1, check=False).stderr
+    assert replica.address in rig.keyway("failover", 1, "--force").stdout
+    assert redis.Redis(port=rig.ports[0]).set(KEY, 1) and replica.client.get(KEY) == b"1"
 
 
 def test_a_failover_that_cannot_be_made_is_refused_with_the_cause(failover_rig):

@@ -61,6 +61,11 @@ static inline struct situation leader_situation(struct leader *leader)
                                   .applied =
                                       MIN(world->proxies[0].applied, world->proxies[1].applied),
                                   .is_roll_complete = waited_ms >= 1000 && waited_ms < 2500};
+    situation.applied_present = UINT64_MAX;
+    for (const struct model_proxy *proxy = world->proxies; proxy < world->proxies + PROXIES;
+         proxy++)
+        if (proxy->roll_call >= world->stored->roll_call)
+            situation.applied_present = MIN(situation.applied_present, proxy->applied);
     for (int i = 0; i < world->count; i++) {
         bool is_lost = situation_has_lost(&situation, i);
         struct votes votes = {1 + PROXIES, is_lost, 1, is_lost};

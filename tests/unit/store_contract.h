@@ -215,7 +215,7 @@ static char *largest_topology(void)
         char host[ADDRESS_HOST_SIZE] = "";
         for (size_t i = 0; i < sizeof(host) - 1; i++)
             host[i] = (char)(i % 60 == 59 ? '.' : 'a' + random() % 26);
-        struct topology_server server;
+        struct topology_server server = {0};
         assert_true(address_from_parts(&server.address, host, UINT16_MAX, &error));
         topology_add_group(topology, id, &server, 1);
     }

@@ -140,6 +140,7 @@ static void a_wrong_value_is_refused_with_what_is_allowed(void **state)
         {SCOPE_DASHBOARD, "initial-group", "a:1 'b:1", "unbalanced quotes"},
         {SCOPE_DASHBOARD, "initial-setting", "cross-slot no", "split or strict"},
         {SCOPE_DASHBOARD, "initial-setting", "", "NAME VALUE"},
+        {SCOPE_CLUSTER, "min-replicas-to-write", "1", "a setting of Redis"},
         {SCOPE_CLUSTER, "write-acks", "all", "master or replica"},
         {SCOPE_CLUSTER, "read-from", "nearest", "master, replica or any"},
         {SCOPE_CLUSTER, "sharded-databases", "63", "from 0 to 62, such as 0,2,5-7, or none"},
