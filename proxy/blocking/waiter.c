@@ -37,13 +37,22 @@ static void on_answered(struct part_listener *listener, struct request *part)
     finish_if_quiet(waiter);
 }
 
+/* For a wait that cannot be unblocked. If the server has ended it, the loop is about to read that,
+ * and any item before it; closing first would leave it unknown whether the command has run. */
+static void cut_off(struct lease *lease)
+{
+    if (!lease->backend || !backend_is_connected(lease->backend) ||
+        !backend_has_hung_up(lease->backend))
+        lease_abandon(lease);
+}
+
 static void unblock(struct waiter *waiter)
 {
     struct lease *lease = &waiter->lease;
     if (!lease->master || !backend_is_connected(lease->backend) ||
         !backend_is_connected(master_main_lane(lease->master)) ||
         waiter->unblock_count++ == MOST_UNBLOCKS) {
-        lease_abandon(lease);
+        cut_off(lease);
         return;
     }
     struct backend *lane = master_main_lane(lease->master);
@@ -71,7 +80,7 @@ static void on_unblock_answered(struct part_listener *listener, struct request *
     waiter->is_unblocking = false;
     waiter->was_unblocked = is_understood && count == 1 && !waiter->part->was_held;
     if (!is_understood && !waiter->part->was_held)
-        lease_abandon(&waiter->lease);
+        cut_off(&waiter->lease);
     else if (is_understood && count == 0 && !waiter->part->answered && !waiter->part->was_held)
         unblock(waiter);
     finish_if_quiet(waiter);

@@ -9,7 +9,7 @@ import pytest
 from support.hand_mover import HandMover
 from support.proxy import CLUSTER_ID, MARKER_USER
 from support.waiting import wait_for
-from support.wire import decode, encode, slot_of
+from support.wire import Wire, decode, encode, slot_of
 
 OK, PONG = b"+OK\r\n", b"+PONG\r\n"
 PATIENT = ("--server-timeout-ms", 30000)
@@ -242,7 +242,9 @@ def test_a_fenced_proxy_sends_nothing_to_the_former_owner(mover, send, wakes):
         refusals = calls(mover.source, "acl|getuser")
         mover.shards.process.thaw()
         if wakes != "after the commit":
-            wait_for(lambda: calls(mover.source, "acl|getuser") > refusals + 20, "new connections")
+            # If it reads the store before its clients, it holds their commands and is let in again.
+            wait_for(lambda: calls(mover.source, "acl|getuser") > refusals + 20
+                     or mover.shards.has_applied_epoch(), "the proxy to be refused, or catch up")
             assert other.call("SET", "{c}k", 1) == OK
             mover.step("cleaning")
     for wire, (commands, expected) in zip(wires, cases):
@@ -250,6 +252,29 @@ def test_a_fenced_proxy_sends_nothing_to_the_former_owner(mover, send, wakes):
     other.pipeline([("RPUSH", key, "item") for key in ("{b}q", "{f}q")])
     assert [decode(wire.reply())[1] for wire in pops] == [b"item", b"item"]
     assert mover.source.client.keys("{b}*") == []
+
+
+def test_blocked_clients_outlast_a_fence_that_falls_while_they_are_unblocked(mover, send):
+    waiting = send(("BLPOP", "{b}q", 0))
+    source, proxy = mover.servers[1], mover.shards.process
+    wait_until_blocked(source, 1)
+    # The shared connections, which carry CLIENT UNBLOCK, are the first to go.
+    rows = sorted(source.client.client_list(), key=lambda row: "b" in row["flags"])
+    kills = [("CLIENT", "KILL", "ID", row["id"]) for row in rows
+             if row["name"].startswith("keyway-proxy:")]
+    with Wire(source.port) as fencer, no_cancelling(mover):
+        fencer.call("PING")
+        source.process.freeze()
+        fencer.send(b"".join(encode(*command) for command in kills))
+        mover.hold(MOVING, 2, wait=False)
+        time.sleep(0.3)  # for the proxy to ask the server, which cannot be seen
+        proxy.freeze()
+        source.process.thaw()
+        assert replies(fencer, len(kills)) == [1] * len(kills)
+        mover.commit(wait=False)
+        proxy.thaw()
+    mover.target.client.rpush("{b}q", "item")
+    assert decode(waiting.reply()) == [b"{b}q", b"item"]
 
 
 def test_a_server_that_is_ahead_or_another_clusters_is_refused(start_shards, servers):
