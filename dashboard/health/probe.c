@@ -8,6 +8,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/timer.h"
+#include "dashboard/health/prompt.h"
 #include "dashboard/servers/inquiry.h"
 #include "dashboard/servers/server_marker.h"
 
@@ -15,6 +16,7 @@ enum {
     CALM_INTERVAL_MS = 500,
     ALERT_INTERVAL_MS = 100,
     REFUSED_INTERVAL_MS = 1000,
+    ACK_PERIOD_MS = 1000, /* at which a replica acknowledges by itself */
     FIRST_RECONNECT_MS = 2,
     LAST_RECONNECT_MS = 500,
     REPLY_LIMIT = 1 << 20,
@@ -47,6 +49,9 @@ struct probe {
     int64_t connected_ms;
     bool authorised; /* the connection is the authority's */
     bool lacks_acl;  /* asked once a connection, as each refusal counts in the server's errors */
+
+    struct prompt prompt;
+    int64_t prompt_until_ms;
 
     int64_t asking_ms;
     struct server_info info;   /* of the check under way */
@@ -151,9 +156,24 @@ static void claim(struct probe *probe)
         probe->claim = authority_dial(probe->authority, &probe->address, on_claimed, probe);
 }
 
+/* Call before the view takes the new INFO. Returns whether the link is still new. */
+static bool prompt_new_link(struct probe *probe)
+{
+    const struct server_view *before = &probe->view;
+    if (!probe->info.link_up)
+        return false;
+    if (before->checked && !(before->answering && before->info.link_up))
+        probe->prompt_until_ms = probe->asking_ms + ACK_PERIOD_MS;
+    if (probe->asking_ms >= probe->prompt_until_ms)
+        return false;
+    prompt_send(&probe->prompt, probe->dialer, &probe->address);
+    return true;
+}
+
 static void finish_check(struct probe *probe, struct marker marker)
 {
     struct server_view *view = &probe->view;
+    bool has_new_link = prompt_new_link(probe);
     if (!view->answering || strcmp(view->info.run_id, probe->info.run_id) != 0)
         view->connected_ms = probe->connected_ms;
     view->checked = view->answering = true;
@@ -166,8 +186,9 @@ static void finish_check(struct probe *probe, struct marker marker)
     enter(probe, PROBE_IDLE, ALERT_INTERVAL_MS);
     if (probe->callback(probe->context) && probe->state == PROBE_IDLE) {
         view->refusal.text[0] = '\0';
-        enter(probe, PROBE_IDLE,
-              MIN(CALM_INTERVAL_MS, MAX(probe->timeout_ms / 4, ALERT_INTERVAL_MS)));
+        if (!has_new_link)
+            enter(probe, PROBE_IDLE,
+                  MIN(CALM_INTERVAL_MS, MAX(probe->timeout_ms / 4, ALERT_INTERVAL_MS)));
     }
     if (probe->is_hurried)
         probe_hurry(probe);
@@ -300,6 +321,7 @@ struct probe *probe_new(struct event_base *base, struct dialer *dialer,
 void probe_free(struct probe *probe)
 {
     disconnect(probe);
+    prompt_cancel(&probe->prompt);
     event_free(probe->timer);
     free(probe);
 }

@@ -273,6 +273,20 @@ def test_an_empty_master_waits_for_a_replica_that_may_hold_keys(launch, start_re
     dashboard.wait_until_healthy()
 
 
+def test_writes_reach_a_new_replica_without_waiting_for_its_timer(launch, start_redis):
+    """After a diskless sync, a master streams nothing until the replica acknowledges."""
+    master, *replicas = [start_redis(*WAITING) for _ in range(4)]
+    for replica in replicas:
+        replica.client.execute_command("DEBUG PAUSE-CRON 1")
+    try:
+        launch([master, *replicas]).wait_for_topology().wait_until_healthy()
+        master.client.set("new", "1")
+        wait_for(lambda: all(replica.client.get("new") for replica in replicas), "the write")
+    finally:
+        for replica in replicas:
+            replica.client.execute_command("DEBUG PAUSE-CRON 0")
+
+
 def test_a_spared_replica_stays_spared_until_the_operator_empties_it(launch, start_redis):
     master, replica = start_redis("--repl-diskless-sync-delay", "0"), start_redis(*WAITING)
     give_keys(replica)

@@ -75,6 +75,7 @@ def test_several_proxies_and_dashboards_all_serve(cluster):
 def test_up_starts_only_what_is_not_running(cluster):
     cluster.up(*PAIR)
     write_data(cluster)
+    wait_for(lambda: cluster.server(1).exists("mortal"), "the replica to have the writes")
     status = cluster.status()
     for victim in [server["redis_pid"] for server in status["groups"][0]["servers"]] + [
             status["proxies"][0]["pid"], status["dashboards"][0]["pid"]]:
