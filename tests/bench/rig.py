@@ -6,6 +6,8 @@ from support.servers import RedisServer
 
 MOST_KEYS = 10_000
 MOST_DATA = 32 * 2**20
+# As `keyway up` has it: one connection carries the messages for all of a worker's subscribers.
+OPTIONS = ("--client-output-buffer-limit", "pubsub 1gb 0 0")
 
 
 def key_count(value_size):
@@ -25,7 +27,7 @@ class Rig:
         self.servers = []
         for server_cores in cores.servers:
             os.sched_setaffinity(0, server_cores)
-            self.servers.append(RedisServer(processes, ports.take()))
+            self.servers.append(RedisServer(processes, ports.take(), *OPTIONS))
         # Whatever starts from here on, and is not a proxy, inherits these cores.
         os.sched_setaffinity(0, cores.load)
 
