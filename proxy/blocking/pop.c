@@ -163,7 +163,8 @@ static void on_waited(struct waiter *waiter)
     const struct hold *hold = hold_of(pop);
     pop->dropped = NULL;
     if (dropped) {
-        bool is_alive = waiter->was_withdrawn || !reply_is_error(&waiter->part->reply);
+        /* A PING that the worker itself has called off says nothing against the server. */
+        bool is_alive = waiter->is_interrupted || !reply_is_error(&waiter->part->reply);
         if (is_alive && hold_explains_loss(hold, pop->dropped_ms))
             wait_at_owner(pop);
         else
