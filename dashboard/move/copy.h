@@ -12,6 +12,7 @@ struct copy {
     struct link *link;
     struct target *targets; /* by index of part */
     int64_t source_keys;    /* at the start, moving or not */
+    int64_t source_swaps;   /* at the start */
 
     struct ledger *copied; /* every moving key of a sharded database; NULL if there were too many */
     struct ledger *streams; /* whose groups' counts of read entries may be wrong */

@@ -45,13 +45,19 @@ static bool conclude(struct errand *errand, struct liaison *liaison, struct chan
     return durability_await_log(swept, &errand->halt, error) && liaison_conclude(liaison, error);
 }
 
-/* `copied` may be NULL. */
-static bool clean(struct errand *errand, struct liaison *liaison, struct channel *source,
-                  struct ledger *copied, struct error *error)
+/* False if a search is needed after all, as when a full disk has left the list unreadable. */
+static bool clean_by_list(const struct copy *copy, struct error *error)
 {
-    /* The list may be unreadable, as when the disk was full. */
+    return copy->copied && sweep_listed(copy->errand, copy->source, copy->copied, error) &&
+           sweep_count_swaps(copy->source) == copy->source_swaps;
+}
+
+/* `copy` may be NULL. */
+static bool clean(struct errand *errand, struct liaison *liaison, struct channel *source,
+                  const struct copy *copy, struct error *error)
+{
     return fence_await_all(errand, liaison, error) &&
-           ((copied && sweep_listed(errand, source, copied, error)) ||
+           ((copy && clean_by_list(copy, error)) ||
             sweep_search(errand, source, SWEEP_ALL, SWEEP_ALL, error)) &&
            conclude(errand, liaison, source, error);
 }
@@ -74,6 +80,7 @@ static bool copy_and_commit(struct copy *copy, struct liaison *liaison, struct e
     copy->source = connect_to_master(liaison, errand->source, error);
     if (!copy->source)
         return false;
+    copy->source_swaps = sweep_count_swaps(copy->source);
     for (size_t i = 0; i < errand->part_count; i++)
         if (!target_open(&copy->targets[i], errand, &errand->parts[i], liaison, error))
             return false;
@@ -126,7 +133,7 @@ static bool move_keys(struct errand *errand, struct liaison *liaison, struct err
         target_close(&copy.targets[i]);
     }
     goes_on = goes_on && (!has_saved || liaison_advance(liaison, MOVE_CLEANING, error)) &&
-              clean(errand, liaison, copy.source, copy.copied, error);
+              clean(errand, liaison, copy.source, &copy, error);
     channel_free(copy.source);
     ledger_free(copy.copied);
     ledger_free(copy.streams);

@@ -18,6 +18,12 @@ struct keyspace sweep_keyspace(struct channel *channel)
     return keyspace;
 }
 
+int64_t sweep_count_swaps(struct channel *channel)
+{
+    struct slice info = channel_ask_line(channel, "INFO commandstats").text;
+    return listing_item_number(listing_field(info, "cmdstat_swapdb"), ',', "calls");
+}
+
 static bool unlink_names(void *context, int database, const struct slice *names, size_t count,
                          struct error *error)
 {
@@ -85,7 +91,14 @@ static bool sweep(const struct errand *errand, struct channel *channel, int part
 bool sweep_search(const struct errand *errand, struct channel *channel, int part, int database,
                   struct error *error)
 {
-    return sweep(errand, channel, part, database, true, error);
+    int64_t before, swaps = sweep_count_swaps(channel);
+    do {
+        before = swaps;
+        if (!sweep(errand, channel, part, database, true, error))
+            return false;
+        swaps = sweep_count_swaps(channel);
+    } while (swaps != before);
+    return channel_check(channel, error);
 }
 
 bool sweep_listed(const struct errand *errand, struct channel *channel, struct ledger *keys,

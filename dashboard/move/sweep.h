@@ -10,7 +10,11 @@ enum {
     SWEEP_ALL = -1
 };
 
-/* Searches one database, or all, for the keys of one part, or of all. */
+/* How often the server has run SWAPDB, which takes keys from where a list or a search had them. A
+ * failure shows in the channel. */
+int64_t sweep_count_swaps(struct channel *channel);
+
+/* Searches one database, or all, for the keys of one part, or of all, and again after a SWAPDB. */
 bool sweep_search(const struct errand *errand, struct channel *channel, int part, int database,
                   struct error *error);
 

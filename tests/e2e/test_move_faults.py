@@ -9,9 +9,9 @@ import pytest
 
 from support.cluster import keyway
 from support.dashboards import calls
-from support.move_rig import LONG, STEPS, moving_key
+from support.move_rig import FIRST, LAST, LONG, STEPS, contents, moving_key
 from support.waiting import wait_for
-from support.wire import Wire, decode, encode
+from support.wire import Wire, decode, encode, slot_of
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -276,3 +276,17 @@ def test_a_move_outlasts_a_frozen_zookeeper(make_rig, zookeeper, names):
                 rig.workload.wait_for_rounds()
             zookeeper.wake()
         assert name in HOLDS or not rig.workload.errors
+
+
+@pytest.mark.parametrize("name, role", [("cleaning", "source"), ("undoing", "target")])
+def test_swapdb_hides_no_key_from_the_clean_up(make_rig, name, role):
+    rig = make_rig().start()
+    keyway("--dashboard", rig.leader().url, "config", "set", "sharded-databases", "0 2")
+    with rig.workload:
+        rig.stall_at(name)
+    swept = getattr(rig, role).master
+    swept.client.swapdb(0, 2)
+    rig.release()
+    rig.wait_for_end()
+    left = [key for database, key in contents(swept) if database != 1]
+    assert left and not [key for key in left if FIRST <= slot_of(key) <= LAST]
