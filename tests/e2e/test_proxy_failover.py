@@ -3,6 +3,7 @@ import concurrent.futures
 import contextlib
 import os
 import threading
+import time
 
 import pytest
 
@@ -242,6 +243,7 @@ def test_a_proxy_that_is_fenced_in_a_planned_hold_sends_the_old_master_nothing(h
     former = rig.master
     wait_until_blocked(former)
     rig.proxy.process.freeze()
+    time.sleep(0.15)  # A dashboard fences only after 1 s; the proxy notices a stop of 0.1 s.
     writer.send(encode("INCR", KEY))
     rig.step("holding", wait=False)
     rig.raise_marker(former)

@@ -36,8 +36,11 @@ class Process:
         return self.child.poll() is None
 
     def freeze(self):
+        def has_stopped(thread):
+            return self._stat(f"task/{thread}/stat")[0] == "T"
         self.child.send_signal(signal.SIGSTOP)
-        wait_for(lambda: self._stat()[0] == "T", "the process to stop")
+        wait_for(lambda: all(map(has_stopped, os.listdir(f"/proc/{self.pid}/task"))),
+                 "every thread to stop", ignoring=OSError)
 
     def thaw(self):
         self.child.send_signal(signal.SIGCONT)
@@ -69,8 +72,8 @@ class Process:
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
-    def _stat(self):
-        return Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+    def _stat(self, name="stat"):
+        return Path(f"/proc/{self.pid}/{name}").read_text().rpartition(")")[2].split()
 
 
 class Processes:
