@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from support.dashboards import calls
 from support.hand_mover import HandMover
 from support.proxy import CLUSTER_ID, MARKER_USER
 from support.waiting import wait_for
@@ -47,10 +48,6 @@ def no_cancelling(mover):
 
 def replies(wire, count):
     return [decode(wire.reply()) for _ in range(count)]
-
-
-def calls(server, command):
-    return server.client.info("commandstats").get(f"cmdstat_{command}", {}).get("calls", 0)
 
 
 def wait_until_blocked(server, count):

@@ -3,6 +3,7 @@ import contextlib
 
 import pytest
 
+from support.dashboards import calls
 from support.failover import KEY, OTHER_KEY
 from support.waiting import wait_for
 from support.wire import decode, encode, string
@@ -24,10 +25,6 @@ def write_in_vain(rig, wire):
     wire.send(encode("INCR", KEY))
     wait_for(lambda: rig.master.client.get(KEY) != before, "the write to run")
     assert wire.is_silent()
-
-
-def calls(server, command):
-    return server.client.info("commandstats").get(f"cmdstat_{command}", {"calls": 0})["calls"]
 
 
 def test_every_kind_of_write_waits_for_the_replica_and_no_read_does(hand_failover):
