@@ -7,10 +7,10 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
 #include "common/text_file.h"
 #include "common/timer.h"
 #include "coord/marker.h"
-#include "dashboard/servers/inquiry.h"
 #include "dashboard/servers/listing.h"
 
 enum {

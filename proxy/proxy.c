@@ -11,9 +11,9 @@
 #include "coord/follower.h"
 #include "coord/registration.h"
 #include "proxy/crew.h"
-#include "proxy/listener.h"
 #include "proxy/lookout/lookout.h"
 #include "proxy/moves/warden.h"
+#include "proxy/relay/listener.h"
 #include "proxy/sentinel/roster.h"
 
 static const int stop_signals[] = {SIGTERM, SIGINT};

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
+#include "common/redis/server_info.h"
 #include "common/timer.h"
-#include "dashboard/servers/inquiry.h"
-#include "dashboard/servers/server_info.h"
 
 enum {
     COUNT_LIMIT_MS = 3000,

@@ -5,10 +5,10 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
 #include "common/text_file.h"
 #include "common/timer.h"
 #include "dashboard/roster.h"
-#include "dashboard/servers/inquiry.h"
 #include "dashboard/servers/listing.h"
 
 enum {

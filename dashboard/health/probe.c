@@ -7,9 +7,9 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
 #include "common/timer.h"
 #include "dashboard/health/prompt.h"
-#include "dashboard/servers/inquiry.h"
 #include "dashboard/servers/server_marker.h"
 
 enum {

@@ -1,8 +1,8 @@
 /* What is known of a server. A plain value; times are clock_now_ms()'s. */
 #pragma once
 
+#include "common/redis/server_info.h"
 #include "coord/marker.h"
-#include "dashboard/servers/server_info.h"
 
 enum {
     /* By default a script's server begins to answer -BUSY just as down-after-ms runs out. */

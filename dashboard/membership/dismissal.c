@@ -3,10 +3,10 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
 #include "common/timer.h"
 #include "dashboard/membership/interview.h"
 #include "dashboard/membership/seat.h"
-#include "dashboard/servers/inquiry.h"
 
 enum {
     LIMIT_MS = 8000

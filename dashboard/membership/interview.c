@@ -5,8 +5,8 @@
 #include <sys/param.h>
 
 #include "common/memory.h"
+#include "common/redis/inquiry.h"
 #include "common/timer.h"
-#include "dashboard/servers/inquiry.h"
 #include "dashboard/servers/listing.h"
 
 enum {

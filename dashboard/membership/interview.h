@@ -3,8 +3,8 @@
 #pragma once
 
 #include "common/net/dialer.h"
+#include "common/redis/server_info.h"
 #include "coord/marker.h"
-#include "dashboard/servers/server_info.h"
 
 struct interview;
 

@@ -1,6 +1,6 @@
 #include "dashboard/servers/server_marker.h"
 
-#include "dashboard/servers/inquiry.h"
+#include "common/redis/inquiry.h"
 
 enum server_marking server_marker_parse(struct marker *marker, const redisReply *reply,
                                         struct error *error)

@@ -1,8 +1,8 @@
 /* Questions put straight to a local server or proxy, each on a short connection of its own. */
 #pragma once
 
+#include "common/redis/server_info.h"
 #include "dashboard/cli/local/process.h"
-#include "dashboard/servers/server_info.h"
 
 enum probe_result {
     PROBE_ANSWERED,

@@ -1,4 +1,4 @@
-#include "dashboard/servers/server_info.h"
+#include "common/redis/server_info.h"
 
 #include <stdio.h>
 #include <strings.h>

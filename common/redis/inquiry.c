@@ -1,4 +1,4 @@
-#include "dashboard/servers/inquiry.h"
+#include "common/redis/inquiry.h"
 
 #include <errno.h>
 #include <event2/buffer.h>

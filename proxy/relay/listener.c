@@ -1,4 +1,4 @@
-#include "proxy/listener.h"
+#include "proxy/relay/listener.h"
 
 #include <errno.h>
 #include <stdlib.h>
