@@ -64,9 +64,10 @@ files = $(sort $(shell find $(1) -name node_modules -prune -o -name '$(2)' -prin
 sources = $(call files,$(1),*.c)
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 
-PRODUCT_SOURCES := $(call sources,common coord proxy dashboard)
+PRODUCT_FOLDERS := common coord proxy server dashboard
+PRODUCT_SOURCES := $(call sources,$(PRODUCT_FOLDERS))
 TEST_SOURCES := $(call sources,tests)
-C_FILES := $(call files,common coord proxy dashboard tests,*.[ch])
+C_FILES := $(call files,$(PRODUCT_FOLDERS) tests,*.[ch])
 SHELL_FILES := .ci/run $(wildcard scripts/*)
 
 # Everything but the main.c files is in one archive, from which each program takes what it uses.
@@ -102,6 +103,8 @@ endef
 $(BUILD)/bin/keyway-proxy: $(call objects,proxy/main.c) $(ARCHIVE)
 	$(link)
 $(BUILD)/bin/keyway-dashboard: $(call objects,dashboard/main.c) $(ARCHIVE)
+	$(link)
+$(BUILD)/bin/keyway-server: $(call objects,server/main.c) $(ARCHIVE)
 	$(link)
 $(BUILD)/bin/keyway: $(call objects,dashboard/cli/main.c) $(ARCHIVE)
 	$(link)

@@ -4,7 +4,9 @@
 
 #include "common/memory.h"
 
-#define EVERY_DAEMON (SCOPE_PROXY | SCOPE_DASHBOARD)
+#define EVERY_DAEMON (SCOPE_PROXY | SCOPE_DASHBOARD | SCOPE_NODE)
+#define STORE_USERS (SCOPE_PROXY | SCOPE_DASHBOARD)
+#define RELAYS (SCOPE_PROXY | SCOPE_NODE)
 #define DAY_MS (24L * 60 * 60 * 1000)
 #define SECRET_LIMIT 512
 
@@ -12,6 +14,7 @@
 #define SIZE(low, high) .type = SETTING_TYPE_SIZE, .minimum = (low), .maximum = (high)
 #define CHOICE(...)                                                                                \
     .type = SETTING_TYPE_CHOICE, .choices = ((const char *const[]){__VA_ARGS__, NULL})
+#define YES_NO .type = SETTING_TYPE_YES_NO
 #define PATH .type = SETTING_TYPE_PATH, .maximum = PATH_MAX - 1
 #define SECRET_TEXT .type = SETTING_TYPE_TEXT, .maximum = SECRET_LIMIT, .secret = true
 
@@ -27,26 +30,26 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(BIND, "bind", EVERY_DAEMON, "127.0.0.1",
             "The address to listen on. 0.0.0.0 or :: listens on every interface.",
             .type = SETTING_TYPE_HOST),
-    SETTING(ANNOUNCE_HOST, "announce-host", EVERY_DAEMON, "",
+    SETTING(ANNOUNCE_HOST, "announce-host", STORE_USERS, "",
             "The host at which others reach this process. With none it is the bind address, or "
             "the machine's host name when that is 0.0.0.0 or ::.",
             .type = SETTING_TYPE_HOST),
-    SETTING(STORE_DIR, "store-dir", EVERY_DAEMON, "",
+    SETTING(STORE_DIR, "store-dir", STORE_USERS, "",
             "The directory of the file store that holds the topology. Give either this or "
             "zookeeper, the same for all of a cluster's proxies and dashboards.",
             PATH),
-    SETTING(ZOOKEEPER, "zookeeper", EVERY_DAEMON, "",
+    SETTING(ZOOKEEPER, "zookeeper", STORE_USERS, "",
             "The ZooKeeper servers that hold the topology, as HOST:PORT[,HOST:PORT...][/CHROOT].",
             .type = SETTING_TYPE_TEXT, .maximum = 4096),
-    SETTING(CLUSTER_NAME, "cluster-name", EVERY_DAEMON, "default",
+    SETTING(CLUSTER_NAME, "cluster-name", STORE_USERS, "default",
             "Tells apart the clusters that share a ZooKeeper and a chroot. Letters, digits, '.', "
             "'-' and '_'.",
             .type = SETTING_TYPE_TEXT, .maximum = 64),
-    SETTING(ZOOKEEPER_AUTH, "zookeeper-auth", EVERY_DAEMON, "",
+    SETTING(ZOOKEEPER_AUTH, "zookeeper-auth", STORE_USERS, "",
             "USER:PASSWORD for ZooKeeper's digest scheme. Only that user may read or change the "
             "nodes that this process creates.",
             SECRET_TEXT),
-    SETTING(ZOOKEEPER_SESSION_TIMEOUT_MS, "zookeeper-session-timeout-ms", EVERY_DAEMON, "4000",
+    SETTING(ZOOKEEPER_SESSION_TIMEOUT_MS, "zookeeper-session-timeout-ms", STORE_USERS, "4000",
             "Milliseconds of silence after which ZooKeeper drops this process's record and its "
             "lead. The servers keep it within their own limits.",
             NUMBER(500, 600000)),
@@ -67,25 +70,25 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(THREADS, "threads", SCOPE_PROXY, "0",
             "Worker threads. 0 starts one for each core, at most 8.",
             NUMBER(0, 256)),
-    SETTING(MAX_CLIENTS, "max-clients", SCOPE_PROXY, "10000",
+    SETTING(MAX_CLIENTS, "max-clients", RELAYS, "10000",
             "Clients that may be connected at once.",
             NUMBER(1, 10000000)),
-    SETTING(MAX_ARGUMENT_SIZE, "max-argument-size", SCOPE_PROXY, "512mb",
+    SETTING(MAX_ARGUMENT_SIZE, "max-argument-size", RELAYS, "512mb",
             "The largest key, value or other argument of a request.",
             SIZE(KIB, 512 * MIB)),
-    SETTING(MAX_REQUEST_SIZE, "max-request-size", SCOPE_PROXY, "1gb",
+    SETTING(MAX_REQUEST_SIZE, "max-request-size", RELAYS, "1gb",
             "The largest request, with all of its arguments.",
             SIZE(KIB, GIB)),
-    SETTING(MAX_INLINE_SIZE, "max-inline-size", SCOPE_PROXY, "64kb",
+    SETTING(MAX_INLINE_SIZE, "max-inline-size", RELAYS, "64kb",
             "The longest inline command, which is one sent as a plain line of text.",
             SIZE(KIB, MIB)),
-    SETTING(MAX_UNREAD_REPLIES, "max-unread-replies", SCOPE_PROXY, "256mb",
+    SETTING(MAX_UNREAD_REPLIES, "max-unread-replies", RELAYS, "256mb",
             "Bytes of replies that a client may leave unread before it is disconnected.",
             SIZE(64 * KIB, 1024 * GIB)),
-    SETTING(MAX_UNREAD_MESSAGES, "max-unread-messages", SCOPE_PROXY, "32mb",
+    SETTING(MAX_UNREAD_MESSAGES, "max-unread-messages", RELAYS, "32mb",
             "Bytes that a subscriber may leave unread before it is disconnected.",
             SIZE(64 * KIB, 1024 * GIB)),
-    SETTING(MAX_SERVER_QUEUE, "max-server-queue", SCOPE_PROXY, "1gb",
+    SETTING(MAX_SERVER_QUEUE, "max-server-queue", RELAYS, "1gb",
             "Bytes of requests that one worker may hold unsent for one server.",
             SIZE(64 * KIB, 1024 * GIB)),
     SETTING(MAX_FETCH_SIZE, "max-fetch-size", SCOPE_PROXY, "64mb",
@@ -102,13 +105,13 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(DRAIN_TIMEOUT_MS, "drain-timeout-ms", SCOPE_PROXY, "10000",
             "Milliseconds that SIGTERM waits for requests in flight.",
             NUMBER(0, DAY_MS)),
-    SETTING(MAX_BATCH_DELAY_US, "max-batch-delay-us", SCOPE_PROXY, "500",
+    SETTING(MAX_BATCH_DELAY_US, "max-batch-delay-us", RELAYS, "500",
             "Microseconds that a busy worker with many clients may gather requests before it "
             "writes to the servers. 0 never waits, which costs throughput and CPU under load.",
             NUMBER(0, 10000)),
-    SETTING(IO_URING, "io-uring", SCOPE_PROXY, "yes",
+    SETTING(IO_URING, "io-uring", RELAYS, "yes",
             "Batch socket reads and writes through io_uring where the kernel allows it.",
-            .type = SETTING_TYPE_YES_NO),
+            YES_NO),
 
     SETTING(DASHBOARD_PORT, "port", SCOPE_DASHBOARD, "18080",
             "The port of the HTTP API.",
@@ -137,6 +140,68 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "there is a topology. Repeat it for each setting.",
             .type = SETTING_TYPE_CLUSTER_SETTING, .repeatable = true, .secret = true),
 
+    SETTING(NODE_PORT, "port", SCOPE_NODE, "19150",
+            "The port that cluster clients connect to.",
+            NUMBER(1, UINT16_MAX)),
+    SETTING(NODE_DIR, "dir", SCOPE_NODE, ".",
+            "The directory of the node's files, and of the data of a server that it starts.",
+            PATH),
+    SETTING(INITIAL_MODE, "initial-mode", SCOPE_NODE, "native",
+            "The mode of a node whose directory records none yet. In proxied mode it only keeps "
+            "its server running, and a dashboard gives that its role.",
+            CHOICE("proxied", "native")),
+    SETTING(SERVER_BUSY_LIMIT_MS, "server-busy-limit-ms", SCOPE_NODE, "60000",
+            "Milliseconds that a running server may spend on one command before the node reports "
+            "it as failed. Less than cluster-node-timeout counts as that.",
+            NUMBER(10, DAY_MS)),
+    SETTING(MAX_INDEX_SIZE, "max-index-size", SCOPE_NODE, "256mb",
+            "The memory for names of keys that CLUSTER GETKEYSINSLOT and COUNTKEYSINSLOT may "
+            "take. With more keys than fit, a range of slots is indexed at a time.",
+            SIZE(64 * KIB, 1024 * GIB)),
+    SETTING(CLUSTER_PORT, "cluster-port", SCOPE_NODE, "0",
+            "The port of the cluster bus. 0 is port plus 10000.",
+            NUMBER(0, UINT16_MAX)),
+    SETTING(CLUSTER_CONFIG_FILE, "cluster-config-file", SCOPE_NODE, "nodes.conf",
+            "The file, within dir, in which the node keeps its table of nodes.",
+            PATH),
+    SETTING(CLUSTER_ANNOUNCE_IP, "cluster-announce-ip", SCOPE_NODE, "",
+            "The IP address at which others reach this node. With none they take the one that "
+            "its connections come from.",
+            .type = SETTING_TYPE_HOST),
+    SETTING(CLUSTER_ANNOUNCE_HOSTNAME, "cluster-announce-hostname", SCOPE_NODE, "",
+            "A host name that clients are shown beside this node's IP address.",
+            .type = SETTING_TYPE_HOST),
+    SETTING(CLUSTER_ANNOUNCE_PORT, "cluster-announce-port", SCOPE_NODE, "0",
+            "The port at which clients reach this node. 0 is port.",
+            NUMBER(0, UINT16_MAX)),
+    SETTING(CLUSTER_ANNOUNCE_BUS_PORT, "cluster-announce-bus-port", SCOPE_NODE, "0",
+            "The port at which other nodes reach its bus. 0 is the one that it listens on.",
+            NUMBER(0, UINT16_MAX)),
+    SETTING(CLUSTER_MIGRATION_BARRIER, "cluster-migration-barrier", SCOPE_NODE, "1",
+            "How many working replicas its master must keep for this replica to leave for a "
+            "master that has none.",
+            NUMBER(0, INT_MAX)),
+    SETTING(CLUSTER_ALLOW_REPLICA_MIGRATION, "cluster-allow-replica-migration", SCOPE_NODE, "yes",
+            "Whether this node may turn to a master that has lost its replicas, or to the one "
+            "that took the last of its group's slots.",
+            YES_NO),
+    SETTING(CLUSTER_REPLICA_NO_FAILOVER, "cluster-replica-no-failover", SCOPE_NODE, "no",
+            "With yes, this replica replaces its master only when CLUSTER FAILOVER tells it to.",
+            YES_NO),
+    SETTING(CLUSTER_REPLICA_VALIDITY_FACTOR, "cluster-replica-validity-factor", SCOPE_NODE, "10",
+            "A replica that has not heard from its master for this many node timeouts, and 10 "
+            "seconds, does not replace it. 0 lets any replica do so.",
+            NUMBER(0, INT_MAX)),
+    SETTING(CLUSTER_REQUIRE_FULL_COVERAGE, "cluster-require-full-coverage", SCOPE_NODE, "yes",
+            "Whether this node refuses every key while any slot has no working master.",
+            YES_NO),
+    SETTING(CLUSTER_ALLOW_READS_WHEN_DOWN, "cluster-allow-reads-when-down", SCOPE_NODE, "no",
+            "Whether this node answers reads of its slots while it finds the cluster down.",
+            YES_NO),
+    SETTING(CLUSTER_LINK_SENDBUF_LIMIT, "cluster-link-sendbuf-limit", SCOPE_NODE, "0",
+            "Unsent bytes for one other node beyond which its link is closed. 0 is 2gb.",
+            SIZE(0, 1024 * GIB)),
+
     SETTING(SHARDED_DATABASES, "sharded-databases", SCOPE_CLUSTER, "0",
             "The databases that are spread over the slots. Every other one lives whole in one "
             "slot. Only an empty database can be added or removed.",
@@ -164,7 +229,7 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(DOWN_AFTER_MS, "down-after-ms", SCOPE_CLUSTER, "5000",
             "Milliseconds of silence after which a server counts as down, in proxied mode.",
             NUMBER(10, DAY_MS)),
-    SETTING(CLUSTER_NODE_TIMEOUT, "cluster-node-timeout", SCOPE_CLUSTER, "15000",
+    SETTING(CLUSTER_NODE_TIMEOUT, "cluster-node-timeout", SCOPE_CLUSTER | SCOPE_NODE, "15000",
             "Milliseconds of silence after which a node counts as down, in native mode.",
             NUMBER(10, DAY_MS)),
     SETTING(MOVE_RATE_LIMIT, "move-rate-limit", SCOPE_CLUSTER, "0",
@@ -182,6 +247,8 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
 
 const char *setting_scope_program(enum setting_scope scope)
 {
+    if (scope == SCOPE_NODE)
+        return "keyway-server";
     return scope == SCOPE_PROXY ? "keyway-proxy" : "keyway-dashboard";
 }
 

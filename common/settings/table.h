@@ -31,5 +31,5 @@ struct setting_definition {
 
 extern const struct setting_definition setting_table[SETTING_COUNT];
 
-/* "keyway-proxy" or "keyway-dashboard". */
+/* The name of the daemon, such as "keyway-proxy". */
 const char *setting_scope_program(enum setting_scope scope);

@@ -54,6 +54,12 @@ bool backend_has_hung_up(const struct backend *backend);
 /* Not connected, and it may be only the fence that keeps it so. */
 bool backend_is_in_doubt(const struct backend *backend);
 
+/* Is given each whole RESP3 push that comes between replies, and may empty the rope. */
+typedef void backend_push_handler(void *context, struct rope *push);
+
+/* For a dedicated back end. Without a handler, a push is taken for a reply. */
+void backend_accept_pushes(struct backend *backend, backend_push_handler *handler, void *context);
+
 /* Says that a dedicated back end has a new borrower. */
 void backend_lend(struct backend *backend);
 

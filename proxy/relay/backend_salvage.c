@@ -157,6 +157,7 @@ void backend_disconnect(struct backend *backend, bool repeats_reads)
         backend->awaiting.first->was_cut_short = backend->in_reply;
     backend->in_reply = false;
     backend->framer = (struct reply_framer){0};
+    rope_clear(pool, &backend->push);
     trailer_reset(pool, &backend->trailer);
 
     struct salvage salvage = {.number = backend->answered};

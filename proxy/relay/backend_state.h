@@ -37,6 +37,9 @@ struct backend {
     bool is_tainted;               /* its state is not what its borrower asked for */
     bool in_reply;                 /* some of the oldest request's has come */
     struct reply_framer framer;
+    backend_push_handler *push_handler;
+    void *push_context;
+    struct rope push; /* what has come of one */
     struct trailer trailer;
     struct receipts receipts;
     int64_t progress_ms; /* since when the oldest request has been waiting for a sign of life */

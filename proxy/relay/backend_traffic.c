@@ -28,9 +28,39 @@ static enum reply_status receive_trailer(struct backend *backend, struct slice b
     return status;
 }
 
+static enum reply_status receive_push(struct backend *backend, struct slice bytes, size_t *used)
+{
+    struct buffer_pool *pool = &backend->relay->loop.pool;
+    enum reply_status status = reply_frame(&backend->framer, bytes, used);
+    if (status == REPLY_MALFORMED)
+        return status;
+    rope_copy(pool, &backend->push, (struct slice){bytes.data, *used});
+    if (status == REPLY_COMPLETE) {
+        backend->push_handler(backend->push_context, &backend->push);
+        rope_clear(pool, &backend->push);
+    }
+    return status;
+}
+
+static bool is_at_push(const struct backend *backend, struct slice bytes)
+{
+    if (!backend->push_handler || backend->in_reply || backend->trailer.word_matched > 0 ||
+        backend->trailer.state == TRAILER_AFTER_ERROR)
+        return false;
+    return backend->push.length > 0 || bytes.data[0] == '>';
+}
+
+void backend_accept_pushes(struct backend *backend, backend_push_handler *handler, void *context)
+{
+    backend->push_handler = handler;
+    backend->push_context = context;
+}
+
 /* Uses the bytes up to the end of the next reply. */
 static enum reply_status receive(struct backend *backend, struct slice bytes, size_t *used)
 {
+    if (is_at_push(backend, bytes))
+        return receive_push(backend, bytes, used);
     if (backend->trailer.state != TRAILER_NOT_EXPECTED)
         return receive_trailer(backend, bytes, used);
     struct request *request = backend->awaiting.first;

@@ -177,7 +177,7 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
         return slice_is_word(answer.text, "PONG");
     case QUESTION_ROLE:
         connector->replica_count = reply_at(answer.elements, 2).number;
-        return connector->options.is_early ||
+        return connector->options.is_early || options->takes_any_role ||
                slice_is_word(reply_at(answer.elements, 0).text,
                              connector->options.wants_replica ? "slave" : "master");
     case QUESTION_QUORUM:

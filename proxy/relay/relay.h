@@ -43,6 +43,7 @@ struct relay_options {
     int64_t server_timeout_ms;
     int64_t max_batch_delay_us;
     bool use_io_uring;
+    bool takes_any_role; /* a server may be a master or a replica, as a node's is */
     const char *dns_server;
     const char *name; /* given to servers with CLIENT SETNAME; outlives the relay */
 

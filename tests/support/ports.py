@@ -3,8 +3,9 @@ import errno
 import socket
 
 BLOCK = 200
-# Below the kernel's ephemeral ports, and clear of the product's defaults.
-BASES = [*range(11000, 18000, BLOCK), *range(20000, 22600, BLOCK)]
+BUS_OFFSET = 10000
+# With their bus ports, below the kernel's ephemeral ports and clear of the product's defaults.
+BASES = range(10000, 18000, BLOCK)
 
 
 def is_free(port):
@@ -20,14 +21,16 @@ def is_free(port):
 
 
 class PortBlock:
-    """Ports `base` to `base + 199`. The claim is an abstract socket, so it ends with us."""
+    """Ports `base` to `base + 199`, and their bus ports. The claim is an abstract socket, so it
+    ends with us."""
 
     def __init__(self):
         for base in BASES:
             self._claim = socket.socket(socket.AF_UNIX)
             try:
                 self._claim.bind(f"\0keyway-test-ports-{base}")
-                if all(is_free(port) for port in range(base, base + BLOCK)):
+                if all(is_free(port) and is_free(port + BUS_OFFSET)
+                       for port in range(base, base + BLOCK)):
                     self.base = base
                     self._unused = iter(range(base, base + BLOCK))
                     return
