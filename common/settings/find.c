@@ -40,7 +40,9 @@ static bool refuse_misplaced(enum setting_scope scope, enum setting_id id, struc
                          "'%s' is a setting of the whole cluster; set it with "
                          "`keyway config set %s VALUE`",
                          name, name);
-    enum setting_scope home = setting_in_scope(id, SCOPE_PROXY) ? SCOPE_PROXY : SCOPE_DASHBOARD;
+    enum setting_scope home = setting_in_scope(id, SCOPE_DASHBOARD) ? SCOPE_DASHBOARD : SCOPE_NODE;
+    if (setting_in_scope(id, SCOPE_PROXY))
+        home = SCOPE_PROXY;
     const char *program = setting_scope_program(home);
     return error_set(error,
                      "'%s' is a setting of %s, not of %s; give it in that program's file or "

@@ -67,6 +67,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(PROXY_PORT, "port", SCOPE_PROXY, "19000",
             "The port that Redis clients connect to.",
             NUMBER(1, UINT16_MAX)),
+    SETTING(CLUSTER_SEEDS, "cluster-seeds", SCOPE_PROXY, "",
+            "Nodes of a Redis Cluster that the proxy is to serve with no store, as "
+            "HOST:PORT[,HOST:PORT...].",
+            .type = SETTING_TYPE_TEXT, .maximum = 4096),
     SETTING(THREADS, "threads", SCOPE_PROXY, "0",
             "Worker threads. 0 starts one for each core, at most 8.",
             NUMBER(0, 256)),
@@ -135,9 +139,9 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "A group of the topology that is created in an empty store; unused once there is a "
             "topology. Repeat it for each group.",
             .type = SETTING_TYPE_GROUP, .repeatable = true),
-    SETTING(INITIAL_SETTING, "initial-setting", SCOPE_DASHBOARD, "",
-            "A cluster setting of the topology that is created in an empty store; unused once "
-            "there is a topology. Repeat it for each setting.",
+    SETTING(INITIAL_SETTING, "initial-setting", STORE_USERS, "",
+            "A cluster setting of the topology that a dashboard creates in an empty store, or of "
+            "a proxy that has cluster-seeds; otherwise unused. Repeat it for each setting.",
             .type = SETTING_TYPE_CLUSTER_SETTING, .repeatable = true, .secret = true),
 
     SETTING(NODE_PORT, "port", SCOPE_NODE, "19150",
@@ -150,6 +154,31 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "The mode of a node whose directory records none yet. In proxied mode it only keeps "
             "its server running, and a dashboard gives that its role.",
             CHOICE("proxied", "native")),
+    SETTING(SERVER_PROGRAM, "server-program", SCOPE_NODE, "redis-server",
+            "The server that the node starts. A bare name is looked for beside keyway-server, and "
+            "then on PATH.",
+            PATH),
+    SETTING(SERVER_CONFIG_FILE, "server-config-file", SCOPE_NODE, "",
+            "A file of Redis's settings for that server, which is read at each of its starts.",
+            PATH),
+    SETTING(SERVER_SETTING, "server-setting", SCOPE_NODE, "",
+            "One line of Redis's settings for that server, which overrides the file. Repeat it "
+            "for each line.",
+            .type = SETTING_TYPE_REDIS_SETTING, .repeatable = true),
+    SETTING(SERVER_BIND, "server-bind", SCOPE_NODE, "127.0.0.1",
+            "The address that the server listens on. In proxied mode, proxies, dashboards and "
+            "the group's other servers must reach it there.",
+            .type = SETTING_TYPE_HOST),
+    SETTING(SERVER_PORT, "server-port", SCOPE_NODE, "0",
+            "The port that the server listens on. 0 is port minus 50.",
+            NUMBER(0, UINT16_MAX)),
+    SETTING(SERVER_LOG_FILE, "server-log-file", SCOPE_NODE, "redis.log",
+            "The file, within dir, that the server's log is appended to.",
+            PATH),
+    SETTING(ATTACH, "attach", SCOPE_NODE, "",
+            "A server on this machine that something else starts, and that the node looks after "
+            "in place of one of its own.",
+            .type = SETTING_TYPE_IP_PORT),
     SETTING(SERVER_BUSY_LIMIT_MS, "server-busy-limit-ms", SCOPE_NODE, "60000",
             "Milliseconds that a running server may spend on one command before the node reports "
             "it as failed. Less than cluster-node-timeout counts as that.",

@@ -15,6 +15,7 @@ enum setting_type {
     SETTING_TYPE_IP_PORT,
     SETTING_TYPE_GROUP,           /* words: a master, then its replicas */
     SETTING_TYPE_CLUSTER_SETTING, /* words: a name and a value */
+    SETTING_TYPE_REDIS_SETTING,   /* words: a line of redis.conf */
 };
 
 struct setting_definition {

@@ -90,6 +90,8 @@ char *setting_value_describe(enum setting_id id)
         return memory_copy_text("MASTER [REPLICA...], each as HOST:PORT");
     case SETTING_TYPE_CLUSTER_SETTING:
         return memory_copy_text("NAME VALUE");
+    case SETTING_TYPE_REDIS_SETTING:
+        return memory_copy_text("NAME VALUE..., as in redis.conf");
     }
     abort();
 }
@@ -295,6 +297,29 @@ static bool parse_cluster_setting(enum setting_id id, const char *text, struct s
     return valid;
 }
 
+/* Redis judges the words. They are not repeated in an error, since one may be a password. */
+static bool parse_redis_setting(enum setting_id id, const char *text, struct setting_value *value,
+                                struct error *error)
+{
+    struct slice line = slice_of(text);
+    size_t count = 0;
+    char *word;
+    bool valid, is_named = false;
+    while ((valid = setting_value_next_word(&line, &word, error)) && word) {
+        char *quoted = words_quote(slice_of(word));
+        value->text = join(value->text, " ", quoted);
+        is_named |= count++ == 0 && isalpha((unsigned char)*word);
+        free(quoted);
+        free(word);
+    }
+    if (valid && is_named && count > 1)
+        return true;
+    free(value->text);
+    return error_set(error, "%s: %s", setting_name(id),
+                     valid ? "give a name and then its value, as on a line of redis.conf"
+                           : error->text);
+}
+
 bool setting_value_parse(enum setting_id id, const char *text, struct setting_value *value,
                          struct error *error)
 {
@@ -305,5 +330,7 @@ bool setting_value_parse(enum setting_id id, const char *text, struct setting_va
         return error_set(error, "%s must have at most %d bytes", setting_name(id), ITEM_LIMIT);
     if (setting_table[id].type == SETTING_TYPE_GROUP)
         return parse_group(id, text, value, error);
+    if (setting_table[id].type == SETTING_TYPE_REDIS_SETTING)
+        return parse_redis_setting(id, text, value, error);
     return parse_cluster_setting(id, text, value, error);
 }
