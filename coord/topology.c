@@ -130,6 +130,14 @@ const char *topology_role_name(size_t server_index)
     return server_index == 0 ? "master" : "replica";
 }
 
+void topology_note_failure(char note[TOPOLOGY_FAILURE_SIZE], const char *failure)
+{
+    size_t length = strnlen(failure, TOPOLOGY_FAILURE_SIZE - 1);
+    for (size_t i = 0; i < length; i++)
+        note[i] = (char)(failure[i] >= ' ' && failure[i] <= '~' ? failure[i] : '?');
+    note[length] = '\0';
+}
+
 struct listing {
     const char *address;
     int group_id;
@@ -168,6 +176,21 @@ static bool check_addresses(const struct topology *topology, struct error *error
     return unique;
 }
 
+static bool check_nodes(const struct topology *topology, const struct topology_group *group,
+                        struct error *error)
+{
+    for (size_t i = 0; i < group->server_count; i++) {
+        const struct topology_server *server = &group->servers[i];
+        if (topology->mode == TOPOLOGY_NATIVE && !topology_has_node(server))
+            return error_set(error, "server %s has no \"node\", which native mode needs",
+                             server->address.text);
+        if (topology->mode == TOPOLOGY_PROXIED && server->is_stock)
+            return error_set(error, "server %s is a stock cluster node, which needs native mode",
+                             server->address.text);
+    }
+    return true;
+}
+
 bool topology_validate(const struct topology *topology, struct error *error)
 {
     if (topology->group_count == 0 || topology->group_count > TOPOLOGY_GROUP_LIMIT)
@@ -179,6 +202,8 @@ bool topology_validate(const struct topology *topology, struct error *error)
                              group->id);
         if (group->server_count == 0)
             return error_set(error, "group %d has no master", group->id);
+        if (!check_nodes(topology, group, error))
+            return false;
     }
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         if (topology->owners[slot] >= topology->group_count)

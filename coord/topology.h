@@ -5,13 +5,14 @@
 
 #include <stdatomic.h>
 
+#include "common/cluster_map.h"
 #include "common/net/address.h"
 #include "common/settings/settings.h"
 #include "common/slice.h"
 #include "common/slot.h"
 
 enum {
-    TOPOLOGY_FORMAT = 3,
+    TOPOLOGY_FORMAT = 4,
     TOPOLOGY_GROUP_LIMIT = SLOT_COUNT,
     TOPOLOGY_NO_OWNER = UINT16_MAX, /* in `owners`, only while a topology is being built */
     TOPOLOGY_MOVE_LIMIT = 2048,
@@ -19,11 +20,22 @@ enum {
     TOPOLOGY_USUAL_WEIGHT = 1,
     TOPOLOGY_WEIGHT_LIMIT = 1000000,
     TOPOLOGY_OLDEST = UINT8_MAX, /* the age of a slot that has stayed that long, or never moved */
+    TOPOLOGY_FAILURE_SIZE = 400,
 };
 
 enum topology_mode {
     TOPOLOGY_PROXIED,
     TOPOLOGY_NATIVE,
+};
+
+/* Until the commit, which begins SWITCH_FINISHING, the mode is the old one. In no step does the
+ * dashboard fail over. */
+enum switch_step {
+    SWITCH_NONE,
+    SWITCH_PREPARING, /* the bus, if it runs, elects nobody; the slot map is passed on */
+    SWITCH_HOLDING,   /* as well, and proxies send nothing, and may cancel it */
+    SWITCH_FINISHING, /* committed; the nodes are being told the new mode */
+    SWITCH_UNDOING,   /* failed or cancelled; the nodes are being told the old one */
 };
 
 /* A replica's standing under `write-acks replica`. Without that, and for a master, SYNC_NONE. */
@@ -35,6 +47,9 @@ enum topology_sync {
 
 struct topology_server {
     struct address address;
+    struct address node;                 /* its node's client port; port 0 if it has none */
+    char node_id[CLUSTER_ID_LENGTH + 1]; /* that node's id on the bus; empty if it is not known */
+    bool is_stock;                       /* a stock cluster node, so `node` equals `address` */
     enum topology_sync sync;
     bool is_successor; /* the replica that an operator's failover is to promote */
 };
@@ -75,7 +90,8 @@ struct topology_move {
     enum move_step step;
     uint64_t since;      /* the epoch that began the step */
     char target_run[41]; /* while cleaning: the run_id of the server that was given the keys */
-    char failure[400];   /* while undoing: why, in printable ASCII; empty if it was cancelled */
+    char failure[TOPOLOGY_FAILURE_SIZE]; /* while undoing: why, in printable ASCII; empty if it was
+                                            cancelled */
 };
 
 struct topology {
@@ -83,6 +99,9 @@ struct topology {
     char cluster_id[33]; /* random hex, fixed when the cluster is created */
     uint64_t epoch;      /* from 1 */
     enum topology_mode mode;
+    enum switch_step switch_step;
+    uint64_t switch_since; /* the epoch that began the step, even SWITCH_NONE */
+    char switch_failure[TOPOLOGY_FAILURE_SIZE]; /* why the last switch was undone, if it was */
     struct settings *settings;
     size_t group_count;
     struct topology_group *groups; /* in order of id */
@@ -157,7 +176,30 @@ static inline const struct address *topology_master(const struct topology_group 
     return &group->servers[0].address;
 }
 
-/* What changes a failover or a move takes a draft, which is to be stored as its epoch plus one. */
+static inline bool topology_has_node(const struct topology_server *server)
+{
+    return server->node.port != 0;
+}
+
+/* What changes a switch, a failover or a move takes a draft, which is to be stored as its epoch
+ * plus one. */
+
+/* SWITCH_HOLDING also fences every group, and SWITCH_FINISHING changes the mode. */
+void topology_set_switch(struct topology *draft, enum switch_step step);
+
+/* Has a switch undone unless it is committed. */
+void topology_abandon_switch(struct topology *draft, const char *failure);
+
+/* Whether a switch has begun that is neither committed nor being undone. */
+bool topology_switch_is_open(const struct topology *topology);
+
+/* The mode that the cluster is heading for: the other one while a switch is open. */
+enum topology_mode topology_switch_target(const struct topology *topology);
+
+const char *topology_switch_name(enum switch_step step);
+
+/* Stores as much of `failure` as fits, in printable ASCII. */
+void topology_note_failure(char note[TOPOLOGY_FAILURE_SIZE], const char *failure);
 
 /* A hold also fences the group and calls the roll. Any step but FAILOVER_NONE releases the holds of
  * the group's moves. */

@@ -23,7 +23,8 @@ void topology_promote(struct topology *draft, struct topology_group *group, size
                       const char *run_id)
 {
     struct topology_server former = group->servers[0];
-    group->servers[0] = (struct topology_server){.address = group->servers[index].address};
+    group->servers[0] = group->servers[index];
+    group->servers[0].sync = SYNC_NONE;
     group->servers[index] = former;
     group->fence = draft->epoch + 1;
     snprintf(group->promoted_run, sizeof(group->promoted_run), "%s", run_id);

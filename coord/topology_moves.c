@@ -82,10 +82,7 @@ void topology_abandon_move(struct topology *draft, struct topology_move *move, c
         topology_remove_move(draft, move);
     } else if (move->step == MOVE_COPYING || move->step == MOVE_HOLDING) {
         topology_set_step(draft, move, MOVE_UNDOING);
-        size_t length = strnlen(failure, sizeof(move->failure) - 1);
-        for (size_t i = 0; i < length; i++)
-            move->failure[i] = (char)(failure[i] >= ' ' && failure[i] <= '~' ? failure[i] : '?');
-        move->failure[length] = '\0';
+        topology_note_failure(move->failure, failure);
     }
 }
 

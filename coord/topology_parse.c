@@ -76,14 +76,13 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
 
     struct slice mode = slice_of(text_field(root, "mode"));
     if (slice_is_word(mode, topology_mode_name(TOPOLOGY_NATIVE)))
-        return error_set(error, "mode \"native\" is not supported by this version of Keyway, "
-                                "which runs \"proxied\" clusters only");
-    if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
-        return error_set(error, "\"mode\" must be \"proxied\"");
+        topology->mode = TOPOLOGY_NATIVE;
+    else if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
+        return error_set(error, "\"mode\" must be \"proxied\" or \"native\"");
 
-    static const char *const fields[] = {"format",   "cluster_id", "epoch",     "mode",
-                                         "settings", "last_group", "groups",    "last_move",
-                                         "moves",    "arrivals",   "roll_call", NULL};
+    static const char *const fields[] = {
+        "format",    "cluster_id", "epoch",    "mode",      "settings", "last_group", "groups",
+        "last_move", "moves",      "arrivals", "roll_call", "switch",   NULL};
     if (!check_fields(root, fields, error))
         return false;
 
@@ -99,6 +98,25 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
         return error_set(error, "\"epoch\" must be a whole number from 1 to %lld", epoch_limit);
     topology->epoch = json_integer_value(epoch);
     return true;
+}
+
+static bool read_switch(struct topology *topology, json_t *entry, struct error *error)
+{
+    static const char *const fields[] = {"step", "since", "failure", NULL};
+    json_int_t since = 0;
+    if (!entry)
+        return true;
+    if (!check_fields(entry, fields, error) ||
+        !read_optional(entry, "since", (json_int_t)topology->epoch, &since, error) ||
+        !read_text(entry, "failure", topology->switch_failure, TOPOLOGY_FAILURE_SIZE, error))
+        return error_set(error, "switch: %s", error->text);
+    topology->switch_since = since;
+    struct slice step = slice_of(text_field(entry, "step"));
+    for (; topology->switch_step <= SWITCH_UNDOING; topology->switch_step++)
+        if (slice_is_word(step, topology_switch_name(topology->switch_step)))
+            return true;
+    return error_set(error,
+                     "switch: \"step\" must be none, preparing, holding, finishing or undoing");
 }
 
 static bool read_settings(struct topology *topology, json_t *settings, struct error *error)
@@ -129,23 +147,48 @@ static bool read_sync(const json_t *entry, struct topology_server *server, struc
     return error_set(error, "\"sync\" must be none, joining or whole");
 }
 
+static bool read_flag(const json_t *entry, const char *name, bool *flag, struct error *error)
+{
+    const json_t *value = json_object_get(entry, name);
+    *flag = json_is_true(value);
+    return !value || json_is_boolean(value) ||
+           error_set(error, "\"%s\" must be true or false", name);
+}
+
+static bool read_node(const json_t *entry, struct topology_server *server, struct error *error)
+{
+    if (!read_flag(entry, "stock", &server->is_stock, error))
+        return false;
+    if (server->is_stock)
+        server->node = server->address;
+    if (json_object_get(entry, "node") &&
+        !address_parse(&server->node, text_field(entry, "node"), error))
+        return error_set(error, "\"node\": %s", error->text);
+    if (server->is_stock != address_equal(&server->node, &server->address))
+        return error_set(error,
+                         "\"node\" must equal \"redis\" for a \"stock\" node, and only then");
+    if (json_object_get(entry, "node_id") &&
+        !cluster_id_is_valid(slice_of(text_field(entry, "node_id"))))
+        return error_set(error, "\"node_id\" must be %d lower-case letters and digits",
+                         CLUSTER_ID_LENGTH);
+    return read_text(entry, "node_id", server->node_id, sizeof(server->node_id), error);
+}
+
 static bool read_server(json_t *entry, struct topology_server *server, bool *is_master,
                         struct error *error)
 {
-    static const char *const fields[] = {"redis", "role", "sync", "successor", NULL};
-    if (!check_fields(entry, fields, error) || !read_sync(entry, server, error))
+    static const char *const fields[] = {"redis", "role",    "sync",  "successor",
+                                         "node",  "node_id", "stock", NULL};
+    if (!check_fields(entry, fields, error) || !read_sync(entry, server, error) ||
+        !read_flag(entry, "successor", &server->is_successor, error))
         return false;
-    const json_t *successor = json_object_get(entry, "successor");
-    if (successor && !json_is_boolean(successor))
-        return error_set(error, "\"successor\" must be true or false");
-    server->is_successor = json_is_true(successor);
     struct slice role = slice_of(text_field(entry, "role"));
     *is_master = slice_is_word(role, "master");
     if (!*is_master && !slice_is_word(role, "replica"))
         return error_set(error, "\"role\" must be \"master\" or \"replica\"");
     if (!address_parse(&server->address, text_field(entry, "redis"), error))
         return error_set(error, "\"redis\": %s", error->text);
-    return true;
+    return read_node(entry, server, error);
 }
 
 /* Puts the master first, and keeps the replicas' order. */
@@ -400,6 +443,7 @@ struct topology *topology_parse(struct slice document, struct error *error)
 
     struct topology *topology = topology_new();
     if (!read_header(topology, root, error) || !read_counters(topology, root, error) ||
+        !read_switch(topology, json_object_get(root, "switch"), error) ||
         !read_settings(topology, json_object_get(root, "settings"), error) ||
         !read_groups(topology, json_object_get(root, "groups"), error) ||
         !read_moves(topology, json_object_get(root, "moves"), error) ||

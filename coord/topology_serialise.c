@@ -56,10 +56,13 @@ static json_t *describe_servers(const struct topology_group *group)
     for (size_t i = 0; i < group->server_count; i++) {
         const struct topology_server *server = &group->servers[i];
         json_array_append_new(
-            servers, json_pack("{ss ss ss* so*}", "redis", server->address.text, "role",
+            servers, json_pack("{ss ss ss* so* ss* ss* so*}", "redis", server->address.text, "role",
                                topology_role_name(i), "sync",
                                server->sync == SYNC_NONE ? NULL : topology_sync_name(server->sync),
-                               "successor", server->is_successor ? json_true() : NULL));
+                               "successor", server->is_successor ? json_true() : NULL, "node",
+                               topology_has_node(server) ? server->node.text : NULL, "node_id",
+                               *server->node_id ? server->node_id : NULL, "stock",
+                               server->is_stock ? json_true() : NULL));
     }
     return servers;
 }
@@ -70,6 +73,14 @@ static json_t *describe_failover(const struct topology_group *group)
         return NULL;
     return memory_require(json_pack("{ss sI}", "step", topology_failover_name(group->failover),
                                     "since", (json_int_t)group->failover_since));
+}
+
+static json_t *describe_switch(const struct topology *topology)
+{
+    return memory_require(json_pack("{ss sI ss*}", "step",
+                                    topology_switch_name(topology->switch_step), "since",
+                                    (json_int_t)topology->switch_since, "failure",
+                                    *topology->switch_failure ? topology->switch_failure : NULL));
 }
 
 static json_t *describe_groups(const struct topology *topology)
@@ -132,6 +143,8 @@ char *topology_serialise(const struct topology *topology, struct error *error)
                   topology_mode_name(topology->mode), "settings", settings, "last_group",
                   topology->last_group, "groups", describe_groups(topology), "last_move",
                   (json_int_t)topology->last_move, "moves", describe_moves(topology)));
+    if (topology->switch_step != SWITCH_NONE || topology->switch_since > 0)
+        json_object_set_new(root, "switch", describe_switch(topology));
     if (topology->roll_call > 0)
         json_object_set_new(root, "roll_call", json_integer((json_int_t)topology->roll_call));
     if (topology->commits > 0)

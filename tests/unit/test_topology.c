@@ -58,7 +58,7 @@ static void the_format_1_sample_opens_and_is_written_whole_in_the_newest(void **
     assert_true(settings_set(topology->settings, "password", "changed", &error));
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
-    char *expected = read_sample("tests/samples/topology-1-as-3.json");
+    char *expected = read_sample("tests/samples/topology-1-as-4.json");
     assert_string_equal(written, expected);
     topology_release(copy);
     free(expected);
@@ -82,14 +82,14 @@ static void the_format_2_sample_opens_and_loses_nothing(void **state)
     struct topology *copy = topology_copy(topology);
     topology_release(topology);
     char *written = topology_serialise(copy, &error);
-    sample[strlen("{\"format\":")] = '3';
+    sample[strlen("{\"format\":")] = '4';
     assert_string_equal(written, sample);
     topology_release(copy);
     free(written);
     free(sample);
 }
 
-static void the_format_3_sample_opens_and_is_written_back_unchanged(void **state)
+static void the_format_3_sample_opens_and_loses_nothing(void **state)
 {
     (void)state;
     struct error error;
@@ -103,6 +103,7 @@ static void the_format_3_sample_opens_and_is_written_back_unchanged(void **state
     assert_int_equal(topology_count_sync(group, SYNC_JOINING), 2);
     assert_int_equal(topology_count_sync(group, SYNC_WHOLE), 1);
     char *written = topology_serialise(topology, &error);
+    sample[strlen("{\"format\":")] = '4';
     assert_string_equal(written, sample);
 
     topology_promote(topology, group, 1, "run");
@@ -115,6 +116,49 @@ static void the_format_3_sample_opens_and_is_written_back_unchanged(void **state
     topology_release(topology);
     free(written);
     free(sample);
+}
+
+static void the_format_4_sample_opens_and_is_written_back_unchanged(void **state)
+{
+    (void)state;
+    struct error error;
+    char *sample = read_sample("tests/samples/topology-4.json");
+    struct topology *topology = memory_require(topology_parse(slice_of(sample), &error));
+    struct topology_group *group = &topology->groups[0];
+    assert_int_equal(topology->mode, TOPOLOGY_NATIVE);
+    assert_int_equal(topology->switch_step, SWITCH_UNDOING);
+    assert_true(group->servers[1].is_stock);
+    char *written = topology_serialise(topology, &error);
+    assert_string_equal(written, sample);
+
+    topology_promote(topology, group, 1, "run");
+    assert_int_equal(group->servers[0].node.port, 7001);
+    assert_int_equal(group->servers[1].node.port, 7050);
+    topology->mode = TOPOLOGY_PROXIED;
+    assert_false(topology_validate(topology, &error));
+    topology_release(topology);
+    free(written);
+    free(sample);
+}
+
+static void a_switch_fences_at_its_hold_and_can_be_undone_until_its_commit(void **state)
+{
+    (void)state;
+    struct topology *topology = with_groups(2);
+    topology_set_switch(topology, SWITCH_HOLDING);
+    assert_int_equal(topology->groups[1].fence, topology->epoch + 1);
+    assert_int_equal(topology_switch_target(topology), TOPOLOGY_NATIVE);
+    topology_abandon_switch(topology, "too\nslow");
+    assert_string_equal(topology->switch_failure, "too?slow");
+    assert_int_equal(topology_switch_target(topology), TOPOLOGY_PROXIED);
+
+    topology_set_switch(topology, SWITCH_PREPARING);
+    topology_set_switch(topology, SWITCH_FINISHING);
+    topology_abandon_switch(topology, "too late");
+    assert_int_equal(topology->mode, TOPOLOGY_NATIVE);
+    assert_int_equal(topology->switch_step, SWITCH_FINISHING);
+    assert_string_equal(topology->switch_failure, "");
+    topology_release(topology);
 }
 
 static void a_move_fences_at_its_hold_and_changes_owners_at_its_commit(void **state)
@@ -189,7 +233,8 @@ static void each_fault_is_refused_with_its_cause(void **state)
     static const char *const cases[][3] = {
         {"\"format\":1", "\"format\":99,\"more\":[]", "format 99 is newer"},
         {"\"format\":1,", "", "\"format\" is a whole number"},
-        {"proxied", "native", "\"native\" is not supported"},
+        {"proxied", "native", "which native mode needs"},
+        {"proxied", "fast", "\"proxied\" or \"native\""},
         {"proxied", "other", "\"mode\" must be"},
         {"5f0c", "5f0", "32 hexadecimal digits"},
         {"\"epoch\":7", "\"epoch\":0", "\"epoch\" must be"},
@@ -296,7 +341,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_format_1_sample_opens_and_is_written_whole_in_the_newest),
         cmocka_unit_test(the_format_2_sample_opens_and_loses_nothing),
-        cmocka_unit_test(the_format_3_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(the_format_3_sample_opens_and_loses_nothing),
+        cmocka_unit_test(the_format_4_sample_opens_and_is_written_back_unchanged),
+        cmocka_unit_test(a_switch_fences_at_its_hold_and_can_be_undone_until_its_commit),
         cmocka_unit_test(a_move_fences_at_its_hold_and_changes_owners_at_its_commit),
         cmocka_unit_test(commits_age_the_other_slots_once_an_epoch_and_keep_the_lineage),
         cmocka_unit_test(groups_and_servers_may_come_in_any_order),
