@@ -29,6 +29,11 @@ static bool read_database(struct server_info *info, struct slice name, struct sl
     return true;
 }
 
+static bool has_text(struct slice value, const char *text)
+{
+    return memmem(value.data, value.length, text, strlen(text)) != NULL;
+}
+
 static void read_replication(struct server_info *info, struct slice name, struct slice value)
 {
     if (slice_is_word(name, "master_host"))
@@ -40,6 +45,10 @@ static void read_replication(struct server_info *info, struct slice name, struct
         info->link_up = slice_is_word(value, "up");
     else if (slice_is_word(name, "master_link_down_since_seconds"))
         slice_to_integer(value, &info->link_down_s);
+    else if (slice_is_word(name, "master_last_io_seconds_ago"))
+        slice_to_integer(value, &info->link_silent_s);
+    else if (slice_begins_with(name, slice_of("slave")) && has_text(value, ",state=online,"))
+        info->online_replicas++;
     else if (slice_is_word(name, "slave_priority"))
         slice_to_integer(value, &info->priority);
     else if (slice_is_word(name, "master_replid"))
@@ -106,4 +115,14 @@ bool server_info_follows(const struct server_info *info, const struct address *m
 {
     return !info->is_master && info->master_port == master->port &&
            strcasecmp(info->master_host, master->host) == 0;
+}
+
+enum farewell server_info_farewell(const struct server_info *info)
+{
+    if (info->write_failed)
+        return FAREWELL_IMPOSSIBLE;
+    /* A replica turns the file off by itself while it takes a full copy. */
+    if (!info->append_only && (info->is_master || !info->copying))
+        return FAREWELL_APPEND_ONLY;
+    return info->rewriting ? FAREWELL_WAIT : FAREWELL_SIGNAL;
 }

@@ -20,11 +20,13 @@ struct server_info {
     char history[41]; /* its replication id; a replica has its master's */
     int64_t offset;   /* in that history */
     bool has_backlog; /* it has replicated, in either direction, since it started */
+    size_t online_replicas;
     /* Of a replica. */
     char master_host[ADDRESS_HOST_SIZE];
     int64_t master_port; /* 0 for a server that waits for its role */
     bool link_up;
-    int64_t link_down_s; /* -1 if the link has never been up */
+    int64_t link_silent_s; /* while the link is up */
+    int64_t link_down_s;   /* -1 if the link has never been up */
     int64_t priority;
 };
 
@@ -40,3 +42,14 @@ static inline bool server_info_has_synced(const struct server_info *info)
 }
 
 bool server_info_follows(const struct server_info *info, const struct address *master);
+
+/* What a server that has loaded its data needs next, if it is to stop and lose none of it. */
+enum farewell {
+    FAREWELL_SIGNAL,      /* SIGTERM */
+    FAREWELL_WAIT,        /* it is writing the only file that has all its data */
+    FAREWELL_APPEND_ONLY, /* CONFIG SET appendonly yes */
+    FAREWELL_IMPOSSIBLE,  /* it cannot write its append-only file */
+};
+
+/* For a server that will next start from its append-only file. */
+enum farewell server_info_farewell(const struct server_info *info);

@@ -8,8 +8,8 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/redis/inquiry.h"
+#include "common/redis/prompt.h"
 #include "common/timer.h"
-#include "dashboard/health/prompt.h"
 #include "dashboard/servers/server_marker.h"
 
 enum {

@@ -19,7 +19,8 @@ struct server_view {
     enum server_state state;
     int64_t since_ms; /* when the state began; for the last two, when it last answered */
     uint64_t run;     /* counts the processes that have answered; 0 before the first */
-    /* The process was running before this node started, so it has lost nothing by that. */
+    /* The process was running before this node started, and was the server of the directory's last
+     * node if it had one, so it has lost nothing by that. It may still be parked. */
     bool is_inherited;
     struct server_info info; /* the latest answer; of the last run while SERVER_ABSENT */
     int64_t info_ms;         /* when that came */
@@ -28,6 +29,8 @@ struct server_view {
     /* It has the role that was last given to supervisor_assign(), by an answer that was asked for
      * after that call. A replica need not be in sync. */
     bool has_role;
+    /* Why the last server could not start, or cannot be used. Empty once one has loaded. */
+    struct error failure;
 };
 
 enum server_role_kind {
@@ -52,13 +55,15 @@ struct supervisor_handlers {
 };
 
 /* Starts a server, or attaches to a running one, as `settings` say. `node` is the address of the
- * node's client port, which the server is marked with. The role begins as SERVER_ROLE_UNMANAGED. */
+ * node's client port, which the server is marked with. The role begins as SERVER_ROLE_UNMANAGED.
+ * Creates the node's directory, and locks it. */
 struct supervisor *supervisor_new(struct event_base *base, struct dialer *dialer,
                                   const struct settings *settings, const struct address *node,
                                   const struct supervisor_handlers *handlers, void *context,
                                   struct error *error);
 
-/* Ends a server that the node looks after in good order, and leaves an attached one running. */
+/* Ends the server in good order, which takes as long as it needs to save its data. An attached one
+ * is left running unless it is tethered. */
 void supervisor_stop(struct supervisor *supervisor);
 
 void supervisor_free(struct supervisor *supervisor);

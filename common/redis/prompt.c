@@ -1,4 +1,4 @@
-#include "dashboard/health/prompt.h"
+#include "common/redis/prompt.h"
 
 #include <sys/socket.h>
 #include <unistd.h>
