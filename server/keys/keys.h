@@ -27,6 +27,7 @@ void keys_count(struct keys *keys, unsigned slot, keys_count_callback *callback,
  * a slot come back meanwhile, its commands wait for the end. It ends if the node becomes a replica.
  */
 void keys_purge(struct keys *keys, const struct slot_bitmap *slots);
+bool keys_is_purging(const struct keys *keys);
 
 /* MIGRATE, which has been routed to this node and whose client is held. It takes its own turn,
  * answers the request now or later, and keeps nothing of the call. */
@@ -55,7 +56,7 @@ typedef void keys_turn_callback(void *context, enum keys_presence presence, cons
 
 /* Queues for the slots of a command's or a transaction's keys, which may repeat and are copied;
  * in a whole database, for its home slot, and there may be none. Calls back once, and never from
- * within a call to the keys. */
+ * within a call to the keys other than keys_stop(). */
 struct keys_turn *keys_take_turn(struct keys *keys, int database, const struct slice *names,
                                  size_t count, keys_turn_callback *callback, void *context);
 
