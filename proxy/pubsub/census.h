@@ -4,15 +4,9 @@
 #pragma once
 
 #include "common/slice.h"
+#include "proxy/relay/topic_kind.h"
 
 struct census;
-
-enum topic_kind {
-    TOPIC_CHANNEL,
-    TOPIC_PATTERN,
-    TOPIC_SHARD_CHANNEL,
-    TOPIC_KINDS,
-};
 
 struct census_count {
     int64_t clients;

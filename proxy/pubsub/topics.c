@@ -23,12 +23,6 @@ struct greeting {
     struct rope *output;
 };
 
-const struct topic_words topic_words[TOPIC_KINDS] = {
-    [TOPIC_CHANNEL] = {"subscribe", "unsubscribe", "message"},
-    [TOPIC_PATTERN] = {"psubscribe", "punsubscribe", "pmessage"},
-    [TOPIC_SHARD_CHANNEL] = {"ssubscribe", "sunsubscribe", "smessage"},
-};
-
 size_t topics_cost(struct slice name)
 {
     return name.length + SUBSCRIPTION_OVERHEAD;

@@ -30,12 +30,6 @@ struct subscriber {
     struct topic *foreseen; /* held for its next SUBSCRIBEs */
 };
 
-struct topic_words {
-    const char *subscribe, *unsubscribe, *message;
-};
-
-extern const struct topic_words topic_words[TOPIC_KINDS];
-
 /* The client's subscription, or NULL. */
 struct subscription *topics_find(struct client *client, enum topic_kind kind, struct slice name);
 

@@ -2,23 +2,12 @@
  * are Redis's; otherwise they name the remedy. Each function answers the request. */
 #pragma once
 
-#include "common/command/command.h"
-#include "proxy/relay/request.h"
+#include "proxy/relay/mismatch.h"
 
 #define REFUSAL_CROSS_SLOT                                                                         \
     "CROSSSLOT Keys in request don't hash to the same slot; give them the same hash tag, as in "   \
     "{user1}:a and {user1}:b, or keep them in a whole database, one that is not in "               \
     "sharded-databases, as with SELECT 1"
-
-/* For a call that command_find() did not accept. */
-void refuse_mismatch(struct request *request, enum command_match match,
-                     const struct command *command, const struct call *call);
-
-void refuse_arity(struct request *request, const struct command *command);
-
-/* For a subcommand with arguments that its arity allows but that it does not take. */
-void refuse_subcommand_syntax(struct request *request, const struct command *command,
-                              const struct call *call);
 
 void refuse_cross_slot(struct request *request);
 

@@ -10,23 +10,6 @@ enum {
     QUOTED_LIMIT = 512,
 };
 
-bool client_read_type(struct request *request, struct slice word, enum client_type *type)
-{
-    if (slice_is_word(word, "normal")) {
-        *type = CLIENT_TYPE_NORMAL;
-    } else if (slice_is_word(word, "pubsub")) {
-        *type = CLIENT_TYPE_PUBSUB;
-    } else if (slice_is_word(word, "master") || slice_is_word(word, "replica") ||
-               slice_is_word(word, "slave")) {
-        *type = CLIENT_TYPE_REPLICATION;
-    } else {
-        request_fail(request, "ERR Unknown client type '%.*s'", (int)MIN(word.length, QUOTED_LIMIT),
-                     word.data);
-        return false;
-    }
-    return true;
-}
-
 bool client_has_type(struct client *client, enum client_type type)
 {
     enum client_type own =
@@ -54,9 +37,9 @@ static void run_getname(const struct invocation *invocation)
 
 static void set_label(struct request *request, char **label, struct slice text, const char *what)
 {
-    if (!connection_check_label(request, text, what))
+    if (!label_check(request, text, what))
         return;
-    connection_set_label(label, text);
+    label_set(label, text);
     request_answer_with(request, REPLY_OK);
 }
 

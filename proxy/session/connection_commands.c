@@ -7,7 +7,6 @@
 #include "proxy/routing/refusal.h"
 
 #define WRONG_PASSWORD "WRONGPASS invalid username-password pair or user is disabled."
-#define LABEL_LIMIT (64 * KIB)
 
 enum {
     QUOTED_LIMIT = 512,
@@ -80,26 +79,6 @@ static void run_auth(const struct invocation *invocation)
         request_answer_with(request, REPLY_OK);
 }
 
-bool connection_check_label(struct request *request, struct slice text, const char *what)
-{
-    for (size_t index = 0; index < text.length; index++) {
-        if (text.data[index] < '!' || text.data[index] > '~') {
-            request_fail(request, "ERR %s cannot contain spaces, newlines or special characters.",
-                         what);
-            return false;
-        }
-    }
-    if (text.length > LABEL_LIMIT)
-        request_fail(request, "ERR %s cannot be longer than %zu bytes.", what, LABEL_LIMIT);
-    return text.length <= LABEL_LIMIT;
-}
-
-void connection_set_label(char **label, struct slice text)
-{
-    free(*label);
-    *label = text.length > 0 ? memory_format("%.*s", (int)text.length, text.data) : NULL;
-}
-
 /* Returns false after answering with an error. As in Redis, the options before that stand. */
 static bool apply_hello_options(const struct invocation *invocation)
 {
@@ -114,9 +93,9 @@ static bool apply_hello_options(const struct invocation *invocation)
             }
             index += 2;
         } else if (slice_is_word(*option, "setname") && index + 1 < call->count) {
-            if (!connection_check_label(request, option[1], "Client names"))
+            if (!label_check(request, option[1], "Client names"))
                 return false;
-            connection_set_label(&invocation_session(invocation)->name, option[1]);
+            label_set(&invocation_session(invocation)->name, option[1]);
             index++;
         } else {
             request_fail(request, "ERR Syntax error in HELLO option '%.*s'",

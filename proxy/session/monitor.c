@@ -1,12 +1,10 @@
 #include "proxy/session/monitor.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/net/socket.h"
 #include "proxy/mailbox.h"
+#include "proxy/relay/transcript.h"
 
 struct monitor {
     struct client *client;
@@ -26,63 +24,6 @@ struct line {
     struct slice text;    /* empty if it is more than a client may have unread */
     struct copy copies[]; /* by index of worker */
 };
-
-/* Unlike Redis, this hides the credentials of a malformed call too. */
-static bool is_secret(const struct invocation *invocation, size_t index)
-{
-    const struct slice *arguments = invocation->call->arguments;
-    if (index == 0 || !(invocation->command->flags & COMMAND_NO_AUTH))
-        return false;
-    if (!command_is(invocation->command, "hello"))
-        return command_is(invocation->command, "auth");
-    return slice_is_word(arguments[index - 1], "auth") ||
-           (index > 1 && slice_is_word(arguments[index - 2], "auth"));
-}
-
-/* Returns how many bytes of `out` it has filled. */
-static size_t escape(unsigned char byte, char out[static 4])
-{
-    static const char letters[] = {['\a'] = 'a', ['\b'] = 'b', ['\t'] = 't', ['\n'] = 'n',
-                                   ['\r'] = 'r', ['"'] = '"',  ['\\'] = '\\'};
-    static const char digits[] = "0123456789abcdef";
-    out[0] = '\\';
-    if (byte < sizeof(letters) && letters[byte]) {
-        out[1] = letters[byte];
-        return 2;
-    }
-    if (byte >= ' ' && byte <= '~') {
-        out[0] = (char)byte;
-        return 1;
-    }
-    out[1] = 'x';
-    out[2] = digits[byte >> 4];
-    out[3] = digits[byte & 15];
-    return 4;
-}
-
-static size_t put(char *out, size_t length, struct slice bytes)
-{
-    if (out)
-        memcpy(out + length, bytes.data, bytes.length);
-    return length + bytes.length;
-}
-
-/* Returns the line's length. With NULL for `out` it only measures. */
-static size_t write_line(const struct invocation *invocation, const char *heading, char *out)
-{
-    size_t length = put(out, 0, slice_of(heading));
-    for (size_t index = 0; index < invocation->call->count; index++) {
-        struct slice argument = is_secret(invocation, index) ? slice_of("(redacted)")
-                                                             : invocation->call->arguments[index];
-        length = put(out, length, slice_of(" \""));
-        for (size_t at = 0; at < argument.length; at++) {
-            char escaped[4];
-            length = put(out, length, (struct slice){escaped, escape(argument.data[at], escaped)});
-        }
-        length = put(out, length, slice_of("\""));
-    }
-    return put(out, length, slice_of("\r\n"));
-}
 
 /* Redis shows the database that a command leaves its client in. No server has been asked yet about
  * a SELECT, so that is the one that it names. */
@@ -127,12 +68,10 @@ void monitor_show(const struct invocation *invocation)
     if (invocation->command->flags & COMMAND_ADMIN || invocation->command->route == ROUTE_REFUSED)
         return;
     const struct commons *commons = invocation->station->commons;
-    int64_t now_us = clock_read_us(CLOCK_REALTIME);
-    char heading[64 + ADDRESS_TEXT_SIZE];
-    snprintf(heading, sizeof(heading), "+%" PRId64 ".%06" PRId64 " [%d %s]", now_us / 1000000,
-             now_us % 1000000, shown_database(invocation),
-             socket_peer(invocation_client(invocation)->connection.socket).text);
-    size_t length = write_line(invocation, heading, NULL);
+    struct transcript transcript;
+    transcript_begin(&transcript, invocation_client(invocation), shown_database(invocation),
+                     invocation->command, invocation->call);
+    size_t length = transcript_write(&transcript, NULL);
     if (length > invocation->station->relay->options.max_unread_replies)
         length = 0;
 
@@ -140,7 +79,7 @@ void monitor_show(const struct invocation *invocation)
     struct line *line = memory_new(1, size);
     char *text = (char *)&line->copies[commons->worker_count];
     if (length > 0)
-        write_line(invocation, heading, text);
+        transcript_write(&transcript, text);
     line->text = (struct slice){text, length};
     line->made_us = clock_read_us(CLOCK_MONOTONIC);
     atomic_init(&line->references, commons->worker_count);
