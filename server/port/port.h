@@ -24,9 +24,19 @@ void port_review(struct port *port);
  * answers later reaches a client. */
 void port_abandon_server(struct port *port);
 
-/* Whether every write that was sent to the server before now has been answered, or is blocked.
- * While the view pauses writes, poll this. */
+/* Has the commands on these slots wait, and those that may touch any slot; NULL lets them go on.
+ * The set is copied. */
+void port_hold_slots(struct port *port, const struct slot_bitmap *slots);
+
+/* Whether every command that was sent to the server before the view paused writes, or before slots
+ * were held, has been answered or is blocked. Poll this meanwhile. */
 bool port_is_drained(struct port *port);
+
+/* Marks the commands that have been sent to the server so far. */
+uint64_t port_mark(struct port *port);
+
+/* Whether each has been answered, has failed or is blocked. A later mark may delay this. */
+bool port_has_passed(struct port *port, uint64_t mark);
 
 /* A message from the bus, for this node's subscribers. */
 void port_deliver(struct port *port, struct slice channel, struct slice message, bool is_sharded);

@@ -1,0 +1,158 @@
+#include "server/port/own_line.h"
+
+#include "server/port/invalidations.h"
+#include "server/port/lanes.h"
+
+enum {
+    IDLE_S = 5
+};
+
+struct opening {
+    struct part_listener listener;
+    struct request *request;
+};
+
+static struct backend *connect_for(struct caller *caller, struct dialect dialect,
+                                   backend_push_handler *handler)
+{
+    if (!caller->line && !caller->collector)
+        LIST_INSERT_HEAD(&caller->port->with_lines, caller, line_link);
+    struct backend *backend = lanes_connect(caller->port, dialect, BACKEND_DEDICATED);
+    backend_accept_pushes(backend, handler, caller);
+    return backend;
+}
+
+static void ignore_push(void *context, struct rope *push)
+{
+    (void)context, (void)push;
+}
+
+static void disconnect(struct caller *caller, struct backend **place)
+{
+    struct backend *backend = *place;
+    if (!backend)
+        return;
+    *place = NULL;
+    if (!caller->line && !caller->collector)
+        LIST_REMOVE(caller, line_link);
+    backend_accept_pushes(backend, ignore_push, NULL);
+    backend_retire(backend);
+}
+
+void own_line_close(struct caller *caller)
+{
+    disconnect(caller, &caller->line);
+}
+
+static void on_opened(struct part_listener *listener, struct request *part)
+{
+    struct opening *opening = CONTAINER_OF(listener, struct opening, listener);
+    struct request *request = opening->request;
+    free(opening);
+    if (part->was_lost || part->was_not_sent)
+        own_line_close(caller_of(request->client));
+    request_answer(request);
+}
+
+static void encode_name(const struct caller *caller, struct rope *output)
+{
+    ENCODE_COMMAND(port_pool(caller->port), output, slice_of("CLIENT"), slice_of("SETNAME"),
+                   slice_of(caller->name ? caller->name : ""));
+}
+
+/* The round trip keeps commands from queueing for a connection that may come much later. */
+void own_line_open(struct caller *caller)
+{
+    struct client *client = caller_client(caller);
+    struct opening *opening = memory_new(1, sizeof(*opening));
+    *opening = (struct opening){{on_opened}, request_start(client, 0)};
+    opening->request->muted = true;
+    opening->request->aim = NO_SLOT;
+    client_hold(client);
+    caller->line = connect_for(caller, caller->dialect, invalidations_pass_on);
+    struct rope *output = backend_begin(caller->line);
+    if (caller_is(caller, CALLER_PROXY) && caller->name)
+        encode_name(caller, output);
+    else
+        ENCODE_COMMAND(port_pool(caller->port), output, slice_of("PING"));
+    backend_submit(caller->line, request_start_part(opening->request, &opening->listener));
+}
+
+static bool is_opening(const struct caller *caller)
+{
+    const struct request *oldest = caller_client(caller)->oldest;
+    return oldest && oldest->parts && oldest->parts->listener->answered == on_opened;
+}
+
+void own_line_note_loss(struct caller *caller)
+{
+    if (own_line_holds_state(caller) && !is_opening(caller))
+        client_finish(caller_client(caller));
+    own_line_close(caller);
+}
+
+void own_line_tell(struct caller *caller, const struct slice *words, size_t count)
+{
+    if (!caller->line || !backend_is_connected(caller->line))
+        return;
+    encode_strings(port_pool(caller->port), backend_begin(caller->line), words, count);
+    backend_submit(caller->line, request_start_chore(caller->port->node->relay, NULL));
+}
+
+void own_line_tell_name(struct caller *caller)
+{
+    if (!caller_is(caller, CALLER_PROXY) || !caller->line || !backend_is_connected(caller->line))
+        return;
+    encode_name(caller, backend_begin(caller->line));
+    backend_submit(caller->line, request_start_chore(caller->port->node->relay, NULL));
+}
+
+void own_line_open_collector(struct caller *caller)
+{
+    if (!caller->collector)
+        caller->collector =
+            connect_for(caller, (struct dialect){.protocol = 3}, invalidations_collect);
+}
+
+void own_line_close_collector(struct caller *caller)
+{
+    disconnect(caller, &caller->collector);
+}
+
+/* Invalidations may be missed from now on, and a client learns that from the end of this one. */
+static void lose_collector(struct caller *caller)
+{
+    client_finish(caller_client(caller));
+    own_line_close_collector(caller);
+}
+
+static bool is_unwanted(const struct caller *caller)
+{
+    const struct client *client = caller_client(caller);
+    if (client->oldest)
+        return client->oldest->patient && (client->input_ended || client->state == CLIENT_CLOSED);
+    return !own_line_holds_state(caller) && !caller->transaction &&
+           client->relay->seconds - caller->active_s >= IDLE_S;
+}
+
+void own_line_sweep(struct port *port)
+{
+    for (struct caller *next, *caller = LIST_FIRST(&port->with_lines); caller; caller = next) {
+        next = LIST_NEXT(caller, line_link);
+        if (caller->line && (backend_is_unavailable(caller->line) || is_unwanted(caller) ||
+                             (is_opening(caller) && !lanes_are_connected(port))))
+            own_line_note_loss(caller);
+        if (caller->collector && backend_is_unavailable(caller->collector))
+            lose_collector(caller);
+    }
+}
+
+void own_line_abandon_all(struct port *port)
+{
+    for (struct caller *caller; (caller = LIST_FIRST(&port->with_lines));) {
+        if (caller->line)
+            own_line_note_loss(caller);
+        if (caller->collector)
+            lose_collector(caller);
+    }
+}
