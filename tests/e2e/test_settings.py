@@ -8,7 +8,8 @@ import redis
 from support.programs import ROOT, program, tool
 from support.waiting import wait_for
 
-each_daemon = pytest.mark.parametrize("daemon", ["proxy", "dashboard"])
+each_daemon = pytest.mark.parametrize("daemon", ["proxy", "dashboard", "server"])
+SHARED_TABLES = {"proxy": ["store", "relay"], "dashboard": ["store"], "server": ["relay"]}
 
 
 def run(*arguments):
@@ -22,8 +23,9 @@ def from_table(*arguments):
 
 
 def names_of(daemon):
-    tables = from_table("table", "common") + from_table("table", daemon)
-    return re.findall(r"^\| `([a-z-]+)`", tables, re.MULTILINE)
+    tables = "".join(from_table("table", name)
+                     for name in ["common", *SHARED_TABLES[daemon], daemon])
+    return sorted(re.findall(r"^\| `([a-z-]+)`", tables, re.MULTILINE))
 
 
 def sample_of(daemon):
@@ -33,10 +35,14 @@ def sample_of(daemon):
 @pytest.fixture
 def own_flags(daemon, ports, tmp_path):
     """Keep a daemon to this test's port and directory, even if it starts when it should not."""
+    if daemon == "server":
+        return [f"--port={ports.take()}", f"--server-port={ports.take()}",
+                "--dir", str(tmp_path / "node")]
     return ["--port", str(ports.take()), "--store-dir", str(tmp_path / "store")]
 
 
-@pytest.mark.parametrize("scope", ["common", "proxy", "dashboard", "cluster"])
+@pytest.mark.parametrize("scope", ["common", "store", "relay", "proxy", "dashboard", "server",
+                                   "cluster"])
 def test_the_manual_has_the_table(scope):
     manual = (ROOT / "docs" / "settings.md").read_text() + "\n"
     assert "\n\n" + from_table("table", scope) + "\n" in manual
@@ -53,7 +59,8 @@ def test_the_sample_explains_every_setting_and_keeps_the_defaults(daemon):
 def test_the_samples_examples_are_valid_and_leave_no_setting_out(daemon, tmp_path):
     text = re.sub(r"^#(?=[a-z])", "", sample_of(daemon).read_text(), flags=re.MULTILINE)
     (tmp_path / "all.conf").write_text(text)
-    assert "store-dir /" in from_table("values", daemon, tmp_path / "all.conf", "--log-file", "")
+    values = from_table("values", daemon, tmp_path / "all.conf", "--log-file", "")
+    assert ("server-config-file /" if daemon == "server" else "store-dir /") in values
     assert set(re.findall(r"^[a-z-]+", text, re.MULTILINE)) == set(names_of(daemon))
 
 
@@ -61,7 +68,7 @@ def test_the_samples_examples_are_valid_and_leave_no_setting_out(daemon, tmp_pat
 def test_help_and_version(daemon):
     usage = run(program(f"keyway-{daemon}"), "--help")
     assert usage.returncode == 0
-    assert re.findall(r"^  --([a-z-]+)", usage.stdout, re.MULTILINE) == names_of(daemon)
+    assert sorted(re.findall(r"^  --([a-z-]+)", usage.stdout, re.MULTILINE)) == names_of(daemon)
     version = run(program(f"keyway-{daemon}"), "--version")
     assert version.returncode == 0
     assert re.fullmatch(rf"keyway-{daemon} \d+\.\d+\.\d+\n", version.stdout)
@@ -101,10 +108,14 @@ def test_a_wrong_flag_stops_the_daemon(daemon, flags, cause, own_flags):
 
 
 @each_daemon
-def test_a_missing_file_or_store_is_named(daemon, own_flags, ports, tmp_path):
+def test_a_missing_file_is_named(daemon, own_flags, tmp_path):
     result = run(program(f"keyway-{daemon}"), tmp_path / "absent.conf", *own_flags)
     assert result.returncode == 1
     assert "absent.conf: No such file" in result.stderr
+
+
+@pytest.mark.parametrize("daemon", ["proxy", "dashboard"])
+def test_a_missing_store_is_named(daemon, ports):
     result = run(program(f"keyway-{daemon}"), "--port", str(ports.take()))
     assert result.returncode == 1
     assert "store-dir" in result.stderr

@@ -1,8 +1,10 @@
 /* Prints what comes from the table of settings, for tests and for bringing the docs up to date.
  *
- *   settings_print table common|proxy|dashboard|cluster   a table of docs/settings.md
- *   settings_print sample proxy|dashboard                 the settings of a file in conf/
- *   settings_print values proxy|dashboard [ARGUMENT]...   what a daemon makes of its arguments
+ *   settings_print table common|store|relay|cluster|DAEMON   a table of docs/settings.md
+ *   settings_print sample DAEMON                             the settings of a file in conf/
+ *   settings_print values DAEMON [ARGUMENT]...               what a daemon makes of its arguments
+ *
+ * DAEMON is proxy, dashboard or server.
  */
 #include <stdlib.h>
 
@@ -15,7 +17,9 @@ static void print_table(unsigned scopes)
     puts("| name | default | values | meaning |\n|---|---|---|---|");
     for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
         const struct setting_definition *setting = &setting_table[id];
-        if (setting->scopes != scopes)
+        /* One that is the cluster's and a daemon's too is in both tables. */
+        if ((setting->scopes & (scopes == SCOPE_CLUSTER ? scopes : ~(unsigned)SCOPE_CLUSTER)) !=
+            scopes)
             continue;
         char *allowed = setting_value_describe(id);
         printf("| `%s` | ", setting->name);
@@ -59,7 +63,13 @@ static int print_values(enum setting_scope scope, int argc, char **argv)
 static unsigned scopes_named(const char *name)
 {
     if (strcmp(name, "common") == 0)
+        return SCOPE_PROXY | SCOPE_DASHBOARD | SCOPE_NODE;
+    if (strcmp(name, "store") == 0)
         return SCOPE_PROXY | SCOPE_DASHBOARD;
+    if (strcmp(name, "relay") == 0)
+        return SCOPE_PROXY | SCOPE_NODE;
+    if (strcmp(name, "server") == 0)
+        return SCOPE_NODE;
     if (strcmp(name, "cluster") == 0)
         return SCOPE_CLUSTER;
     return strcmp(name, "proxy") == 0 ? SCOPE_PROXY : SCOPE_DASHBOARD;
