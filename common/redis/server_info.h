@@ -7,9 +7,9 @@
 
 struct server_info {
     char run_id[41];
-    int64_t pid;
     bool is_master;
     bool loading; /* if so, the counts of keys are incomplete */
+    int64_t pid;
     int64_t keys; /* in all databases, with any that have expired but are not yet deleted */
     int64_t keys_with_deadline;
     int64_t database_keys[SETTING_LAST_SHARDED_DATABASE + 1]; /* of those that can be sharded */
@@ -17,14 +17,14 @@ struct server_info {
     bool append_only;
     bool rewriting; /* the append-only file, now or soon */
     bool write_failed;
+    bool has_backlog; /* it has replicated, in either direction, since it started */
     char history[41]; /* its replication id; a replica has its master's */
     int64_t offset;   /* in that history */
-    bool has_backlog; /* it has replicated, in either direction, since it started */
     size_t online_replicas;
     /* Of a replica. */
     char master_host[ADDRESS_HOST_SIZE];
-    int64_t master_port; /* 0 for a server that waits for its role */
     bool link_up;
+    int64_t master_port;   /* 0 for a server that waits for its role */
     int64_t link_silent_s; /* while the link is up */
     int64_t link_down_s;   /* -1 if the link has never been up */
     int64_t priority;
