@@ -3,6 +3,7 @@
 #include "server/port/channels.h"
 #include "server/port/multi.h"
 #include "server/port/own_line.h"
+#include "server/port/precheck.h"
 #include "server/port/stall.h"
 #include "server/port/witness.h"
 
@@ -46,6 +47,7 @@ void caller_close(struct caller *caller)
     if (caller->turn.state != TURN_IN_USE)
         caller_end_turn(caller);
     stall_end(caller);
+    precheck_forget(caller);
     forget_state(caller);
     own_line_close_collector(caller);
 }

@@ -45,6 +45,7 @@ struct caller {
     int64_t stalled_ms;    /* since when nothing of its has reached the server, or 0 */
     int64_t judged_ms;     /* when that was last looked at */
 
+    struct finding *finding; /* see precheck.h */
     struct blockage *blockage;
     struct listening *listening;
     struct backend *collector; /* of invalidations that others redirect to it */

@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/resp/reply_framer.h"
 #include "server/port/blockage.h"
+#include "server/port/precheck.h"
 #include "server/port/stall.h"
 #include "server/supervisor/supervisor.h"
 
@@ -31,7 +32,7 @@ struct extension {
     struct slice name; /* in lower case, with its NUL */
     struct command command;
     int64_t first_key, last_key, key_step;
-    bool has_subcommands;
+    bool has_subcommands, has_movable_keys;
     uint64_t listing; /* the last that it was in */
 };
 
@@ -115,9 +116,11 @@ static struct slice join(const struct slice *words, size_t count, char name[NAME
     return (struct slice){name, length};
 }
 
-static unsigned read_flags(struct reply list)
+static unsigned read_flags(struct reply list, bool *has_movable_keys)
 {
     unsigned flags = 0;
+    *has_movable_keys =
+        memmem(list.wire.data, list.wire.length, "+movablekeys\r", strlen("+movablekeys\r"));
     for (struct reply item; reply_next(&list.elements, &item);)
         flags |= slice_is_word(item.text, "write")      ? COMMAND_WRITE
                  : slice_is_word(item.text, "readonly") ? COMMAND_READONLY
@@ -139,9 +142,10 @@ static void learn(struct extensions *extensions, struct reply row)
     if (!extension)
         extension = slice_map_add(&extensions->by_name, name, sizeof(*extension));
     struct reply subcommands = reply_at(row.elements, ROW_SUBCOMMANDS);
-    extension->command = (struct command){.name = extension->name.data,
-                                          .arity = (int)reply_at(row.elements, ROW_ARITY).number,
-                                          .flags = read_flags(reply_at(row.elements, ROW_FLAGS))};
+    extension->command = (struct command){
+        .name = extension->name.data,
+        .arity = (int)reply_at(row.elements, ROW_ARITY).number,
+        .flags = read_flags(reply_at(row.elements, ROW_FLAGS), &extension->has_movable_keys)};
     extension->first_key = reply_at(row.elements, ROW_FIRST_KEY).number;
     extension->last_key = reply_at(row.elements, ROW_LAST_KEY).number;
     extension->key_step = reply_at(row.elements, ROW_KEY_STEP).number;
@@ -235,7 +239,8 @@ bool extensions_find(struct order *order, enum command_match *match)
     int arity = extension->command.arity;
     bool fits = arity < 0 ? call->count >= (size_t)-arity : call->count == (size_t)arity;
     *match = fits ? COMMAND_FOUND : COMMAND_WRONG_ARITY;
-    if (fits)
-        describe(order, extension);
-    return true;
+    if (!fits)
+        return true;
+    describe(order, extension);
+    return !extension->has_movable_keys || precheck_keys(order);
 }

@@ -139,11 +139,17 @@ static void answer_hello(const struct order *order)
     struct rope *reply = order_reply(order);
     struct caller *caller = order->caller;
     struct hello hello = read_hello(order);
-    caller->dialect.protocol = (int)hello.protocol;
     if (hello.name) {
         label_set(&caller->name, *hello.name);
         own_line_tell_name(caller);
     }
+    /* As in Redis, the options before a faulty one stand. */
+    if (hello.fault) {
+        request_fail(order->request, "ERR Syntax error in HELLO option '%.*s'",
+                     (int)MIN(hello.fault->length, QUOTED_LIMIT), hello.fault->data);
+        return;
+    }
+    caller->dialect.protocol = (int)hello.protocol;
     struct reply server = extensions_hello(order->port, order_protocol(order));
     struct reply version = reply_field(server, "version"), modules = reply_field(server, "modules");
     encode_aggregate(pool, reply, order_protocol(order), '%', 7);
@@ -184,15 +190,14 @@ static void run_hello(const struct order *order)
         request_fail(request, "ERR Protocol version is not an integer or out of range");
     } else if (hello.protocol != 2 && hello.protocol != 3) {
         request_fail(request, "NOPROTO unsupported protocol version");
-    } else if (hello.fault) {
-        request_fail(request, "ERR Syntax error in HELLO option '%.*s'",
-                     (int)MIN(hello.fault->length, QUOTED_LIMIT), hello.fault->data);
     } else if (hello.name && !label_check(request, *hello.name, "Client names")) {
         return;
     } else if (order->call->count == 1 || !order->caller->line) {
         answer_hello(order);
     } else {
-        struct slice words[5] = {slice_of("HELLO"), order->call->arguments[1], slice_of("AUTH")};
+        int64_t protocol = hello.fault ? order_protocol(order) : hello.protocol;
+        struct slice words[5] = {slice_of("HELLO"), slice_of(protocol == 2 ? "2" : "3"),
+                                 slice_of("AUTH")};
         if (hello.credentials)
             memcpy(&words[3], hello.credentials, 2 * sizeof(*words));
         forward_query(order, order->caller->line, words, hello.credentials ? 5 : 2,

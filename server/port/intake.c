@@ -6,6 +6,7 @@
 #include "server/port/extensions.h"
 #include "server/port/forward.h"
 #include "server/port/multi.h"
+#include "server/port/precheck.h"
 #include "server/port/witness.h"
 
 static void start_request(struct order *order)
@@ -26,6 +27,8 @@ static void start_request(struct order *order)
 static void end_order(const struct order *order)
 {
     struct caller *caller = order->caller;
+    if (caller->finding)
+        precheck_forget(caller);
     if (caller_is(caller, CALLER_ASKING) && !caller->transaction &&
         !(order->command && command_is(order->command, "asking")))
         caller->modes &= ~CALLER_ASKING;
@@ -77,6 +80,15 @@ static bool take_order(struct order *order)
             return false;
     } else if ((admission = admission_judge(order, &error)) == ADMISSION_WAIT) {
         return false;
+    }
+    if (caller->user && (order->run || caller->transaction || admission != ADMISSION_RUN)) {
+        const char *refusal;
+        if (!precheck_rights(order, &refusal))
+            return false;
+        if (refusal) {
+            error_format(&error, "%s", refusal);
+            admission = ADMISSION_REFUSED;
+        }
     }
     start_request(order);
     if (admission == ADMISSION_RUN) {

@@ -82,8 +82,8 @@ static const char *refusal_of(const struct order *order)
         return sort_refusal(call, order->command->flags & COMMAND_WRITE);
     case SYNTAX_COPY:
         index = command_target_database(order->command, call->arguments, call->count);
-        return index > 0 && read_database(call->arguments[index], &number) && number != 0
-                   ? "ERR DB index is out of range"
+        return index > 0 && read_database(call->arguments[index], &number) && number > 0
+                   ? "ERR Copying to another database is not allowed in cluster mode"
                    : NULL;
     case SYNTAX_MOVE:
         return "ERR MOVE is not allowed in cluster mode";

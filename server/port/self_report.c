@@ -109,8 +109,6 @@ static char *setting_value(const struct port *port, struct slice name)
         return cluster_setting_value(port->node, index);
     if (slice_is_word(name, "cluster-enabled"))
         return memory_copy_text("yes");
-    if (slice_is_word(name, "databases"))
-        return memory_copy_text("1");
     if (slice_is_word(name, "maxclients"))
         return memory_format("%lld", (long long)port_setting(port, SETTING_MAX_CLIENTS));
     return slice_is_word(name, "port") ? memory_format("%u", port->number) : NULL;

@@ -47,7 +47,7 @@ class Trial:
         with Wire(reference_port) as wire:
             self.policy = Policy(layout, KeyFinder(decode(wire.call("COMMAND"))))
             self.generator = Generator(self.random, {"reference-port": [reference_port],
-                                                     **_payloads(wire)}, bool(restless))
+                                                     **payloads(wire)}, bool(restless))
         self.journal = Journal()
         self.clients = []
         self._connections = 0
@@ -124,7 +124,7 @@ def _data_commands():
             if row["route"] in ("keys", "split") or name in ("keys", "dbsize", "watch", "exec")]
 
 
-def _payloads(wire):
+def payloads(wire):
     """What RESTORE and FUNCTION RESTORE take. Leaves the server as it was."""
     replies = wire.pipeline([("RPUSH", "list", "x", "a", "1"), ("DUMP", "list"), ("DEL", "list"),
                              ("FUNCTION", "LOAD", LIBRARIES[0]), ("FUNCTION", "DUMP"),
