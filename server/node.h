@@ -16,8 +16,12 @@ enum node_mode {
 
 struct node {
     struct settings *settings; /* CONFIG SET changes the cluster-* ones */
+    struct settings *given;    /* the cluster settings, as far as a dashboard has given them */
     struct relay *relay;
     enum node_mode mode;
+    bool awaits_mode;       /* it has started in standby, and has not been told a mode since */
+    bool has_given_timeout; /* a dashboard has set cluster-node-timeout, which is kept on disk */
+    bool is_stopping;
     uint64_t mode_epoch;        /* of the topology that a dashboard last gave the mode from */
     uint64_t sharded_databases; /* bit N for database N; any other lives whole in its home slot */
 
@@ -26,11 +30,13 @@ struct node {
      * may be busy. While this is false, no command with a key may be sent to it. */
     bool is_server_ready;
 
+    struct gossip *gossip;
     struct supervisor *supervisor;
     struct bus *bus;
     struct steward *steward;
     struct port *port;
     struct keys *keys;
+    LIST_HEAD(, errand) errands;
 };
 
 static inline struct buffer_pool *node_pool(const struct node *node)
@@ -40,6 +46,12 @@ static inline struct buffer_pool *node_pool(const struct node *node)
 
 /* Runs until SIGTERM, SIGINT or node_shut_down(). */
 bool node_run(struct settings *settings, struct error *error);
+
+/* Logs the error and ends the process at once, as a node that cannot keep its word must. */
+__attribute__((noreturn)) void node_die(const struct error *error);
+
+/* The path of nodes.conf, with `suffix` after it. The caller frees it. */
+char *node_table_path(const struct node *node, const char *suffix);
 
 /* Has the node stop as on SIGTERM, after this turn of the loop. */
 void node_shut_down(struct node *node);

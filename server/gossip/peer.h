@@ -54,18 +54,26 @@ struct peer {
     struct peer *master; /* of a replica, if that is known */
     struct peer *first_replica, *next_replica;
 
-    struct link *outbound, *inbound;
+    struct gossip_link *outbound, *inbound;
     int64_t created_ms;
     int64_t ping_sent_ms; /* of the ping that is unanswered, or 0 */
     int64_t pong_received_ms;
-    int64_t heard_ms;    /* when any message last came */
-    int64_t failed_ms;   /* when it got PEER_FAILED */
-    int64_t voted_ms;    /* when we voted for one of its replicas */
-    int64_t orphaned_ms; /* since when it has been an orphan */
-    uint64_t vote_epoch; /* the last of our elections in which it voted for us */
+    int64_t heard_ms;       /* when any message last came */
+    int64_t failed_ms;      /* when it got PEER_FAILED */
+    int64_t voted_ms;       /* when we voted for one of its replicas */
+    int64_t orphaned_ms;    /* since when it has been an orphan */
+    uint64_t vote_epoch;    /* the last of our elections in which it voted for us */
+    struct peer *voted_for; /* which of its replicas we voted for */
+    /* By its own last word, which only a Keyway node gives; see duty.h. */
+    bool has_lost_server, has_no_keys;
+    bool has_failed_itself; /* its PEER_FAILED rests on that word alone */
     struct failure_report *reports;
     size_t report_count;
 };
+
+#define EACH_REPLICA(replica, of)                                                                  \
+    for (struct peer * (replica) = (of)->first_replica; (replica);                                 \
+         (replica) = (replica)->next_replica)
 
 static inline bool peer_is(const struct peer *peer, unsigned any_of_flags)
 {
@@ -78,10 +86,19 @@ static inline struct peer *peer_head(struct peer *peer)
     return peer->master ? peer->master : peer;
 }
 
+static inline bool peer_is_at(const struct peer *peer, const struct peer_address *address)
+{
+    return peer->address.port == address->port && peer->address.bus_port == address->bus_port &&
+           strcmp(peer->address.ip, address->ip) == 0;
+}
+
 /* False unless `text` is 40 lower-case letters and digits. */
 bool peer_id_parse(struct peer_id *id, struct slice text);
 
 /* A numeric IPv4 or IPv6 address, which is stored in its shortest form. */
 bool peer_ip_parse(char ip[PEER_IP_SIZE], struct slice text);
+
+/* Whether another node's text for an address is fit to keep. It may be a name, or empty. */
+bool peer_ip_is_valid(struct slice text);
 
 bool peer_hostname_is_valid(struct slice text);

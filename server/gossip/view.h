@@ -16,3 +16,12 @@ struct view {
     struct peer *migrating[SLOT_COUNT]; /* where our slot's keys are going, or NULL */
     struct peer *importing[SLOT_COUNT]; /* where another's are coming from, or NULL */
 };
+
+/* The last slot of the run from `first` that has one owner, or none. */
+static inline unsigned view_run_end(const struct view *view, unsigned first)
+{
+    unsigned last = first;
+    while (last + 1 < SLOT_COUNT && view->owners[last + 1] == view->owners[first])
+        last++;
+    return last;
+}
