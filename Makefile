@@ -72,7 +72,7 @@ SHELL_FILES := .ci/run $(wildcard scripts/*)
 
 # Everything but the main.c files is in one archive, from which each program takes what it uses.
 ARCHIVE := $(BUILD)/obj/libkeyway.a
-PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-dashboard keyway)
+PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-server keyway-dashboard keyway)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
 TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))

@@ -130,6 +130,7 @@ static void take_apart(struct node *node)
     relay_close_clients(node->relay);
     if (node->port)
         port_free(node->port);
+    node->port = NULL;
     if (node->keys)
         keys_free(node->keys);
     if (node->steward)

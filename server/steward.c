@@ -123,10 +123,10 @@ static void act(struct steward *steward, bool has_view_changed)
 {
     struct node *node = steward->node;
     struct gossip_duty duty = gossip_duty(node->gossip);
+    bool was_ready = node->is_server_ready;
     if (!node->is_stopping)
         assign_role(steward, duty);
     supervisor_watch_closely(node->supervisor, duty.is_urgent);
-    bool was_ready = node->is_server_ready;
     node->is_server_ready = is_ready(steward, duty);
     if (has_view_changed || was_ready != node->is_server_ready)
         port_review(node->port);

@@ -34,7 +34,7 @@ static void encode_range(const struct subcall *call, unsigned first, unsigned la
 }
 
 #define EACH_RUN(first, view)                                                                      \
-    for (unsigned first = 0; (first) < SLOT_COUNT; (first) = view_run_end((view), first) + 1)
+    for (unsigned(first) = 0; (first) < SLOT_COUNT; (first) = view_run_end((view), first) + 1)
 
 void cluster_slots(const struct subcall *call)
 {

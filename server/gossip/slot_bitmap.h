@@ -33,5 +33,5 @@ static inline unsigned slot_bitmap_next(const struct slot_bitmap *bitmap, unsign
 }
 
 #define SLOT_BITMAP_EACH(slot, bitmap)                                                             \
-    for (unsigned slot = slot_bitmap_next((bitmap), 0); (slot) < SLOT_COUNT;                       \
+    for (unsigned(slot) = slot_bitmap_next((bitmap), 0); (slot) < SLOT_COUNT;                      \
          (slot) = slot_bitmap_next((bitmap), (slot) + 1))

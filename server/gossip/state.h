@@ -89,10 +89,10 @@ struct gossip {
     struct view view;
 };
 
-#define EACH_PEER(peer, gossip)                                                                    \
-    for (struct peer **at_##peer = (gossip)->view.peers, *(peer);                                  \
-         at_##peer < (gossip)->view.peers + (gossip)->view.peer_count && ((peer) = *at_##peer);    \
-         at_##peer++)
+#define EACH_PEER(each, gossip)                                                                    \
+    for (struct peer **at_##each = (gossip)->view.peers, *(each);                                  \
+         at_##each < (gossip)->view.peers + (gossip)->view.peer_count && ((each) = *at_##each);    \
+         at_##each++)
 
 static inline int64_t since(const struct gossip *gossip, int64_t time_ms)
 {
