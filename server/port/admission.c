@@ -96,8 +96,16 @@ __attribute__((noinline)) static enum admission reach_line(const struct order *o
         own_line_note_loss(caller);
         return wait_for_review(order);
     }
+    if (caller->line_refusal) {
+        refuse(error, caller->line_refusal);
+        free(caller->line_refusal);
+        caller->line_refusal = NULL;
+        return ADMISSION_REFUSED;
+    }
     if (!lanes_are_connected(order->port))
         return wait_for_server(order, error);
+    if (stall_is_overdue(caller, castaways_limit_ms(order->port)))
+        return refuse(error, CASTAWAY_OVERDUE);
     own_line_open(caller);
     return ADMISSION_WAIT;
 }

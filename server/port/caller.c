@@ -56,6 +56,7 @@ void caller_free(struct caller *caller)
 {
     caller_end_turn(caller);
     own_line_close(caller);
+    free(caller->line_refusal);
 }
 
 struct caller *caller_find(struct port *port, int64_t id)

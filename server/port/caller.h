@@ -39,6 +39,7 @@ struct caller {
     const struct command *last_command;
     struct transaction *transaction;
     struct backend *line; /* see own_line.h */
+    char *line_refusal;   /* why the server would not open it, for the command that asked */
     struct caller_turn turn;
 
     struct request *stall; /* see stall.h */

@@ -2,6 +2,7 @@
 
 #include "server/port/invalidations.h"
 #include "server/port/lanes.h"
+#include "server/port/stall.h"
 
 enum {
     IDLE_S = 5
@@ -44,14 +45,34 @@ void own_line_close(struct caller *caller)
     disconnect(caller, &caller->line);
 }
 
+/* A server that is busy with a script, or full, says so in place of a greeting. */
+static void note_refusal(struct caller *caller, struct slice error)
+{
+    const char *quote = memmem(error.data, error.length, CONNECTOR_QUOTE, strlen(CONNECTOR_QUOTE));
+    const char *end = memrchr(error.data, ')', error.length);
+    if (!quote || !end || end < quote)
+        return;
+    quote += strlen(CONNECTOR_QUOTE);
+    free(caller->line_refusal);
+    caller->line_refusal = memory_format("%.*s", (int)(end - quote), quote);
+}
+
 static void on_opened(struct part_listener *listener, struct request *part)
 {
     struct opening *opening = CONTAINER_OF(listener, struct opening, listener);
     struct request *request = opening->request;
     free(opening);
-    if (part->was_lost || part->was_not_sent)
-        own_line_close(caller_of(request->client));
+    struct caller *caller = caller_of(request->client);
+    if (part->was_not_sent && caller->line && request->client->state != CLIENT_CLOSED)
+        note_refusal(caller, rope_flatten(request_pool(part), &part->reply));
+    bool has_failed = part->was_lost || part->was_not_sent;
     request_answer(request);
+    if (!has_failed)
+        return;
+    own_line_close(caller);
+    /* The next attempt waits for the next review. */
+    if (caller_client(caller)->state == CLIENT_OPEN && !caller->line_refusal)
+        stall_begin(caller);
 }
 
 static void encode_name(const struct caller *caller, struct rope *output)
@@ -70,6 +91,7 @@ void own_line_open(struct caller *caller)
     opening->request->aim = NO_SLOT;
     client_hold(client);
     caller->line = connect_for(caller, caller->dialect, invalidations_pass_on);
+    backend_make_impatient(caller->line);
     struct rope *output = backend_begin(caller->line);
     if (caller_is(caller, CALLER_PROXY) && caller->name)
         encode_name(caller, output);

@@ -1,7 +1,5 @@
 #include "server/port/self_report.h"
 
-#include <strings.h>
-
 #include "server/cluster/commands.h"
 #include "server/port/channels.h"
 #include "server/port/forward.h"
@@ -88,17 +86,9 @@ static void adjust_info(struct order *order)
 /* The index of a cluster-* setting of the node, or cluster_setting_count(). */
 static size_t find_setting(struct slice name)
 {
-    static const char old_prefix[] = "cluster-slave-", new_prefix[] = "cluster-replica-";
-    size_t old_length = strlen(old_prefix), index = 0;
-    bool is_old = name.length > old_length && strncasecmp(name.data, old_prefix, old_length) == 0;
-    for (; index < cluster_setting_count(); index++) {
-        const char *own = cluster_setting_name(index);
-        if (slice_is_word(name, own) ||
-            (is_old && slice_begins_with(slice_of(own), slice_of(new_prefix)) &&
-             slice_is_word((struct slice){name.data + old_length, name.length - old_length},
-                           own + strlen(new_prefix))))
-            break;
-    }
+    size_t index = 0;
+    while (index < cluster_setting_count() && !slice_is_word(name, cluster_setting_name(index)))
+        index++;
     return index;
 }
 
@@ -107,8 +97,6 @@ static char *setting_value(const struct port *port, struct slice name)
     size_t index = find_setting(name);
     if (index < cluster_setting_count())
         return cluster_setting_value(port->node, index);
-    if (slice_is_word(name, "cluster-enabled"))
-        return memory_copy_text("yes");
     if (slice_is_word(name, "maxclients"))
         return memory_format("%lld", (long long)port_setting(port, SETTING_MAX_CLIENTS));
     return slice_is_word(name, "port") ? memory_format("%u", port->number) : NULL;
@@ -157,30 +145,28 @@ static const char *fixed_setting(struct slice name)
 static void run_config_set(const struct order *order)
 {
     const struct call *call = order->call;
-    size_t count = (call->count - 2) / 2;
-    struct slice *pairs = memory_resize(NULL, 2 * count, sizeof(*pairs));
-    struct error error;
-    bool is_sound = true;
-    for (size_t pair = 0; pair < count && is_sound; pair++) {
-        struct slice name = call->arguments[2 + 2 * pair];
-        size_t index = find_setting(name);
-        if (fixed_setting(name))
-            is_sound = error_set(&error,
-                                 "ERR CONFIG SET failed (possibly related to argument '%s') - a "
-                                 "node cannot change it while it runs; see keyway-server --help",
-                                 fixed_setting(name));
-        else if (index == cluster_setting_count())
-            is_sound = error_set(&error, "ERR CONFIG SET failed - the node keeps the cluster-* "
+    for (size_t index = 2; index < call->count; index += 2) {
+        struct slice name = call->arguments[index];
+        if (fixed_setting(name)) {
+            request_fail(order->request,
+                         "ERR CONFIG SET failed (possibly related to argument '%s') - a node "
+                         "cannot change it while it runs; see keyway-server --help",
+                         fixed_setting(name));
+            return;
+        }
+        if (find_setting(name) == cluster_setting_count()) {
+            request_fail(order->request, "ERR CONFIG SET failed - the node keeps the cluster-* "
                                          "settings and its server the others; set them apart");
-        else
-            pairs[2 * pair] = slice_of(cluster_setting_name(index));
-        pairs[2 * pair + 1] = call->arguments[3 + 2 * pair];
+            return;
+        }
     }
-    if (is_sound && cluster_settings_change(order->port->node, pairs, count, &error))
+    struct error error;
+    if (cluster_settings_change(order->port->node, call->arguments + 2, (call->count - 2) / 2,
+                                &error))
         request_answer_with(order->request, REPLY_OK);
     else
         request_fail(order->request, "%s", error.text);
-    free(pairs);
+    port_review(order->port);
 }
 
 static void adjust_config_set(struct order *order)

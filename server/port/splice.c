@@ -36,6 +36,7 @@ void splice_close(struct splice *splice)
         dial_cancel(splice->dial);
     connection_close(&splice->server);
     rope_clear(port_pool(splice->port), &splice->server.output);
+    rope_clear(port_pool(splice->port), &splice->request);
     connection_close(&splice->replica);
     event_free(splice->deadline);
     LIST_REMOVE(splice, link);
@@ -136,8 +137,12 @@ static void skip_greeting(struct splice *splice)
         input->start += used;
         splice->replies_due -= status == REPLY_COMPLETE;
     }
-    if (splice->replies_due == 0)
-        splice->state = SPLICE_ASKING;
+    if (splice->replies_due > 0)
+        return;
+    splice->state = SPLICE_ASKING;
+    rope_move(port_pool(splice->port), &splice->server.output, &splice->request,
+              splice->request.length);
+    connection_send(&splice->server);
 }
 
 static void on_server_received(struct connection *connection)
@@ -221,7 +226,7 @@ static void write_request(struct splice *splice, const struct order *order)
     ENCODE_COMMAND(pool, output, slice_of("REPLCONF"), slice_of("ip-address"), slice_of(peer.host));
     rope_move(pool, output, handshake, handshake->length);
     splice->replies_due = 1 + order->caller->handshake_count;
-    call_encode(pool, output, order->call);
+    call_encode(pool, &splice->request, order->call);
 }
 
 /* An attached server that has restarted empty, as a master, must not feed replicas. */

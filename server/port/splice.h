@@ -21,6 +21,7 @@ struct splice {
         SPLICE_FLOWING,
         SPLICE_ENDING, /* the server's side has closed, and the rest is being written */
     } state;
+    struct rope request; /* a server refuses it while it has replies to send */
     size_t replies_due;
     struct reply_framer framer;
     struct event *deadline; /* for the ending */
