@@ -2,6 +2,7 @@
 # make run          install what is missing, build, and run a cluster on this machine
 # make test         install what is missing, lint, and run all tests under ASan and UBSan
 # make test-long    run every fault at every step of a move, and more seeds; beyond CI's time
+# make simulate     play many seeds of the cluster bus's simulator, then up to 1,000 nodes
 # make bench        install what is missing, and compare the proxy, moves and failover with peers
 # make install      copy the programs to $(DESTDIR)$(PREFIX)/bin
 # make format       lay out the C code as the linter wants it
@@ -13,6 +14,7 @@ VERSION := 0.1.0
 PREFIX ?= /usr/local
 RUN_DIR ?= data
 PYTHON ?= /usr/bin/python3
+SEEDS ?= 20000
 JOBS ?= $(shell nproc)
 
 ifeq ($(MAKELEVEL),0)
@@ -75,11 +77,12 @@ ARCHIVE := $(BUILD)/obj/libkeyway.a
 PROGRAMS := $(addprefix $(BUILD)/bin/,keyway-proxy keyway-server keyway-dashboard keyway)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
+SIMULATOR := $(BUILD)/tests/tools/simulator
 TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
 TEST_MODULES := $(patsubst %.c,build/%.so,$(wildcard tests/modules/*.c))
 NODE_MODULES := tests/clients/node_modules
 
-.PHONY: all run test test-long bench install clean format lint unit e2e test-programs
+.PHONY: all run test test-long simulate bench install clean format lint unit e2e test-programs
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -110,6 +113,8 @@ $(BUILD)/bin/keyway: $(call objects,dashboard/cli/main.c) $(ARCHIVE)
 	$(link)
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(ARCHIVE)
 	$(call link,-lcmocka)
+$(SIMULATOR): $(call objects,$(call sources,tests/simulator)) $(ARCHIVE)
+	$(link)
 $(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(ARCHIVE)
 	$(link)
 $(TEST_PRELOADS) $(TEST_MODULES): build/%.so: %.c Makefile
@@ -149,7 +154,11 @@ bench:
 	@$(MAKE) all $(BUILD)/tests/tools/load_generator $(BUILD)/tests/tools/wait_prober
 	@KEYWAY_BUILD=$(BUILD) PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
 
-test-programs: all $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)
+simulate: $(SIMULATOR)
+	$(SIMULATOR) play 1 $(SEEDS)
+	$(SIMULATOR) scale 10 100 1000
+
+test-programs: all $(SIMULATOR) $(TEST_TOOLS) $(TEST_PRELOADS) $(TEST_MODULES)
 
 unit: $(UNIT_TESTS)
 	@set -e; export LSAN_OPTIONS=suppressions=tests/support/library-leaks.txt:print_suppressions=0; \
