@@ -16,6 +16,8 @@ RUN_DIR ?= data
 PYTHON ?= /usr/bin/python3
 SEEDS ?= 20000
 JOBS ?= $(shell nproc)
+CHART_JS ?= /usr/share/javascript/chart.js/chart.min.js
+CHART_JS_LICENCE ?= /usr/share/doc/libjs-chart.js/copyright
 
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(JOBS)
@@ -23,13 +25,14 @@ endif
 MAKEFLAGS += --no-print-directory --no-builtin-rules
 
 RUN_PACKAGES := gcc libc6-dev libevent-dev libjansson-dev libhiredis-dev liburing-dev \
-	liblzf-dev libzookeeper-mt-dev redis-server
+	liblzf-dev libzookeeper-mt-dev libjs-chart.js redis-server
 # Node.js from elsewhere conflicts with Debian's packages, so one that is on the PATH is used.
 NODE_PACKAGES := $(if $(shell command -v node),,nodejs) $(if $(shell command -v npm),,npm)
 TEST_PACKAGES := $(RUN_PACKAGES) libcmocka-dev clang-format clang-tidy flake8 shellcheck \
 	python3-pytest python3-pytest-timeout python3-pytest-xdist python3-redis nutcracker \
 	python3-rq python3-celery ruby-sidekiq zookeeper ca-certificates iproute2 nftables util-linux \
-	$(NODE_PACKAGES)
+	chromium chromium-driver fonts-dejavu-core python3-selenium python3-yaml python3-jsonschema \
+	openapi-specification $(NODE_PACKAGES)
 BENCH_PACKAGES := $(RUN_PACKAGES) nutcracker python3-redis
 
 ifeq ($(SANITIZE),address)
@@ -71,6 +74,11 @@ PRODUCT_SOURCES := $(call sources,$(PRODUCT_FOLDERS))
 TEST_SOURCES := $(call sources,tests)
 C_FILES := $(call files,$(PRODUCT_FOLDERS) tests,*.[ch])
 SHELL_FILES := .ci/run $(wildcard scripts/*)
+PAGE := dashboard/web/static
+PAGE_FILES := $(call files,$(PAGE),*.*)
+# Built into the dashboard, each as URL=FILE.
+EMBEDDED := $(join $(PAGE_FILES:$(PAGE)%=%=),$(PAGE_FILES)) /vendor/chart.js=$(CHART_JS) \
+	/vendor/chart-licence.txt=$(CHART_JS_LICENCE) openapi.yaml=dashboard/api/openapi.yaml
 
 # Everything but the main.c files is in one archive, from which each program takes what it uses.
 ARCHIVE := $(BUILD)/obj/libkeyway.a
@@ -93,7 +101,20 @@ $(BUILD)/obj/%.o: %.c Makefile
 	@echo "CC $<"
 	@$(COMPILE) -MMD -MP -c $< -o $@
 
-$(ARCHIVE): $(call objects,$(filter-out %/main.c,$(PRODUCT_SOURCES)))
+$(CHART_JS) $(CHART_JS_LICENCE):
+	@echo "$@ is missing: install libjs-chart.js, or set CHART_JS and CHART_JS_LICENCE" >&2; exit 1
+
+# The folders are prerequisites so that a file that is removed is noticed.
+$(BUILD)/obj/embedded.c: scripts/embed-files $(PAGE_FILES) $(sort $(dir $(PAGE_FILES))) \
+		$(CHART_JS) $(CHART_JS_LICENCE) dashboard/api/openapi.yaml Makefile
+	@mkdir -p $(@D)
+	@echo "EMBED $(PAGE)"
+	@scripts/embed-files $(EMBEDDED) >$@
+
+$(BUILD)/obj/embedded.o: $(BUILD)/obj/embedded.c dashboard/web/embedded.h
+	@$(COMPILE) -c $< -o $@
+
+$(ARCHIVE): $(call objects,$(filter-out %/main.c,$(PRODUCT_SOURCES)) embedded.c)
 	@rm -f $@
 	@$(AR) qcs $@ $^
 

@@ -2,8 +2,10 @@
 
 #include <arpa/inet.h>
 #include <event2/http.h>
+#include <stdlib.h>
 #include <strings.h>
 
+#include "common/memory.h"
 #include "common/slice.h"
 
 bool access_has_token(const char *authorization, const char *token)
@@ -17,27 +19,34 @@ bool access_has_token(const char *authorization, const char *token)
     return slice_is_secret(slice_of(guess + strspn(guess, " ")), token);
 }
 
-/* Anyone can point a name of their own at this machine, which makes Origin and Host agree. */
-static bool is_trusted_host(const char *host, const struct address *own)
+static bool is_origin_of(const char *origin, const char *scheme, const char *host)
 {
-    struct in_addr binary;
-    return host[0] == '[' || inet_pton(AF_INET, host, &binary) == 1 ||
-           strcasecmp(host, "localhost") == 0 || strcasecmp(host, own->host) == 0;
+    return strncasecmp(origin, scheme, strlen(scheme)) == 0 &&
+           strcasecmp(origin + strlen(scheme), host) == 0;
 }
 
-bool access_is_own_origin(const char *origin, const char *host, const struct address *own)
+bool access_is_own_origin(const char *origin, const char *host)
 {
-    static const char scheme[] = "http://";
-    /* Browsers send Origin with every request that is not a GET or a HEAD. */
-    if (!origin)
+    /* Browsers send Origin with every change, and with every read whose reply another origin could
+     * see. It is https behind a proxy that adds TLS. */
+    return !origin || (host && (is_origin_of(origin, "http://", host) ||
+                                is_origin_of(origin, "https://", host)));
+}
+
+bool access_is_own_host(const char *host, const struct address *own)
+{
+    /* Browsers always send it. */
+    if (!host)
         return true;
-    if (!host || strncasecmp(origin, scheme, strlen(scheme)) != 0 ||
-        strcasecmp(origin + strlen(scheme), host) != 0)
-        return false;
-    struct evhttp_uri *uri = evhttp_uri_parse(origin);
+    char *url = memory_format("http://%s", host);
+    struct evhttp_uri *uri = evhttp_uri_parse(url);
+    free(url);
     if (!uri)
         return false;
-    bool trusted = evhttp_uri_get_host(uri) && is_trusted_host(evhttp_uri_get_host(uri), own);
+    const char *name = evhttp_uri_get_host(uri);
+    struct in_addr binary;
+    bool is_own = name && (name[0] == '[' || inet_pton(AF_INET, name, &binary) == 1 ||
+                           strcasecmp(name, "localhost") == 0 || strcasecmp(name, own->host) == 0);
     evhttp_uri_free(uri);
-    return trusted;
+    return is_own;
 }

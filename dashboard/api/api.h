@@ -1,4 +1,4 @@
-/* The dashboard's HTTP listener: its limits, who may call, and which handler answers. */
+/* The dashboard's HTTP service: who may call, and which handler answers. */
 #pragma once
 
 #include "dashboard/dashboard.h"

@@ -15,6 +15,12 @@ struct belonging {
     void (*release)(void *thing);
 };
 
+const char *exchange_path(const struct exchange *exchange)
+{
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(exchange->http));
+    return path ? path : "";
+}
+
 const char *exchange_header(const struct exchange *exchange, const char *name)
 {
     return evhttp_find_header(evhttp_request_get_input_headers(exchange->http), name);
@@ -92,7 +98,8 @@ void exchange_with_roster(struct exchange *exchange,
 static void describe_content(struct exchange *exchange, const char *content_type)
 {
     exchange_add_reply_header(exchange, "Content-Type", content_type);
-    exchange_add_reply_header(exchange, "Cache-Control", "no-store");
+    if (!evhttp_find_header(evhttp_request_get_output_headers(exchange->http), "Cache-Control"))
+        exchange_add_reply_header(exchange, "Cache-Control", "no-store");
     exchange_add_reply_header(exchange, "X-Content-Type-Options", "nosniff");
 }
 
@@ -104,24 +111,9 @@ void exchange_stream(struct exchange *exchange, const char *content_type)
     evhttp_send_reply_start(exchange->http, HTTP_OK, NULL);
 }
 
-static void send_json(struct exchange *exchange, int status, const json_t *body)
+static void end_exchange(struct exchange *exchange, int status)
 {
-    char *text = memory_require(json_dumps(body, JSON_COMPACT));
-    if (evhttp_request_get_command(exchange->http) != EVHTTP_REQ_HEAD)
-        evbuffer_add_printf(evhttp_request_get_output_buffer(exchange->http), "%s\n", text);
-    describe_content(exchange, "application/json");
-    evhttp_send_reply(exchange->http, status, NULL, NULL);
-    free(text);
-}
-
-void exchange_reply(struct exchange *exchange, int status, json_t *body)
-{
-    if (exchange->is_streaming)
-        evhttp_send_reply_end(exchange->http);
-    else
-        send_json(exchange, status, body);
-    json_decref(body);
-
+    exchange->status = status;
     if (exchange->query)
         roster_cancel(exchange->query);
     if (exchange->timer)
@@ -136,6 +128,31 @@ void exchange_reply(struct exchange *exchange, int status, json_t *body)
     json_decref(exchange->body);
     free(exchange->argument);
     free(exchange);
+}
+
+void exchange_reply_bytes(struct exchange *exchange, int status, const char *content_type,
+                          const void *bytes, size_t length)
+{
+    if (evhttp_request_get_command(exchange->http) != EVHTTP_REQ_HEAD)
+        evbuffer_add(evhttp_request_get_output_buffer(exchange->http), bytes, length);
+    describe_content(exchange, content_type);
+    evhttp_send_reply(exchange->http, status, NULL, NULL);
+    end_exchange(exchange, status);
+}
+
+void exchange_reply(struct exchange *exchange, int status, json_t *body)
+{
+    if (exchange->is_streaming) {
+        evhttp_send_reply_end(exchange->http);
+        end_exchange(exchange, HTTP_OK);
+    } else {
+        char *text = memory_require(json_dumps(body, JSON_COMPACT));
+        size_t length = strlen(text);
+        text[length] = '\n';
+        exchange_reply_bytes(exchange, status, "application/json", text, length + 1);
+        free(text);
+    }
+    json_decref(body);
 }
 
 void exchange_fail(struct exchange *exchange, int status, const char *format, ...)

@@ -21,16 +21,21 @@ struct exchange {
     LIST_ENTRY(exchange) link;
     struct evhttp_request *http;
     struct dashboard *dashboard;
+    struct audit *audit;
     char *argument; /* the decoded part of the path that varies; empty if none does */
     json_t *body;   /* NULL until exchange_read_body() */
     void *state;    /* the handler's; see exchange_new_state() */
     SLIST_HEAD(, belonging) belongings;
     bool is_streaming;
+    int status; /* of the reply, for the belongings' release */
     struct event *timer;
     void (*on_timer)(struct exchange *exchange);
     struct roster_query *query;
     void (*on_roster)(struct exchange *exchange, const struct roster *roster);
 };
+
+/* Still percent-encoded. */
+const char *exchange_path(const struct exchange *exchange);
 
 /* NULL if there is no such header. */
 const char *exchange_header(const struct exchange *exchange, const char *name);
@@ -57,6 +62,10 @@ void exchange_stream(struct exchange *exchange, const char *content_type);
 
 /* Answers, and takes over `body`. An answer that has begun is just ended. */
 void exchange_reply(struct exchange *exchange, int status, json_t *body);
+
+/* Answers with a copy of the bytes. */
+void exchange_reply_bytes(struct exchange *exchange, int status, const char *content_type,
+                          const void *bytes, size_t length);
 
 /* Answers {"error": "..."}. */
 __attribute__((format(printf, 3, 4))) void exchange_fail(struct exchange *exchange, int status,

@@ -4,6 +4,10 @@
 
 #include "dashboard/api/exchange.h"
 
+void handle_openapi_get(struct exchange *exchange);
+void handle_changes_get(struct exchange *exchange);
+void handle_settings_get(struct exchange *exchange);
+
 void handle_status_get(struct exchange *exchange);
 void handle_events_get(struct exchange *exchange);
 

@@ -8,6 +8,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "dashboard/api/access.h"
 
 enum {
     HTTP_DEFAULT_PORT = 80,
@@ -88,6 +89,7 @@ static void compose(struct evhttp_request *message, const struct http_request *r
 {
     struct evkeyvalq *headers = evhttp_request_get_output_headers(message);
     evhttp_add_header(headers, "Host", request->server.text);
+    evhttp_add_header(headers, ACCESS_CLIENT_HEADER, "keyway");
     evhttp_add_header(headers, "Connection", "close");
     if (request->token) {
         char *credentials = memory_format("Bearer %s", request->token);

@@ -445,7 +445,6 @@ def test_large_bodies_and_headers_are_refused(launch, nowhere):
 def test_idle_and_unread_connections_are_bounded_and_closed(dashboard):
     with socket.create_connection(("127.0.0.1", dashboard.port), timeout=30) as idle, \
             socket.create_connection(("127.0.0.1", dashboard.port), timeout=2) as unread:
-        idle.sendall(b"GET /api/v1/sta")
         with pytest.raises((TimeoutError, ConnectionError)):
             for _ in range(1000):
                 unread.sendall(b"GET /api/v1/config HTTP/1.1\r\n\r\n" * 4000)

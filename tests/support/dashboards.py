@@ -44,9 +44,12 @@ class Api:
         self.host, self.port, self.url = host, port, f"http://{host}:{port}"
 
     def call(self, method, path, body=None, headers=None):
+        return self.fetch(method, "/api/v1" + path, body, headers)
+
+    def fetch(self, method, path, body=None, headers=None):
         connection = http.client.HTTPConnection(self.host, self.port, timeout=20)
         try:
-            connection.request(method, "/api/v1" + path, body, headers or {})
+            connection.request(method, path, body, headers or {})
             response = connection.getresponse()
             content = response.read()
         finally:

@@ -1,0 +1,93 @@
+#include "dashboard/api/routes.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "dashboard/api/handlers.h"
+
+static void handle_index_get(struct exchange *exchange);
+
+static const struct route routes[] = {
+    {"/api/v1", EVHTTP_REQ_GET, .handler = handle_index_get},
+    {"/api/v1/openapi.yaml", EVHTTP_REQ_GET, .handler = handle_openapi_get},
+    {"/api/v1/status", EVHTTP_REQ_GET, .handler = handle_status_get},
+    {"/api/v1/events", EVHTTP_REQ_GET, .handler = handle_events_get},
+    {"/api/v1/changes", EVHTTP_REQ_GET, .handler = handle_changes_get},
+    {"/api/v1/settings", EVHTTP_REQ_GET, .handler = handle_settings_get},
+    {"/api/v1/config", EVHTTP_REQ_GET, .handler = handle_config_get},
+    {"/api/v1/config/*", EVHTTP_REQ_PUT, .handler = handle_config_put},
+    {"/api/v1/moves", EVHTTP_REQ_GET, .handler = handle_moves_get},
+    {"/api/v1/moves", EVHTTP_REQ_POST, .handler = handle_moves_post},
+    {"/api/v1/moves", EVHTTP_REQ_DELETE, .handler = handle_moves_delete},
+    {"/api/v1/moves/*", EVHTTP_REQ_DELETE, .handler = handle_moves_delete},
+    {"/api/v1/rebalance", EVHTTP_REQ_POST, .handler = handle_rebalance_post},
+    {"/api/v1/groups", EVHTTP_REQ_POST, .handler = handle_groups_post},
+    {"/api/v1/groups/*", EVHTTP_REQ_DELETE, .handler = handle_group_delete},
+    {"/api/v1/groups/*/weight", EVHTTP_REQ_PUT, .handler = handle_weight_put},
+    {"/api/v1/groups/*/servers", EVHTTP_REQ_POST, .handler = handle_servers_post},
+    {"/api/v1/groups/*/failover", EVHTTP_REQ_POST, .handler = handle_failover_post},
+    {"/api/v1/servers/*", EVHTTP_REQ_DELETE, .handler = handle_server_delete},
+};
+
+const char *routes_method_name(const struct route *route)
+{
+    switch (route->method) {
+    case EVHTTP_REQ_POST:
+        return "POST";
+    case EVHTTP_REQ_PUT:
+        return "PUT";
+    case EVHTTP_REQ_DELETE:
+        return "DELETE";
+    default:
+        return "GET";
+    }
+}
+
+static void handle_index_get(struct exchange *exchange)
+{
+    json_t *list = memory_require(json_array());
+    for (const struct route *route = routes; route < routes + ARRAY_LENGTH(routes); route++)
+        json_array_append_new(list, json_pack("{ss ss sb}", "method", routes_method_name(route),
+                                              "path", route->path, "public", route->is_public));
+    exchange_reply(exchange, HTTP_OK,
+                   json_pack("{ss so}", "version", KEYWAY_VERSION, "routes", list));
+}
+
+/* Returns the decoded argument, which may be empty, or NULL if the path is not the route's. */
+static char *match_path(const struct route *route, const char *path)
+{
+    size_t start = strcspn(route->path, "*");
+    if (!route->path[start])
+        return strcmp(path, route->path) == 0 ? memory_copy_text("") : NULL;
+    if (strncmp(path, route->path, start) != 0)
+        return NULL;
+    size_t length = strcspn(path + start, "/");
+    if (length == 0 || strcmp(path + start + length, route->path + start + 1) != 0)
+        return NULL;
+    char *encoded = memory_require(strndup(path + start, length));
+    char *argument = memory_require(evhttp_uridecode(encoded, 0, &length));
+    free(encoded);
+    if (strlen(argument) == length)
+        return argument;
+    free(argument);
+    return NULL;
+}
+
+const struct route *routes_find(struct exchange *exchange, enum evhttp_cmd_type method,
+                                struct error *allowed)
+{
+    const char *path = exchange_path(exchange);
+    for (const struct route *route = routes; route < routes + ARRAY_LENGTH(routes); route++) {
+        char *argument = match_path(route, path);
+        if (argument && route->method == method) {
+            exchange->argument = argument;
+            return route;
+        }
+        if (argument)
+            error_format(allowed, "%s%s%s%s", allowed->text, allowed->text[0] ? ", " : "",
+                         routes_method_name(route),
+                         route->method == EVHTTP_REQ_GET ? ", HEAD" : "");
+        free(argument);
+    }
+    return NULL;
+}
