@@ -50,7 +50,7 @@ static void finish_if_quiet(struct blockage *blockage)
     /* A demoted server closes the connections that it unblocks. */
     if (was_demoted && was_unblocked(part) && !own_line_holds_state(caller))
         own_line_close(caller);
-    if (is_unwanted) {
+    if (is_unwanted && is_lost) {
         caller_hang_up(whole);
     } else if (is_evicted || (is_lost && !part->was_cut_short && !own_line_holds_state(caller) &&
                               whole->aim != NO_SLOT && !caller->port->is_stopped)) {
@@ -106,6 +106,9 @@ static void on_herald_answered(struct part_listener *listener, struct request *p
     struct blockage *blockage = CONTAINER_OF(listener, struct blockage, herald_listener);
     blockage->has_arrived = !part->was_lost && !part->was_not_sent;
     caller_end_turn(caller_in(blockage));
+    /* It is looked at again once the replies that came with this one have been read. */
+    if (blockage->is_unwanted)
+        client_set_wait(blockage->whole->client, &blockage->wait);
     review(blockage);
 }
 
@@ -115,11 +118,13 @@ static void on_command_answered(struct part_listener *listener, struct request *
     finish_if_quiet(CONTAINER_OF(listener, struct blockage, command_listener));
 }
 
+/* A client that has only stopped sending still gets what needs no wait. */
 static void on_unwanted(struct client_wait *wait)
 {
     struct blockage *blockage = CONTAINER_OF(wait, struct blockage, wait);
     blockage->is_unwanted = true;
-    own_line_close(caller_in(blockage));
+    if (blockage->has_arrived || blockage->whole->client->state == CLIENT_CLOSED)
+        own_line_note_loss(caller_in(blockage));
 }
 
 /* The server answers what it has read only after running all of that, so the answer to a PING in

@@ -8,6 +8,10 @@
 #include "server/port/own_line.h"
 #include "server/port/witness.h"
 
+enum {
+    HEADER_LIMIT = 32 /* bytes of a reply that show whether the transaction has run */
+};
+
 struct execution {
     struct part_listener queue_listener, exec_listener, own_listener;
     struct request *whole;
@@ -37,9 +41,13 @@ static struct request *end_execution(struct execution *execution)
 static void fill_reply(struct execution *execution)
 {
     struct request *whole = execution->whole;
-    while (execution->next && whole->client->state != CLIENT_CLOSED) {
+    while (execution->next) {
         struct order *order = &execution->next->order;
         execution->next = execution->next->next;
+        /* Of what a closed client has queued, only its messages still matter to anyone. */
+        if (whole->client->state == CLIENT_CLOSED && !command_is(order->command, "publish") &&
+            !command_is(order->command, "spublish"))
+            continue;
         if (!order->run) {
             request_take_reply(execution->results, reply_first_size(&execution->results->reply),
                                &whole->reply);
@@ -144,7 +152,9 @@ static void send_to_server(const struct order *order, struct execution *executio
         backend_submit(backend, start_part(execution, &execution->queue_listener));
     }
     ENCODE_COMMAND(pool, backend_begin(backend), slice_of("EXEC"));
-    backend_submit(backend, start_part(execution, &execution->exec_listener));
+    struct request *exec = start_part(execution, &execution->exec_listener);
+    exec->kept = HEADER_LIMIT;
+    backend_submit(backend, exec);
 }
 
 void multi_send(const struct order *order, struct transaction *transaction)
