@@ -1,0 +1,105 @@
+"""Whom a node's port serves in each mode, and what it allows a proxy."""
+import itertools
+
+import pytest
+
+from support.nodes import form
+from support.port_rig import shared_processes, wait_until_blocked
+from support.reference import OK, QUEUED, split
+from support.waiting import wait_for
+from support.wire import decode, encode, slot_of, string
+
+# The first of two nodes has {b} and {c}, and the home of database 2 but not that of database 1.
+GREETING = split("KEYWAY PROXY; CLIENT SETNAME keyway-proxy-1; ROLE")
+
+
+@pytest.fixture(scope="module")
+def nodes(tmp_path_factory):
+    with shared_processes(tmp_path_factory) as (processes, ports, checked):
+        checked += form(processes, ports, "kk", cluster_node_timeout=60000)
+        yield checked
+
+
+@pytest.fixture
+def proxy(nodes):
+    nodes[0].do("FLUSHALL")
+    with nodes[0].wire() as wire:
+        assert wire.pipeline(GREETING)[:2] == [OK, OK]
+        yield wire
+
+
+def moved(key, node):
+    return b"-MOVED %d %s\r\n" % (slot_of(key), node.address.encode())
+
+
+def test_a_proxy_may_name_several_slots_of_the_node(nodes, proxy):
+    assert proxy.pipeline(split("MSET b 1 c 2; MGET b a c; MULTI; INCR b; INCR c; EXEC")) == [
+        OK, moved("a", nodes[1]), OK, QUEUED, QUEUED, b"*2\r\n:2\r\n:3\r\n"]
+    assert nodes[0].call("MGET", "b", "c").startswith(b"CROSSSLOT")
+
+
+def test_a_whole_database_is_routed_by_its_home_slot(nodes, proxy):
+    assert proxy.pipeline(split("SELECT 2; MSET a 1 b 2; DBSIZE; SELECT 99; GET a")) == [
+        OK, OK, b":2\r\n", b"-ERR DB index is out of range\r\n", string(1)]
+    assert proxy.pipeline(split("SELECT 1; GET b; DBSIZE; SCRIPT FLUSH; FUNCTION FLUSH")) == [
+        OK, moved(1, nodes[1]), moved(1, nodes[1]), OK, OK]
+    replies = proxy.pipeline(split("MULTI; SELECT 2; INCR a; SELECT 0; SET b 7; EXEC; GET b"))
+    assert replies[-2:] == [b"*4\r\n+OK\r\n:2\r\n+OK\r\n+OK\r\n", string(7)]
+
+
+def test_a_proxys_pipeline_reaches_the_server_without_a_pause(nodes, proxy):
+    commands = split("WAIT 1 0; MULTI; INCR b; EXEC; PUBLISH news x; INCR b")
+    number = decode(proxy.call("CLIENT", "ID"))
+    proxy.pipeline([("INCR", "c")] * 100)
+    proxy.send(b"".join(encode(*command) for command in commands))
+    wait_for(lambda: any(row["name"] == "keyway-proxy-1" and int(row["qbuf"]) >= len(
+        b"".join(encode(*command) for command in commands[1:4]))
+        for row in nodes[0].server.client_list()), "the commands behind the WAIT to arrive")
+    assert nodes[0].do("CLIENT", "UNBLOCK", number) == 1
+    assert [decode(proxy.reply()) for _ in commands] == [0, b"OK", b"QUEUED", [1], 0, 2]
+
+
+@pytest.mark.parametrize("probe", ["PING", "HELLO"])
+def test_a_probe_is_answered_after_all_that_the_server_had_pushed(nodes, proxy, probe):
+    proxy.pipeline(split("HELLO 3; CLIENT TRACKING ON BCAST; SUBSCRIBE news; SSUBSCRIBE a; PING"))
+    for _ in range(50):
+        batch = nodes[0].server.pipeline(transaction=False)
+        batch.set("b", 1).publish("news", "x").execute_command("SPUBLISH", "a", "x").execute()
+        proxy.send(encode(probe))
+        pushes = itertools.takewhile(lambda reply: reply.startswith(b">"), iter(proxy.reply, b""))
+        kinds = sorted(decode(push)[0] for push in pushes)
+        assert kinds == [b"invalidate", b"message", b"smessage"]
+
+
+def test_a_proxy_that_is_fenced_at_the_server_loses_its_connection(nodes, proxy):
+    for row in nodes[0].server.client_list():
+        if row["name"] == "keyway-proxy-1":
+            nodes[0].server.client_kill_filter(_id=row["id"])
+    proxy.send(encode("SET", "b", 1))
+    assert proxy.rest() == b""
+    assert nodes[0].do("GET", "b") is None
+
+
+def test_each_mode_serves_only_those_that_it_should(processes, ports, start_redis):
+    [node] = form(processes, ports, "k")
+    with node.wire() as proxy, node.wire() as popper, node.wire() as operator:
+        proxy.pipeline(GREETING)
+        popper.send(encode("BLPOP", "list", 0))
+        wait_until_blocked([node], 1)
+
+        operator.call("KEYWAY", "MODE", "standby", 1)
+        assert popper.rest() == b""
+        assert operator.call("GET", "key").startswith(b"-CLUSTERDOWN The cluster is switching")
+        assert proxy.pipeline(split("RPUSH list x; LLEN list; PING")) == [
+            b":1\r\n", b":1\r\n", b"+PONG\r\n"]
+
+        operator.call("KEYWAY", "MODE", "proxied", 2)
+        assert proxy.rest() == b""
+        for command in split("GET key; DBSIZE; EVAL x 0; PUBLISH a b; SUBSCRIBE a; FLUSHALL"):
+            assert b"proxied mode" in (reply := operator.call(*command))
+            assert b"keyway-proxy" in reply
+        assert operator.call("PING") == b"+PONG\r\n"
+        assert b"role:master" in operator.call("INFO")
+    wait_for(lambda: node.server.pubsub_numpat() == 0, "the node to stop listening")
+    follower = start_redis("--replicaof", node.host, node.port)
+    wait_for(lambda: follower.client.info().get("db0"), "the replica to sync through the port")
