@@ -195,6 +195,7 @@ static void refuse_large_slot(struct index *index, unsigned slot)
 static void serve(struct index *index, struct query *query)
 {
     struct key_table *table = &index->table;
+    bool is_covered = key_table_covers(table, query->slot);
     index->client = query;
     query->unchecked = MIN(query->unchecked, key_table_doubt_count(table, query->slot));
     if (index->is_scanning) {
@@ -203,16 +204,15 @@ static void serve(struct index *index, struct query *query)
     } else if (!query->is_caught_up) {
         /* Before a scan as well, so that an earlier SWAPDB is not held against that. */
         catch_up(index);
-    } else if (!key_table_covers(table, query->slot)) {
-        begin_scan(index, query);
     } else if (query->unchecked > 0) {
         key_table_take_doubts(table, query->slot, MIN(query->unchecked, CHECK_BATCH),
                               &index->checking);
         query->unchecked -= index->checking.count;
         check(index);
-    } else if (!table->is_partial || key_table_count(table, query->slot) >= query->wanted) {
+    } else if (is_covered &&
+               (!table->is_partial || key_table_count(table, query->slot) >= query->wanted)) {
         answer_first(index, NULL);
-    } else if (query->scans == 0) {
+    } else if (!is_covered || query->scans == 0) {
         begin_scan(index, query);
     } else {
         refuse_large_slot(index, query->slot);

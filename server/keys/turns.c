@@ -8,9 +8,6 @@
 #include "server/port/port.h"
 #include "server/supervisor/supervisor.h"
 
-uint64_t port_mark(struct port *port);
-bool port_has_passed(struct port *port, uint64_t mark);
-
 enum {
     /* Earlier commands are usually answered as soon as a PING is, long before a timer fires. */
     DRAIN_PINGS = 3,
