@@ -34,6 +34,7 @@ struct caller {
     struct port *port;
     unsigned modes;
     struct dialect dialect;
+    bool is_opening_line;
     bool has_used_data; /* so it is closed when the node's mode no longer allows that */
     unsigned opened_s, active_s;
     const struct command *last_command;

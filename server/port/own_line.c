@@ -63,6 +63,7 @@ static void on_opened(struct part_listener *listener, struct request *part)
     struct request *request = opening->request;
     free(opening);
     struct caller *caller = caller_of(request->client);
+    caller->is_opening_line = false;
     if (part->was_not_sent && caller->line && request->client->state != CLIENT_CLOSED)
         note_refusal(caller, rope_flatten(request_pool(part), &part->reply));
     bool has_failed = part->was_lost || part->was_not_sent;
@@ -90,6 +91,7 @@ void own_line_open(struct caller *caller)
     opening->request->muted = true;
     opening->request->aim = NO_SLOT;
     client_hold(client);
+    caller->is_opening_line = true;
     caller->line = connect_for(caller, caller->dialect, invalidations_pass_on);
     backend_make_impatient(caller->line);
     struct rope *output = backend_begin(caller->line);
@@ -100,15 +102,9 @@ void own_line_open(struct caller *caller)
     backend_submit(caller->line, request_start_part(opening->request, &opening->listener));
 }
 
-static bool is_opening(const struct caller *caller)
-{
-    const struct request *oldest = caller_client(caller)->oldest;
-    return oldest && oldest->parts && oldest->parts->listener->answered == on_opened;
-}
-
 void own_line_note_loss(struct caller *caller)
 {
-    if (own_line_holds_state(caller) && !is_opening(caller))
+    if (own_line_holds_state(caller) && !caller->is_opening_line)
         client_finish(caller_client(caller));
     own_line_close(caller);
 }
@@ -162,7 +158,7 @@ void own_line_sweep(struct port *port)
     for (struct caller *next, *caller = LIST_FIRST(&port->with_lines); caller; caller = next) {
         next = LIST_NEXT(caller, line_link);
         if (caller->line && (backend_is_unavailable(caller->line) || is_unwanted(caller) ||
-                             (is_opening(caller) && !lanes_are_connected(port))))
+                             (caller->is_opening_line && !lanes_are_connected(port))))
             own_line_note_loss(caller);
         if (caller->collector && backend_is_unavailable(caller->collector))
             lose_collector(caller);

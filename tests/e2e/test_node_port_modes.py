@@ -1,5 +1,9 @@
-"""Whom a node's port serves in each mode, and what it allows a proxy."""
+"""Whom a port serves in each mode, what it allows a proxy, and what clients leave behind."""
+import contextlib
 import itertools
+import random
+import socket
+import struct
 
 import pytest
 
@@ -78,6 +82,31 @@ def test_a_proxy_that_is_fenced_at_the_server_loses_its_connection(nodes, proxy)
     proxy.send(encode("SET", "b", 1))
     assert proxy.rest() == b""
     assert nodes[0].do("GET", "b") is None
+
+
+def test_clients_that_vanish_in_any_state_leave_nothing_behind(nodes):
+    node, chance = nodes[0], random.Random(1)
+    commands = split(
+        "GET b; INCR c; GET a; BLPOP {b}list 0; RPUSH {b}list x; WATCH b; MULTI; EXEC; EXEC; RESET;"
+        "PUBLISH news x; SUBSCRIBE news; SSUBSCRIBE b; PING; HELLO 3; KEYWAY PROXY; WAIT 5 0; INFO;"
+        "CLIENT TRACKING ON; CLUSTER COUNTKEYSINSLOT 3300; EVAL return 1 b; AUTH default x;"
+        "MONITOR")
+    node.do("CLUSTER", "SETSLOT", slot_of("b"), "MIGRATING", nodes[1].id)
+    for _ in range(30):
+        with contextlib.ExitStack() as stack:
+            wires = [stack.enter_context(node.wire()) for _ in range(8)]
+            redirects = [("CLIENT", "TRACKING", "ON", "REDIRECT", decode(wire.call("CLIENT", "ID")))
+                         for wire in wires]
+            for wire in wires:
+                picks = chance.choices(commands + redirects[:3], k=chance.randrange(1, 12))
+                wire.send(b"".join(encode(*command) for command in picks))
+                wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
+                                       struct.pack("ii", chance.randrange(2), 0))
+            node.do("DBSIZE")
+    node.do("CLUSTER", "SETSLOT", slot_of("b"), "STABLE")
+    wait_for(lambda: b"connected_clients:1\r" in node.do("INFO"), "the clients to be gone")
+    wait_for(lambda: node.server.info()["blocked_clients"] == 0, "their waits to end")
+    assert node.do("PUBSUB", "CHANNELS") == node.do("PUBSUB", "SHARDCHANNELS") == []
 
 
 def test_each_mode_serves_only_those_that_it_should(processes, ports, start_redis):
