@@ -34,6 +34,13 @@ bool slice_to_integer(struct slice slice, int64_t *value)
     return true;
 }
 
+uint64_t slice_hash(uint64_t hash, struct slice bytes)
+{
+    for (size_t index = 0; index < bytes.length; index++)
+        hash = (hash ^ (unsigned char)bytes.data[index]) * 0x100000001b3;
+    return hash;
+}
+
 bool slice_is_secret(struct slice guess, const char *secret)
 {
     size_t length = strlen(secret);

@@ -37,5 +37,10 @@ bool slice_is_word(struct slice slice, const char *word);
 /* Reads a decimal integer by Redis's rules: no plus sign, space or leading zero. */
 bool slice_to_integer(struct slice slice, int64_t *value);
 
+#define SLICE_HASH_START 0xcbf29ce484222325
+
+/* Carries a hash (FNV-1a) on over the bytes. */
+uint64_t slice_hash(uint64_t hash, struct slice bytes);
+
 /* Compares with a secret in a time that does not depend on where they differ. */
 bool slice_is_secret(struct slice guess, const char *secret);

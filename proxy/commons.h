@@ -6,6 +6,7 @@
 
 #include "common/net/address.h"
 #include "common/settings/settings.h"
+#include "proxy/cluster/beacon.h"
 
 struct census;
 struct keeper;
@@ -29,6 +30,7 @@ struct commons {
     struct referrals *referrals;
     int news;              /* an eventfd that wakes the main thread */
     atomic_bool is_behind; /* a server's marker has shown that the store may have a newer epoch */
+    struct beacon beacon;
     _Atomic uint64_t last_client_id;
     atomic_size_t monitor_count; /* clients that have sent MONITOR */
 };

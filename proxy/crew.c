@@ -21,7 +21,7 @@
 enum {
     MOST_AUTOMATIC_THREADS = 8,
     /* File descriptors that are not clients': the log, the store, loops, pipes and resolvers. */
-    DESCRIPTORS_OF_PROCESS = 22,
+    DESCRIPTORS_OF_PROCESS = 24,
     DESCRIPTORS_OF_WORKER = 9,
     USUAL_CONNECTIONS = 3,   /* from a worker to a master: one for each protocol, and a feed */
     REPLICA_CONNECTIONS = 2, /* from a worker to a replica that is read */
@@ -74,6 +74,7 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     crew->commons = (struct commons){.settings = settings,
                                      .announced = *announced,
                                      .news = news,
+                                     .beacon = {.bell = news, .lock = PTHREAD_MUTEX_INITIALIZER},
                                      .started_ms = clock_now_ms(),
                                      .worker_count = size,
                                      .census = census_new(),
@@ -214,6 +215,11 @@ uint64_t crew_epoch(const struct crew *crew)
 bool crew_was_behind(struct crew *crew)
 {
     return atomic_exchange(&crew->commons.is_behind, false);
+}
+
+struct beacon *crew_beacon(struct crew *crew)
+{
+    return &crew->commons.beacon;
 }
 
 const char *crew_name(const struct crew *crew)

@@ -8,7 +8,8 @@
 
 struct crew;
 
-/* Called when crew_epoch(), crew_was_behind() or crew_has_ended() may have changed. */
+/* Called when crew_epoch(), crew_was_behind(), crew_beacon() or crew_has_ended() may have changed.
+ */
 typedef void crew_callback(void *context);
 
 struct crew *crew_start(struct event_base *base, const struct settings *settings,
@@ -31,6 +32,8 @@ uint64_t crew_epoch(const struct crew *crew);
 
 /* Whether a server has fenced a worker since the last call. */
 bool crew_was_behind(struct crew *crew);
+
+struct beacon *crew_beacon(struct crew *crew);
 
 /* Of its connections to the servers. */
 const char *crew_name(const struct crew *crew);

@@ -10,6 +10,7 @@
 #include "common/timer.h"
 #include "coord/follower.h"
 #include "coord/registration.h"
+#include "proxy/cluster/navigator.h"
 #include "proxy/crew.h"
 #include "proxy/lookout/lookout.h"
 #include "proxy/moves/warden.h"
@@ -37,7 +38,9 @@ struct proxy {
     struct event *signals[ARRAY_LENGTH(stop_signals)];
     struct listener *listener;
     struct crew *crew;
-    struct store *store;
+    struct seeds seeds;
+    struct navigator *navigator;
+    struct store *store; /* NULL with seeds, as are the next three */
     struct follower *follower;
     struct registration *registration;
     struct warden *warden;
@@ -95,28 +98,37 @@ static void on_signal(evutil_socket_t number, short events, void *context)
     enter(proxy, insists ? PROXY_STOPPED : PROXY_DRAINING);
 }
 
-static void on_topology(void *context, struct topology *topology)
+static void on_routes(void *context, struct topology *topology)
 {
     struct proxy *proxy = context;
     struct board *board = board_new(topology);
     lookout_give_board(proxy->lookout, board);
     crew_give_topology(proxy->crew, board);
     board_release(board);
-    warden_give_topology(proxy->warden, topology);
     enter(proxy, PROXY_SERVING);
+}
+
+static void on_topology(void *context, struct topology *topology)
+{
+    struct proxy *proxy = context;
+    navigator_give_topology(proxy->navigator, topology);
+    warden_give_topology(proxy->warden, topology);
 }
 
 static void on_crew_news(void *context)
 {
     struct proxy *proxy = context;
     uint64_t epoch = crew_epoch(proxy->crew);
-    if (epoch > proxy->epoch) {
+    if (epoch > proxy->epoch && proxy->store) {
         proxy->epoch = epoch;
         registration_set_epoch(proxy->registration, epoch);
         log_info("applied epoch %" PRIu64, epoch);
     }
     if (crew_was_behind(proxy->crew))
         warden_look(proxy->warden);
+    struct address hint;
+    if (beacon_douse(crew_beacon(proxy->crew), &hint))
+        navigator_hurry(proxy->navigator, &hint);
     if (crew_has_ended(proxy->crew))
         enter(proxy, PROXY_STOPPED);
 }
@@ -124,10 +136,21 @@ static void on_crew_news(void *context)
 static const char *on_client(void *context, int socket)
 {
     struct proxy *proxy = context;
+    if (proxy->state < PROXY_SERVING && !proxy->store)
+        return "-LOADING no node in cluster-seeds has given the proxy the cluster's map yet; see "
+               "the proxy's log\r\n";
     if (proxy->state < PROXY_SERVING)
         return "-LOADING the proxy has no topology yet; start keyway-dashboard on the same store, "
                "or see the proxy's log\r\n";
     return crew_give_client(proxy->crew, socket) ? NULL : LISTENER_FULL;
+}
+
+static void follow_store(struct proxy *proxy, const struct address *announced)
+{
+    proxy->registration = registration_new(proxy->store, announced, crew_name(proxy->crew));
+    proxy->follower = follower_new(proxy->store, on_topology, proxy);
+    proxy->warden = warden_new(proxy->store, proxy->follower);
+    roster_follow(crew_roster(proxy->crew), proxy->store, announced);
 }
 
 static bool start(struct proxy *proxy, struct error *error)
@@ -135,8 +158,11 @@ static bool start(struct proxy *proxy, struct error *error)
     struct address listening, announced;
     if (!startup_addresses(proxy->settings, SETTING_PROXY_PORT, &listening, &announced, error))
         return false;
-    proxy->store = store_open(proxy->base, proxy->settings, error);
-    if (!proxy->store)
+    if (!seeds_read(&proxy->seeds, proxy->settings, error))
+        return false;
+    if (proxy->seeds.count == 0)
+        proxy->store = store_open(proxy->base, proxy->settings, error);
+    if (proxy->seeds.count == 0 && !proxy->store)
         return false;
     proxy->listener = listener_new(proxy->base, &listening, on_client, proxy, error);
     if (!proxy->listener)
@@ -144,13 +170,15 @@ static bool start(struct proxy *proxy, struct error *error)
     proxy->crew = crew_start(proxy->base, proxy->settings, &announced, on_crew_news, proxy, error);
     if (!proxy->crew)
         return false;
-    proxy->registration = registration_new(proxy->store, &announced, crew_name(proxy->crew));
-    proxy->follower = follower_new(proxy->store, on_topology, proxy);
-    proxy->warden = warden_new(proxy->store, proxy->follower);
-    roster_follow(crew_roster(proxy->crew), proxy->store, &announced);
+    if (proxy->store)
+        follow_store(proxy, &announced);
     proxy->lookout =
         lookout_new(proxy->base, proxy->settings, &announced, proxy->registration, error);
     if (!proxy->lookout)
+        return false;
+    proxy->navigator = navigator_new(proxy->base, proxy->settings, &proxy->seeds, proxy->lookout,
+                                     on_routes, proxy, error);
+    if (!proxy->navigator)
         return false;
     timer_start(proxy->state_timer, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
     log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
@@ -165,14 +193,18 @@ static void stop(struct proxy *proxy)
     if (proxy->crew) {
         roster_stop(crew_roster(proxy->crew));
         crew_stop(proxy->crew);
+        navigator_free(proxy->navigator);
+        lookout_free(proxy->lookout);
+        log_info("stopped");
+    }
+    if (proxy->follower) {
         warden_free(proxy->warden);
         follower_free(proxy->follower);
-        lookout_free(proxy->lookout);
         registration_free(proxy->registration);
-        log_info("stopped");
     }
     if (proxy->store)
         store_close(proxy->store);
+    seeds_clear(&proxy->seeds);
 }
 
 bool proxy_run(const struct settings *settings, struct error *error)

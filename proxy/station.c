@@ -4,6 +4,7 @@
 #include "proxy/catalogue/busy_commands.h"
 #include "proxy/catalogue/gate.h"
 #include "proxy/catalogue/spreader.h"
+#include "proxy/cluster/replay.h"
 #include "proxy/mailbox.h"
 #include "proxy/moves/detour.h"
 #include "proxy/moves/fence.h"
@@ -46,13 +47,23 @@ static void on_server_connected(void *context, const struct address *address)
 
 static void on_server_lost(void *context)
 {
-    hold_note_loss(&((struct station *)context)->hold);
+    struct station *station = context;
+    hold_note_loss(&station->hold);
+    if (station->router.is_native)
+        beacon_light(&station->commons->beacon, NULL);
 }
 
 static bool on_recall(void *context, struct backend *backend, struct request *request,
                       struct rope *commands)
 {
-    return detour_recall(context, backend, request, commands);
+    return replay_recall(((struct station *)context)->replay, backend, request, commands) ||
+           detour_recall(context, backend, request, commands);
+}
+
+static bool on_sifted(void *context, struct backend *backend, struct request *request,
+                      const struct sieve *sieve, struct rope *commands)
+{
+    return replay_sift(((struct station *)context)->replay, backend, request, sieve, commands);
 }
 
 static void on_letters_lost(struct station *station)
@@ -86,6 +97,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .server_lost = on_server_lost,
         .herald = herald_encode,
         .recall = on_recall,
+        .sift = on_sifted,
         .context = station,
     };
     return relay_new(&options, error);
@@ -108,6 +120,7 @@ struct station *station_new(struct commons *commons, size_t index, struct error 
     commons->mailboxes[index] = station->mailbox;
     station->counts.split = memory_new(command_count() + 1, sizeof(*station->counts.split));
     station->spreader = spreader_new(station);
+    station->replay = replay_new(station);
     router_init(&station->router, station->relay);
     hold_init(&station->hold, &station->router);
     readers_init(&station->readers, &station->router);
@@ -125,6 +138,9 @@ void station_apply(struct station *station, struct topology *topology)
     bool keeps_caches =
         station->router.topology && tracker_outlasts(station->router.topology, topology);
     router_apply(&station->router, topology);
+    if (station->router.failovers != failovers && station->router.is_native)
+        hold_note_failover(&station->hold);
+    replay_wake(station->replay);
     hold_apply(&station->hold);
     hub_apply(station->hub);
     if ((station->relay->routing != routing && !keeps_caches) ||
@@ -134,7 +150,8 @@ void station_apply(struct station *station, struct topology *topology)
 
 bool station_settle(struct station *station)
 {
-    return hold_settle(&station->hold) && hub_is_settled(station->hub);
+    return (!station->hold.is_on || replay_is_idle(station->replay)) &&
+           hold_settle(&station->hold) && hub_is_settled(station->hub);
 }
 
 void station_stop(struct station *station)
@@ -144,6 +161,7 @@ void station_stop(struct station *station)
     hold_stop(&station->hold);
     readers_stop(&station->readers);
     router_stop(&station->router);
+    replay_stop(station->replay);
     busy_commands_stop(station);
     claim_stop_waiting(station);
 }
@@ -152,6 +170,7 @@ void station_free(struct station *station)
 {
     relay_close_clients(station->relay);
     spreader_free(station->spreader);
+    replay_free(station->replay);
     tracker_free(station->tracker);
     free(station->topics);
     hub_free(station->hub);

@@ -11,6 +11,7 @@
 struct claim;
 struct hub;
 struct monitor;
+struct replay;
 struct spreader;
 struct sweep;
 struct topics;
@@ -24,6 +25,7 @@ struct station {
     struct router router;
     struct hold hold;
     struct readers readers;
+    struct replay *replay;
     struct spreader *spreader;
     LIST_HEAD(, sweep) sweeps;
     struct hub *hub;

@@ -48,6 +48,13 @@ static inline void rope_append(struct buffer_pool *pool, struct rope *rope, stru
         rope_append_large(pool, rope, buffer, bytes, backlog);
 }
 
+/* Appends all of `from`, which keeps its bytes. */
+static inline void rope_share(struct buffer_pool *pool, struct rope *to, const struct rope *from)
+{
+    for (const struct segment *next = from->head; next; next = next->next)
+        rope_append(pool, to, next->buffer, (struct slice){next->data, next->length}, to->length);
+}
+
 /* Moves the first `length` bytes of `from` to the end of `to`. */
 void rope_move(struct buffer_pool *pool, struct rope *to, struct rope *from, size_t length);
 

@@ -1,15 +1,14 @@
 #include "proxy/blocking/pop.h"
 
-#include <stdio.h>
-#include <sys/param.h>
-
 #include "common/clock.h"
 #include "common/resp/encode.h"
 #include "common/resp/reply_framer.h"
 #include "proxy/blocking/blocking.h"
 #include "proxy/blocking/refund.h"
+#include "proxy/blocking/remainder.h"
 #include "proxy/blocking/stream_ends.h"
 #include "proxy/blocking/waiter.h"
+#include "proxy/relay/redirect.h"
 #include "proxy/routing/outlet.h"
 #include "proxy/routing/placement.h"
 #include "proxy/routing/refusal.h"
@@ -26,7 +25,8 @@ struct pop {
     struct request *dropped; /* a wait that its server has dropped, until the cause is known */
     int64_t dropped_ms;
     bool has_waited;
-    bool is_aside; /* it waits for a hold to end, and at no server */
+    bool is_aside; /* it waits for a hold to end or for a new map, and at no server */
+    bool was_turned_back;
 };
 
 static struct hold *hold_of(const struct pop *pop)
@@ -77,27 +77,6 @@ static void fail(struct pop *pop, const char *text)
     finish(pop, NULL);
 }
 
-/* Appends the call with the time that it has left. A server has accepted its timeout before. */
-static void encode_remainder(const struct pop *pop, struct rope *output)
-{
-    struct buffer_pool *pool = invocation_pool(&pop->invocation);
-    const struct call *call = &pop->call;
-    bool in_seconds;
-    size_t index =
-        command_timeout(pop->invocation.command, call->arguments, call->count, &in_seconds);
-    char text[64];
-    snprintf(text, sizeof(text), "%.*s", (int)MIN(call->arguments[index].length, sizeof(text)),
-             call->arguments[index].data);
-    double timeout_ms = strtod(text, NULL) * (in_seconds ? 1000 : 1);
-    double left_ms = timeout_ms - (double)(clock_now_ms() - pop->began_ms);
-    left_ms = timeout_ms > 0 ? MAX(left_ms, 2) : 0;
-    snprintf(text, sizeof(text), in_seconds ? "%.3f" : "%.0f",
-             in_seconds ? left_ms / 1000 : left_ms);
-    encode_header(pool, output, '*', (int64_t)call->count);
-    for (size_t each = 0; each < call->count; each++)
-        encode_string(pool, output, NULL, each == index ? slice_of(text) : call->arguments[each]);
-}
-
 static bool is_in_table(const struct pop *pop)
 {
     return command_index(pop->invocation.command) < command_count();
@@ -129,7 +108,7 @@ static void wait_at_owner(struct pop *pop)
         struct rope *output = waiter_begin(&pop->waiter, router, group, pop->invocation.dialect,
                                            pop->invocation.request);
         if (pop->has_waited && is_in_table(pop))
-            encode_remainder(pop, output);
+            remainder_encode(&pop->invocation, pop->began_ms, output);
         else
             call_encode(invocation_pool(&pop->invocation), output, &pop->call);
         pop->has_waited = true;
@@ -156,6 +135,28 @@ static void look_into_drop(struct pop *pop)
     waiter_submit(&pop->waiter, 0);
 }
 
+/* It is tried again as at first, which follows redirects, and then waits again. So while its slot's
+ * keys are moving one by one, and no node would let it wait, it polls. */
+static void step_aside(struct pop *pop)
+{
+    beacon_light(&pop->invocation.station->commons->beacon, NULL);
+    if (is_in_table(pop) && remainder_is_spent(&pop->invocation, pop->began_ms)) {
+        finish(pop, NULL);
+        return;
+    }
+    hold_excuse_operation(hold_of(pop), &pop->operation);
+    pop->is_aside = pop->was_turned_back = true;
+    hold_wait(hold_of(pop), &pop->hold_wait);
+    hold_wake_later(hold_of(pop));
+}
+
+static bool is_turned_back(const struct pop *pop)
+{
+    const struct waiter *waiter = &pop->waiter;
+    return invocation_router(&pop->invocation)->is_native && !hold_of(pop)->is_stopped &&
+           (waiter->was_evicted || redirect_peek(&waiter->part->reply).kind != REDIRECT_NONE);
+}
+
 static void on_waited(struct waiter *waiter)
 {
     struct pop *pop = CONTAINER_OF(waiter, struct pop, waiter);
@@ -169,6 +170,8 @@ static void on_waited(struct waiter *waiter)
             wait_at_owner(pop);
         else
             finish(pop, dropped);
+    } else if (is_turned_back(pop)) {
+        step_aside(pop);
     } else if (waiter->was_dropped && !hold->is_stopped) {
         look_into_drop(pop);
     } else if (waiter->was_withdrawn ||
@@ -210,11 +213,6 @@ static bool is_in_the_way(struct operation *operation)
     return true;
 }
 
-static void on_hold_over(struct hold_wait *wait)
-{
-    wait_at_owner(CONTAINER_OF(wait, struct pop, hold_wait));
-}
-
 /* The replies are those to MULTI, to the command as it is queued, to EXEC, and about streams' ends.
  * A server that is out of memory queues nothing, but still lets its consumers pop. */
 static void on_tried(struct part_listener *listener, struct request *part)
@@ -241,12 +239,40 @@ static void on_tried(struct part_listener *listener, struct request *part)
     wait_at_owner(pop);
 }
 
-void pop_run(const struct invocation *invocation, unsigned slot)
+/* A module's command may refuse to run in a transaction, so an empty one stands in for it: that
+ * still puts the wait behind the client's earlier commands. */
+static void try_at_owner(struct pop *pop, unsigned slot)
 {
+    const struct invocation *invocation = &pop->invocation;
+    struct buffer_pool *pool = invocation_pool(invocation);
+    struct request *part = request_start_part(invocation->request, &pop->trial_listener);
+    part->kept = SIZE_MAX;
     struct outlet outlet;
     if (!outlet_open(&outlet, invocation, router_owner(invocation_router(invocation), slot),
-                     invocation->dialect.database, invocation->request))
+                     invocation->dialect.database, part))
         return;
+    ENCODE_COMMAND(pool, outlet.output, slice_of("MULTI"));
+    if (is_in_table(pop))
+        call_encode(pool, outlet.output, invocation->call);
+    ENCODE_COMMAND(pool, outlet.output, slice_of("EXEC"));
+    part->further = 1 + is_in_table(pop) + stream_ends_ask(invocation, outlet.output);
+    outlet_submit(&outlet, part);
+}
+
+static void on_hold_over(struct hold_wait *wait)
+{
+    struct pop *pop = CONTAINER_OF(wait, struct pop, hold_wait);
+    bool tries = pop->was_turned_back && pop->blocking.ending == BLOCKING_GOES_ON &&
+                 !hold_has_slot(hold_of(pop), place(pop).slot);
+    pop->is_aside = pop->was_turned_back = pop->waiter.was_unblocked = false;
+    if (tries)
+        try_at_owner(pop, place(pop).slot);
+    else
+        wait_at_owner(pop);
+}
+
+void pop_run(const struct invocation *invocation, unsigned slot)
+{
     struct buffer_pool *pool = invocation_pool(invocation);
     struct pop *pop = memory_new(1, sizeof(*pop));
     pop->invocation = *invocation;
@@ -259,15 +285,5 @@ void pop_run(const struct invocation *invocation, unsigned slot)
     pop->hold_wait.resume = on_hold_over;
     hold_begin_operation(hold_of(pop), &pop->operation, is_in_the_way);
     blocking_begin(&pop->blocking, invocation, on_interrupt);
-
-    /* A module's command may refuse to run in a transaction, so an empty one stands in for it: that
-     * still puts the wait behind the client's earlier commands. */
-    struct request *part = request_start_part(invocation->request, &pop->trial_listener);
-    ENCODE_COMMAND(pool, outlet.output, slice_of("MULTI"));
-    if (is_in_table(pop))
-        call_encode(pool, outlet.output, invocation->call);
-    ENCODE_COMMAND(pool, outlet.output, slice_of("EXEC"));
-    part->further = 1 + is_in_table(pop) + stream_ends_ask(invocation, outlet.output);
-    part->kept = SIZE_MAX;
-    outlet_submit(&outlet, part);
+    try_at_owner(pop, slot);
 }

@@ -7,11 +7,16 @@
 #include "proxy/blocking/blocking.h"
 #include "proxy/blocking/waiter.h"
 #include "proxy/relay/receipts.h"
+#include "proxy/relay/redirect.h"
 #include "proxy/routing/job.h"
 
 #define MAY_BE_LOST                                                                                \
     "ERR a master that this connection has written to has failed over, and those writes may have " \
     "been lost; check them, or set write-acks to replica"
+
+#define TURNED_BACK                                                                                \
+    "-TRYAGAIN a node turned WAIT back, as slots are moving or the cluster is down; send it "      \
+    "again\r\n"
 
 struct group_wait {
     struct waiter waiter;
@@ -64,6 +69,8 @@ static void on_waited(struct waiter *waiter)
     struct request *request = wait->blocking.request, *part = waiter->part;
     if (!reply_is_error(&part->reply) && part->further)
         rope_drop(request_pool(part), &part->reply, reply_first_size(&part->reply));
+    if (redirect_peek(&part->reply).kind != REDIRECT_NONE && request->reply.length == 0)
+        rope_copy(request_pool(request), &request->reply, slice_of(TURNED_BACK));
     int64_t count = 0;
     size_t size;
     if (!reply_header(&part->reply, ':', &count, &size) && !waiter->was_withdrawn &&
@@ -119,14 +126,14 @@ static void encode_remainder(const struct wait *wait, struct rope *output)
 
 static void wait_for_group(struct wait *wait, const struct invocation *invocation, size_t group)
 {
-    struct buffer_pool *pool = invocation_pool(invocation);
     struct group_wait *each = &wait->groups[wait->count++];
     *each = (struct group_wait){{.done = on_waited, .lease.rerouted = on_rerouted}, wait};
     struct rope *output = waiter_begin(&each->waiter, invocation_router(invocation), group,
                                        DIALECT_PLAIN, invocation->request);
     bool has_written = invocation_session(invocation)->written != 0;
     if (has_written)
-        rope_copy(pool, output, slice_of(RECEIPTS_MARK));
+        receipts_encode_mark(master_main_lane(invocation_router(invocation)->masters[group]),
+                             output);
     encode_remainder(wait, output);
     wait->unanswered++;
     waiter_submit(&each->waiter, has_written);

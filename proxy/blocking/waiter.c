@@ -29,10 +29,10 @@ static void on_answered(struct part_listener *listener, struct request *part)
 {
     struct waiter *waiter = CONTAINER_OF(listener, struct waiter, part_listener);
     waiter->was_withdrawn = waiter->is_interrupted && part->was_not_sent;
-    bool is_evicted = was_demoted(part);
+    waiter->was_evicted = was_demoted(part);
     waiter->was_dropped =
-        (is_evicted || (part->was_lost && !part->was_cut_short)) && waiter->lease.backend;
-    if (is_evicted)
+        (waiter->was_evicted || (part->was_lost && !part->was_cut_short)) && waiter->lease.backend;
+    if (waiter->was_evicted)
         lease_abandon(&waiter->lease);
     finish_if_quiet(waiter);
 }

@@ -14,6 +14,7 @@ struct waiter {
     bool was_unblocked; /* by the server, so the reply is that to a timeout */
     bool was_withdrawn; /* it was interrupted before it was sent, so the reply means nothing */
     bool was_dropped; /* the connection ended before any of the reply, or its master was demoted */
+    bool was_evicted; /* the latter, so it has taken nothing */
 
     /* The rest is waiter.c's. */
     struct router *router;

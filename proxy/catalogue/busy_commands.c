@@ -92,6 +92,8 @@ static void start_sweep(const struct invocation *invocation)
     for (size_t group = 0; group < topology->group_count; group++) {
         struct errand *errand = sweep->errands[group] = errand_new(
             &sweep->means, topology_master(&topology->groups[group]), on_answered, sweep);
+        if (topology->mode == TOPOLOGY_NATIVE)
+            errand_expect_node(errand);
         if (invocation->dialect.protocol == 3)
             ENCODE_COMMAND(pool, errand_ask(errand), slice_of("HELLO"), slice_of("3"));
         call_encode(pool, errand_ask(errand), invocation->call);

@@ -123,6 +123,8 @@ static void on_settings(struct job *job)
         rope_copy(pool, reply, name.wire);
         if (is_secret(name.text))
             encode_text(pool, reply, "");
+        else if (slice_is_word(name.text, "cluster-enabled"))
+            encode_text(pool, reply, "no");
         else if (slice_is_word(name.text, "port"))
             encode_decimal(pool, reply, settings_number(own, SETTING_PROXY_PORT));
         else if (slice_is_word(name.text, "maxclients"))

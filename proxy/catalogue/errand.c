@@ -5,6 +5,8 @@
 
 #include "common/buffer/input.h"
 #include "common/memory.h"
+#include "common/resp/encode.h"
+#include "common/resp/reply.h"
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
 
@@ -17,6 +19,7 @@ struct errand {
     void *context;
     int64_t patience_ms, sent_ms;
     bool met_silence;
+    bool greets; /* the next round's first answer is to its own question */
     struct dial *dial;
     int socket;
     struct event *readiness;
@@ -69,6 +72,14 @@ static ssize_t read_some(struct errand *errand, enum reply_status *status)
     return length;
 }
 
+static void end_round(struct errand *errand)
+{
+    if (errand->greets)
+        errand->answers.start += reply_at(input_bytes(&errand->answers), 0).wire.length;
+    errand->greets = false;
+    errand->callback(errand->context);
+}
+
 static void on_ready(evutil_socket_t socket, short events, void *context)
 {
     (void)socket;
@@ -86,7 +97,7 @@ static void on_ready(evutil_socket_t socket, short events, void *context)
     else if (input_length(&errand->answers) > ANSWERS_LIMIT)
         fail(errand, "its replies are larger than 256 MiB");
     else if (status == REPLY_COMPLETE)
-        errand->callback(errand->context);
+        end_round(errand);
     else
         await_socket(errand);
 }
@@ -109,6 +120,12 @@ struct errand *errand_new(const struct errand_means *means, const struct address
     *errand = (struct errand){
         .means = means, .address = address, .callback = callback, .context = context, .socket = -1};
     return errand;
+}
+
+void errand_expect_node(struct errand *errand)
+{
+    ENCODE_COMMAND(errand->means->pool, errand_ask(errand), slice_of("KEYWAY"), slice_of("PROXY"));
+    errand->greets = true;
 }
 
 void errand_free(struct errand *errand)

@@ -21,6 +21,10 @@ typedef void errand_callback(void *context);
 struct errand *errand_new(const struct errand_means *means, const struct address *address,
                           errand_callback *callback, void *context);
 
+/* Says that it leads to a cluster node, which is then told that a proxy speaks. Call before the
+ * first question. */
+void errand_expect_node(struct errand *errand);
+
 void errand_free(struct errand *errand);
 
 /* Adds one command to the next round, which the caller appends to the rope. */

@@ -256,6 +256,8 @@ static void add_server(struct review *review, const struct errand_means *means,
                        const struct address *address, bool is_replica)
 {
     struct errand *errand = errand_new(means, address, on_answered, review);
+    if (review->holdings.topology->mode == TOPOLOGY_NATIVE)
+        errand_expect_node(errand);
     review->holdings.servers[review->holdings.count++] =
         (struct holding){.address = address,
                          .is_replica = is_replica,

@@ -13,8 +13,12 @@ bool key_filter_passes(struct key_filter filter, struct slice key)
     if (!filter.topology)
         return true;
     unsigned slot = slot_of_key(key);
-    return filter.topology->owners[slot] == filter.group &&
-           (filter.age_limit == 0 || filter.topology->ages[slot] < filter.age_limit);
+    /* A key that moves by itself is at its new node before its slot is. */
+    bool is_original = filter.topology->owners[slot] == filter.group ||
+                       (filter.topology->mode == TOPOLOGY_NATIVE &&
+                        !topology_leaves_copies(topology_move_of(filter.topology, slot),
+                                                filter.topology->groups[filter.group].id));
+    return is_original && (filter.age_limit == 0 || filter.topology->ages[slot] < filter.age_limit);
 }
 
 /* Takes at most `most` keys that lie whole in the first segment, up to and including the first that
@@ -82,7 +86,7 @@ uint16_t *key_list_sources(const struct topology *topology, size_t *count)
     uint16_t *groups = memory_new(topology->group_count, sizeof(*groups));
     *count = 0;
     for (size_t group = 0; group < topology->group_count; group++)
-        if (topology->groups[group].has_slots)
+        if (topology->groups[group].has_slots || topology->mode == TOPOLOGY_NATIVE)
             groups[(*count)++] = (uint16_t)group;
     return groups;
 }

@@ -27,5 +27,6 @@ bool key_list_take(struct buffer_pool *pool, struct key_list *list, struct rope 
 /* Appends the keys to `reply` as an array, and empties the list. */
 void key_list_encode(struct buffer_pool *pool, struct rope *reply, struct key_list *list);
 
-/* The indexes of the groups that own any slot. The caller frees them. */
+/* The indexes of the groups that own any slot, or that may be gaining one key by key. The caller
+ * frees them. */
 uint16_t *key_list_sources(const struct topology *topology, size_t *count);

@@ -2,11 +2,13 @@
 
 #include "common/resp/reply_framer.h"
 #include "proxy/keyspace/databases.h"
+#include "proxy/keyspace/title.h"
 #include "proxy/keyspace/walk.h"
 
 enum {
     USUAL_COUNT = 10,
     MOST_QUESTIONS = 64, /* of one SCAN */
+    MOST_ROUNDS = 20,    /* of one KEYS */
 };
 
 struct scan {
@@ -17,8 +19,12 @@ struct scan {
 struct keys {
     struct topology *topology;
     uint16_t *groups; /* by question */
-    size_t group_count;
+    size_t group_count, first_question;
     struct key_list found;
+    bool checks_titles;
+    unsigned rounds;
+    struct job *job;
+    struct hold_wait wait; /* for a new map */
 };
 
 static void release_scan(struct job *job)
@@ -91,23 +97,62 @@ static void release_keys(struct job *job)
     rope_clear(job_pool(job), &keys->found.keys);
 }
 
+static void ask_for_keys(struct job *job);
+
+static void on_map_awaited(struct hold_wait *wait)
+{
+    job_resume(CONTAINER_OF(wait, struct keys, wait)->job);
+}
+
 static void conclude_keys(struct job *job)
 {
     struct keys *keys = job->state;
-    for (size_t question = 0; question < keys->group_count; question++) {
+    bool is_stale = false;
+    for (size_t index = 0; index < keys->group_count; index++) {
+        size_t question = keys->first_question + index;
         struct rope *answer = job_answer_rope(job, question);
-        struct key_filter filter = {keys->topology, keys->groups[question], 0};
+        struct key_filter filter = {keys->topology, keys->groups[index], 0};
         if (reply_is_error(answer)) {
-            job_finish_with(job, job_answers(job, question));
+            job_finish_with(job, job_answer(job, question).wire);
             return;
         }
         if (!key_list_take(job_pool(job), &keys->found, answer, filter)) {
             job_fail(job, JOB_ODD_REPLY);
             return;
         }
+        is_stale |= keys->checks_titles &&
+                    !title_holds(job, keys->topology, filter.group, job_answer(job, question));
+    }
+    struct hold *hold = &job->invocation.station->hold;
+    if (is_stale && keys->rounds < MOST_ROUNDS && !hold->is_stopped) {
+        job_pause(job, ask_for_keys);
+        hold_wait(hold, &keys->wait);
+        hold_wake_later(hold);
+        return;
     }
     key_list_encode(job_pool(job), job_reply(job), &keys->found);
     job_finish(job);
+}
+
+/* Only while copies are left out does the answer depend on the map. */
+static void ask_for_keys(struct job *job)
+{
+    struct keys *keys = job->state;
+    release_keys(job);
+    keys->found.count = 0;
+    keys->rounds++;
+    keys->topology = topology_retain(invocation_router(&job->invocation)->topology);
+    keys->groups = key_list_sources(keys->topology, &keys->group_count);
+    keys->checks_titles = title_is_needed(job) && keys->topology->move_count > 0;
+    keys->first_question = job->question_count;
+    for (size_t index = 0; index < keys->group_count; index++) {
+        struct rope *question = job_ask(job, keys->groups[index], job->invocation.dialect.database,
+                                        1 + keys->checks_titles);
+        call_encode(job_pool(job), question, job->invocation.call);
+        if (keys->checks_titles)
+            title_encode(job, question);
+    }
+    job_wait_for_all(job, conclude_keys);
 }
 
 static void run_keys(const struct invocation *invocation)
@@ -117,11 +162,9 @@ static void run_keys(const struct invocation *invocation)
     struct job *job = job_start(invocation, sizeof(struct keys));
     struct keys *keys = job->state;
     job->release = release_keys;
-    keys->topology = topology_retain(invocation_router(invocation)->topology);
-    keys->groups = key_list_sources(keys->topology, &keys->group_count);
-    for (size_t question = 0; question < keys->group_count; question++)
-        job_ask_call(job, keys->groups[question]);
-    job_wait_for_all(job, conclude_keys);
+    keys->job = job;
+    keys->wait.resume = on_map_awaited;
+    ask_for_keys(job);
 }
 
 const struct handler listing_handlers[] = {

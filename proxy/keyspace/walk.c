@@ -3,6 +3,7 @@
 #include <sys/param.h>
 
 #include "common/resp/reply_framer.h"
+#include "proxy/keyspace/title.h"
 
 enum {
     FIRST_OPTION = 2
@@ -38,9 +39,12 @@ void walk_ask(struct job *job, struct walk *walk, bool has_options)
     walk->question = job->question_count;
 
     size_t group = is_sharded ? walk->step.group : router_owner(router, slot_of_database(database));
-    struct rope *question = job_ask(job, group, database, 2);
+    walk->checks_title = is_sharded && title_is_needed(job);
+    struct rope *question = job_ask(job, group, database, 2 + walk->checks_title);
     ENCODE_COMMAND(job_pool(job), question, slice_of("INFO"), slice_of("server"));
     encode_scan(job, question, walk, has_options ? job->invocation.call->count - FIRST_OPTION : 0);
+    if (walk->checks_title)
+        title_encode(job, question);
 }
 
 /* Moves the first reply of `answers` to `room`, which holds it until it is cleared. */
@@ -63,9 +67,9 @@ static struct slice run_id_in(struct slice info)
     return (struct slice){start, end ? end - start : 0};
 }
 
-static bool read_page(struct buffer_pool *pool, struct walk *walk, struct rope *page,
-                      struct slice run_id)
+static bool read_page(struct job *job, struct walk *walk, struct rope *page, struct slice run_id)
 {
+    struct buffer_pool *pool = job_pool(job);
     int64_t length;
     size_t size;
     if (run_id.length == 0 || !reply_header(page, '*', &length, &size) || length != 2)
@@ -80,6 +84,13 @@ static bool read_page(struct buffer_pool *pool, struct walk *walk, struct rope *
     uint64_t server_cursor = 0;
     bool has_cursor = cursor.type == '$' && scan_cursor_parse(cursor.text, &server_cursor);
     rope_clear(pool, &room);
+    /* A slot that has been lost stays lost, so the last page will do unless there are copies. */
+    if (walk->checks_title && (server_cursor == 0 || walk->topology->move_count > 0) &&
+        !title_holds(job, walk->topology, walk->step.group,
+                     reply_at(rope_flatten(pool, page), 1))) {
+        walk->cursor = scan_cursor_back(walk->topology, &walk->step);
+        return true;
+    }
     walk->cursor = scan_cursor_after(walk->topology, &walk->step, run_id, server_cursor);
     struct key_filter filter = {walk->topology, walk->step.group,
                                 scan_step_age_limit(walk->topology, &walk->step)};
@@ -95,7 +106,7 @@ bool walk_read(struct job *job, struct walk *walk)
     if (!reply_is_error(answers))
         run_id = run_id_in(take_reply(pool, &room, answers).text);
     bool is_refused = reply_is_error(answers);
-    bool is_read = !is_refused && read_page(pool, walk, answers, run_id);
+    bool is_read = !is_refused && read_page(job, walk, answers, run_id);
     rope_clear(pool, &room);
     if (is_refused)
         job_finish_with(job, job_answer(job, walk->question).wire);

@@ -15,6 +15,7 @@ struct walk {
     struct topology *topology; /* NULL for a whole database */
     struct scan_step step;
     size_t question;
+    bool checks_title;
 };
 
 /* Adds the next question to the job. With `has_options`, the job's call is a SCAN, and its options

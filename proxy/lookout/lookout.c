@@ -21,6 +21,7 @@ struct post {
     struct lookout *lookout;
     struct probe *probe;
     bool is_lost;                    /* as last testified */
+    bool was_linked, was_unlinked;   /* under its present master */
     struct post *master, **replicas; /* of its group */
     size_t replica_count;
     struct gauge gauge;
@@ -38,6 +39,8 @@ struct lookout {
 
 static void testify(struct lookout *lookout)
 {
+    if (!lookout->registration)
+        return;
     struct testimony testimony = {
         .roll_call = lookout->board->topology->roll_call,
         .lost = memory_new(lookout->post_count + 1, sizeof(struct address *))};
@@ -56,6 +59,8 @@ static void measure_lag(struct post *post)
 {
     const struct probe_report *report = probe_report(post->probe);
     if (post != post->master) {
+        post->was_linked |= report->role == PROBE_REPLICA;
+        post->was_unlinked |= report->role != PROBE_REPLICA && report->asked_us != 0;
         gauge_note_replica(&post->gauge, report);
         *post->as_of_us = post->gauge.as_of_us;
         return;
@@ -124,8 +129,10 @@ static void place_posts(struct lookout *lookout, size_t group, struct post **pos
     for (size_t server = 0; server < members->server_count; server++) {
         struct post *post = take_post(lookout, &members->servers[server].address, start);
         posts[server] = post;
-        if (post->master != posts[0])
+        if (post->master != posts[0]) {
             post->gauge = (struct gauge){0};
+            post->was_linked = post->was_unlinked = false;
+        }
         post->master = posts[0];
         post->replicas = posts + 1;
         post->replica_count = members->server_count - 1;
@@ -155,6 +162,17 @@ void lookout_give_board(struct lookout *lookout, struct board *board)
     lookout->posts = posts;
     lookout->post_count = count;
     testify(lookout);
+}
+
+bool lookout_is_unsynced(const struct lookout *lookout, const struct address *replica)
+{
+    for (size_t index = 0; index < lookout->post_count; index++) {
+        const struct post *post = lookout->posts[index];
+        if (post->was_unlinked && !post->was_linked &&
+            address_equal(probe_address(post->probe), replica))
+            return true;
+    }
+    return false;
 }
 
 struct lookout *lookout_new(struct event_base *base, const struct settings *settings,

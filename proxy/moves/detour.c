@@ -16,11 +16,11 @@ static void split_again(struct station *station, struct request *request, struct
     call_clear(&call);
 }
 
-static void send_to(struct master *master, struct request *request, struct rope *commands,
-                    struct dialect dialect)
+static void send_to(const struct router *router, size_t group, struct request *request,
+                    struct rope *commands, struct dialect dialect)
 {
-    struct backend *lane = master_lane(master, dialect);
-    if (!backend_admits(lane, request))
+    struct backend *lane = router_lane(router, group, dialect, request);
+    if (!lane)
         return;
     rope_move(request_pool(request), backend_begin(lane), commands, commands->length);
     backend_submit(lane, request);
@@ -34,20 +34,14 @@ void detour_follow_keys(struct station *station, struct request *request, struct
         split_again(station, request, commands, dialect, batches);
     } else {
         size_t group = router_owner(router, request->aim - AIM_FIRST_SLOT);
-        if (batches)
-            batch_take(batches_for(batches, group), request, commands, dialect.database);
-        else
-            send_to(router->masters[group], request, commands, dialect);
+        if (!batches)
+            send_to(router, group, request, commands, dialect);
+        else if (dialect.database == 0 || !router->masters[group]->is_stock ||
+                 !router_refuses_database(router, dialect.database, request))
+            batch_take(batches_for(batches, group, request->aim), request, commands,
+                       dialect.database);
     }
     rope_clear(station_pool(station), commands);
-}
-
-static struct master *find_master(const struct router *router, const struct address *address)
-{
-    for (size_t group = 0; group < router_group_count(router); group++)
-        if (address_equal(master_address(router->masters[group]), address))
-            return router->masters[group];
-    return NULL;
 }
 
 bool detour_recall(struct station *station, struct backend *backend, struct request *request,
@@ -67,9 +61,9 @@ bool detour_recall(struct station *station, struct backend *backend, struct requ
         detour_follow_keys(station, request, commands, dialect, NULL);
         return true;
     }
-    struct master *master = request->aim == AIM_ANY ? router->masters[router_any(router)]
-                                                    : find_master(router, backend_address(backend));
-    if (master)
-        send_to(master, request, commands, dialect);
-    return master != NULL;
+    int group = request->aim == AIM_ANY ? (int)router_any(router)
+                                        : router_find_master(router, backend_address(backend));
+    if (group >= 0)
+        send_to(router, (size_t)group, request, commands, dialect);
+    return group >= 0;
 }

@@ -4,7 +4,8 @@
 #include "common/timer.h"
 
 enum {
-    DOUBT_POLL_MS = 2
+    DOUBT_POLL_MS = 2,
+    MAP_POLL_MS = 10,
 };
 
 #define EACH_MOVE(move, topology)                                                                  \
@@ -82,6 +83,11 @@ void hold_note_loss(struct hold *hold)
     hold->is_alert = hold->has_doubt = true;
 }
 
+void hold_note_failover(struct hold *hold)
+{
+    hold->ended_ms = clock_now_ms();
+}
+
 void hold_init(struct hold *hold, struct router *router)
 {
     struct event_base *base = router->relay->loop.base;
@@ -98,9 +104,18 @@ static bool needs_quiet(const struct hold *hold, const struct topology_move *mov
            move->since > hold->quiet_epoch;
 }
 
+/* The epoch that began a hold of all the group's slots, or 0. */
+static uint64_t held_since(const struct hold *hold, const struct topology_group *group)
+{
+    const struct topology *topology = hold->router->topology;
+    if (topology->switch_step == SWITCH_HOLDING)
+        return topology->switch_since;
+    return group->failover == FAILOVER_HOLDING ? group->failover_since : 0;
+}
+
 static bool group_needs_quiet(const struct hold *hold, const struct topology_group *group)
 {
-    return group->failover == FAILOVER_HOLDING && group->failover_since > hold->quiet_epoch;
+    return held_since(hold, group) > hold->quiet_epoch;
 }
 
 static void time_holds(struct hold *hold)
@@ -111,11 +126,11 @@ static void time_holds(struct hold *hold)
         if (move->step == MOVE_HOLDING && (!oldest_since || move->since < oldest_since))
             oldest_since = move->since;
     EACH_GROUP (group, topology)
-        if (group->failover == FAILOVER_HOLDING &&
-            (!oldest_since || group->failover_since < oldest_since))
-            oldest_since = group->failover_since;
+        if (held_since(hold, group) && (!oldest_since || held_since(hold, group) < oldest_since))
+            oldest_since = held_since(hold, group);
     /* A fence also shows a hold whose epoch was skipped, and a failover. */
-    bool has_met_one = hold->is_on;
+    bool has_met_one = hold->is_on || (hold->epoch && hold->was_native != hold->router->is_native);
+    hold->was_native = hold->router->is_native;
     for (size_t group = 0; group < topology->group_count; group++)
         has_met_one |= hold->epoch && topology->groups[group].fence > hold->epoch;
     if (has_met_one)
@@ -140,7 +155,7 @@ void hold_apply(struct hold *hold)
     EACH_MOVE (move, topology)
         has_new_step |= needs_quiet(hold, move) && move->since > hold->epoch;
     EACH_GROUP (group, topology)
-        has_new_step |= group_needs_quiet(hold, group) && group->failover_since > hold->epoch;
+        has_new_step |= group_needs_quiet(hold, group) && held_since(hold, group) > hold->epoch;
     hold->epoch = topology->epoch;
     if (has_new_step) {
         hold->must_mark = true;
@@ -257,7 +272,7 @@ bool hold_is_fenced(const struct hold *hold, uint64_t marker_epoch)
         if (move->step == MOVE_HOLDING && needs_quiet(hold, move) && move->since <= marker_epoch)
             return true;
     EACH_GROUP (group, hold->router->topology)
-        if (group_needs_quiet(hold, group) && group->failover_since <= marker_epoch)
+        if (group_needs_quiet(hold, group) && held_since(hold, group) <= marker_epoch)
             return true;
     return marker_epoch > hold->epoch;
 }
@@ -281,4 +296,10 @@ void hold_wait(struct hold *hold, struct hold_wait *wait)
 void hold_wake(struct hold *hold)
 {
     timer_start(hold->wake_timer, 0);
+}
+
+void hold_wake_later(struct hold *hold)
+{
+    if (!evtimer_pending(hold->wake_timer, NULL))
+        timer_start(hold->wake_timer, MAP_POLL_MS);
 }

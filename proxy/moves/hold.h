@@ -1,4 +1,5 @@
-/* One worker's part in a move, or in a planned failover, which holds all of a group's slots. While
+/* One worker's part in a move, in a planned failover, which holds all of a group's slots, or in a
+ * switch of modes, which holds every group's. While
  * slots are held, no command that would touch them begins: it stays in its client's input, so
  * waiting takes no memory. Operations that have begun are let to finish, then the requests at the
  * move's two groups are awaited, and only then may the epoch be acknowledged. Belongs to that
@@ -41,7 +42,7 @@ struct hold {
     struct router *router;
     uint64_t epoch, oldest_since;
     int64_t ended_ms; /* when it last learnt that a hold was over; 0 if it never has */
-    bool is_late, must_mark, has_doubt;
+    bool is_late, must_mark, has_doubt, was_native;
     size_t awaited_count;
     LIST_HEAD(, operation) operations;
     STAILQ_HEAD(hold_waits, hold_wait) waits;
@@ -62,6 +63,9 @@ void hold_note_detour(struct hold *hold);
 
 /* Says that a shared connection has ended, as it does when the worker is fenced. */
 void hold_note_loss(struct hold *hold);
+
+/* Says that the bus has replaced a master, which raises no fence. */
+void hold_note_failover(struct hold *hold);
 
 /* Fails the operations that wait for a hold, now and later. */
 void hold_stop(struct hold *hold);
@@ -97,11 +101,14 @@ void hold_wait(struct hold *hold, struct hold_wait *wait);
 /* Resumes the operations that wait, soon. For when one of them has a reason to end. */
 void hold_wake(struct hold *hold);
 
+/* The same after a short pause, or with the next topology. For one that waits for a new map. */
+void hold_wake_later(struct hold *hold);
+
 static inline bool hold_has_slot(const struct hold *hold, unsigned slot)
 {
     const struct topology *topology = hold->router->topology;
     const struct topology_move *move = topology_move_of(topology, slot);
-    return (move && move->step == MOVE_HOLDING) ||
+    return (move && move->step == MOVE_HOLDING) || topology->switch_step == SWITCH_HOLDING ||
            topology->groups[topology->owners[slot]].failover == FAILOVER_HOLDING;
 }
 

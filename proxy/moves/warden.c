@@ -14,8 +14,8 @@ enum {
 };
 
 struct sighting {
-    uint64_t move; /* its id, or 0 for a failover */
-    int group;     /* the failover's, or 0 */
+    uint64_t move; /* its id, or 0 */
+    int group;     /* a failover's, or 0; a switch has neither */
     uint64_t since;
     int64_t due_ms;
 };
@@ -31,6 +31,12 @@ struct warden {
     size_t sighting_count;
 };
 
+/* In native mode the nodes hold a move's slots, and see to the end of that. */
+static bool is_held_by_proxies(const struct topology *topology, const struct topology_move *move)
+{
+    return move->step == MOVE_HOLDING && topology->mode == TOPOLOGY_PROXIED;
+}
+
 static struct sighting of_move(const struct topology_move *move)
 {
     return (struct sighting){.move = move->id, .since = move->since};
@@ -39,6 +45,11 @@ static struct sighting of_move(const struct topology_move *move)
 static struct sighting of_failover(const struct topology_group *group)
 {
     return (struct sighting){.group = group->id, .since = group->failover_since};
+}
+
+static struct sighting of_switch(const struct topology *topology)
+{
+    return (struct sighting){.since = topology->switch_since};
 }
 
 /* Fills in when the hold is to be cancelled. */
@@ -74,7 +85,7 @@ static enum edit_outcome cancel(void *context, struct topology *draft, struct er
     enum edit_outcome outcome = EDIT_NEEDLESS;
     for (size_t index = 0; index < draft->move_count; index++) {
         struct topology_move *move = &draft->moves[index];
-        if (move->step == MOVE_HOLDING && is_due(context, of_move(move))) {
+        if (is_held_by_proxies(draft, move) && is_due(context, of_move(move))) {
             topology_set_step(draft, move, MOVE_COPYING);
             outcome = EDIT_MADE;
         }
@@ -85,6 +96,10 @@ static enum edit_outcome cancel(void *context, struct topology *draft, struct er
             topology_set_failover(draft, group, FAILOVER_NONE);
             outcome = EDIT_MADE;
         }
+    }
+    if (draft->switch_step == SWITCH_HOLDING && is_due(context, of_switch(draft))) {
+        topology_abandon_switch(draft, "a proxy cancelled the hold, which had lasted too long");
+        outcome = EDIT_MADE;
     }
     return outcome;
 }
@@ -123,14 +138,16 @@ static void on_timer(evutil_socket_t unused, short events, void *context)
 void warden_give_topology(struct warden *warden, const struct topology *topology)
 {
     struct sighting *sightings =
-        memory_new(topology->move_count + topology->group_count, sizeof(*sightings));
+        memory_new(topology->move_count + topology->group_count + 1, sizeof(*sightings));
     size_t count = 0;
     for (size_t index = 0; index < topology->move_count; index++)
-        if (topology->moves[index].step == MOVE_HOLDING)
+        if (is_held_by_proxies(topology, &topology->moves[index]))
             sightings[count++] = date(warden, of_move(&topology->moves[index]));
     for (size_t index = 0; index < topology->group_count; index++)
         if (topology->groups[index].failover == FAILOVER_HOLDING)
             sightings[count++] = date(warden, of_failover(&topology->groups[index]));
+    if (topology->switch_step == SWITCH_HOLDING)
+        sightings[count++] = date(warden, of_switch(topology));
     free(warden->sightings);
     warden->sightings = sightings;
     warden->sighting_count = count;

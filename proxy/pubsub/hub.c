@@ -2,7 +2,8 @@
 
 #include "common/log.h"
 #include "common/timer.h"
-#include "proxy/pubsub/lineup.h"
+#include "proxy/pubsub/chorus.h"
+#include "proxy/pubsub/crossing.h"
 #include "proxy/pubsub/topics.h"
 #include "proxy/pubsub/tracker.h"
 
@@ -21,8 +22,8 @@ struct hub {
     struct station *station;
     bool is_open, is_stopped;
     bool hears_notices;
-    bool has_new_feed; /* by the topology that is being applied */
     struct lineup lineup;
+    struct chorus chorus;
     uint64_t mark;
     uint64_t feed_mark;     /* placed when there last was a new feed */
     uint64_t topology_mark; /* placed when there last was a new topology */
@@ -34,6 +35,8 @@ static bool has_reached(const struct hub *hub, enum hub_goal goal, uint64_t mark
 {
     for (size_t index = 0; index < hub->lineup.count; index++) {
         const struct inlet *inlet = hub->lineup.inlets[index];
+        if (inlet->post == INLET_TWIN && !inlet->crossing_mark)
+            continue;
         if (inlet->is_waiting || (inlet->is_deferring && inlet->backlog.length > 0) ||
             !(goal == HUB_IN_FORCE ? feed_is_in_force : feed_has_caught_up)(inlet->feed, mark))
             return false;
@@ -51,6 +54,7 @@ static uint64_t place_mark(struct hub *hub)
 
 static void advance_inlets(struct hub *hub)
 {
+    crossing_advance(&hub->lineup);
     bool has_waiting = lineup_advance(&hub->lineup, hub->topology_mark, true);
     /* One that resumes may free an earlier one. */
     for (size_t index = 0; index < hub->lineup.count;) {
@@ -125,39 +129,56 @@ static void on_connected(void *context, struct feed *feed, bool has_gap)
     struct station *station = inlet->station;
     const struct topology *topology = station->router.topology;
     bool has_missed_hold =
-        inlet->post == INLET_MASTER && inlet->heard_epoch > 0 &&
+        inlet->post == INLET_MASTER && !inlet->is_to_node && inlet->heard_epoch > 0 &&
         topology_find_group(topology, inlet->group_id)->fence > inlet->heard_epoch;
-    if ((has_gap && is_serving(inlet)) || has_missed_hold) {
+    if ((has_gap && is_serving(inlet)) || has_missed_hold || inlet->has_gap) {
         log_warning("closing subscribers, which may have missed messages from server %s; see its "
                     "log, and its client-output-buffer-limit pubsub",
                     feed_address(feed)->text);
         topics_close_subscribers(station);
     }
     inlet->heard_epoch = topology->epoch;
-    if (station->hub->hears_notices)
+    inlet->has_gap = false;
+    if (station->hub->hears_notices && !inlet->is_to_stock)
         ENCODE_COMMAND(station_pool(station), feed_output(feed), slice_of("SSUBSCRIBE"),
                        slice_of(NOTICE_CHANNEL));
-    topics_greet(station, feed_output(feed));
+    for (enum topic_kind kind = 0; kind < TOPIC_KINDS; kind++)
+        topics_greet(inlet, kind);
     tracker_greet(station, feed_output(feed));
 }
 
 static void on_lost(void *context)
 {
     struct station *station = ((struct inlet *)context)->station;
+    crossing_note_loss(context);
     tracker_invalidate_all(station);
     advance(station->hub);
+}
+
+static void on_redirected(void *context)
+{
+    beacon_light(&((struct inlet *)context)->station->commons->beacon, NULL);
 }
 
 static void on_pushed(void *context, struct buffer *buffer, struct reply push)
 {
     struct inlet *inlet = context;
+    struct hub *hub = inlet->station->hub;
     struct reply kind;
     struct slice rest = push.elements;
     if (reply_next(&rest, &kind) && slice_equal(kind.text, slice_of("invalidate"))) {
         tracker_invalidate(inlet, reply_at(rest, 0));
-    } else if (inlet_take(inlet, buffer, push)) {
-        inlet->notice_mark = place_mark(inlet->station->hub);
-        advance(inlet->station->hub);
+    } else if (inlet->is_to_stock && slice_equal(kind.text, slice_of("sunsubscribe"))) {
+        /* So a stock node says that a channel's slot has left it. */
+        if (topics_has(inlet->station, TOPIC_SHARD_CHANNEL, reply_at(rest, 0).text))
+            on_redirected(inlet);
+    } else if (crossing_meets_cut(inlet, push)) {
+        advance(hub);
+    } else if (!crossing_drops(inlet) &&
+               !(inlet->is_to_node && chorus_has_heard(&hub->chorus, inlet, push)) &&
+               inlet_take(inlet, buffer, push)) {
+        inlet->notice_mark = place_mark(hub);
+        advance(hub);
     }
 }
 
@@ -166,6 +187,7 @@ static const struct feed_handlers feed_handlers = {
     .lost = on_lost,
     .pushed = on_pushed,
     .progressed = on_progressed,
+    .redirected = on_redirected,
 };
 
 struct hub *hub_new(struct station *station)
@@ -173,6 +195,7 @@ struct hub *hub_new(struct station *station)
     struct hub *hub = memory_new(1, sizeof(*hub));
     hub->station = station;
     hub->lineup = (struct lineup){.station = station, .handlers = &feed_handlers};
+    chorus_init(&hub->chorus, &hub->lineup);
     hub->notice_timer =
         memory_require(evtimer_new(station->relay->loop.base, on_notice_timer, hub));
     for (enum hub_goal goal = 0; goal < HUB_GOALS; goal++)
@@ -189,9 +212,12 @@ void hub_apply(struct hub *hub)
     bool has_succession = hub->lineup.count > topology->group_count;
     if (hub->hears_notices != (topology->move_count > 0 || has_succession)) {
         hub->hears_notices = !hub->hears_notices;
-        struct slice command = slice_of(hub->hears_notices ? "SSUBSCRIBE" : "SUNSUBSCRIBE");
-        hub_send(hub, (struct slice[]){command, slice_of(NOTICE_CHANNEL)}, 2);
+        hub_send_shard(hub, hub->hears_notices ? "SSUBSCRIBE" : "SUNSUBSCRIBE",
+                       slice_of(NOTICE_CHANNEL));
     }
+    for (size_t index = 0; index < hub->lineup.count; index++)
+        if (hub->lineup.inlets[index]->is_to_stock)
+            topics_greet(hub->lineup.inlets[index], TOPIC_SHARD_CHANNEL);
     hub->topology_mark = place_mark(hub);
     if (hub->lineup.has_new_feed)
         hub->feed_mark = hub->topology_mark;
@@ -209,7 +235,8 @@ static bool is_ready_for_move(const struct hub *hub, int group_id)
 bool hub_is_settled(const struct hub *hub)
 {
     for (size_t index = 0; index < hub->lineup.count; index++)
-        if (!feed_is_in_force(hub->lineup.inlets[index]->feed, hub->feed_mark))
+        if (hub->lineup.inlets[index]->post != INLET_TWIN &&
+            !feed_is_in_force(hub->lineup.inlets[index]->feed, hub->feed_mark))
             return false;
     const struct topology *topology = hub->station->router.topology;
     for (size_t index = 0; index < topology->move_count; index++) {
@@ -218,7 +245,7 @@ bool hub_is_settled(const struct hub *hub)
             !(is_ready_for_move(hub, move->from) && is_ready_for_move(hub, move->to)))
             return false;
     }
-    return true;
+    return crossing_is_settled(&hub->lineup);
 }
 
 void hub_stop(struct hub *hub)
@@ -230,6 +257,7 @@ void hub_stop(struct hub *hub)
 
 void hub_free(struct hub *hub)
 {
+    chorus_clear(&hub->chorus);
     event_free(hub->notice_timer);
     free(hub);
 }
@@ -258,9 +286,19 @@ void hub_send(struct hub *hub, const struct slice *words, size_t count)
     }
 }
 
-void hub_flush(struct hub *hub)
+void hub_send_shard(struct hub *hub, const char *command, struct slice channel)
 {
-    place_mark(hub);
+    for (size_t index = 0; index < hub->lineup.count; index++) {
+        const struct inlet *inlet = hub->lineup.inlets[index];
+        if (feed_output(inlet->feed) && inlet_takes_shard(inlet, channel))
+            ENCODE_COMMAND(station_pool(hub->station), feed_output(inlet->feed), slice_of(command),
+                           channel);
+    }
+}
+
+uint64_t hub_flush(struct hub *hub)
+{
+    return place_mark(hub);
 }
 
 bool hub_check(const struct hub *hub, struct error *error)

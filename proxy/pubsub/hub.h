@@ -38,8 +38,11 @@ void hub_note_return(struct hub *hub, const struct address *address);
  * be told afresh, by topics_greet() and tracker_greet(). */
 void hub_send(struct hub *hub, const struct slice *words, size_t count);
 
-/* Has those commands sent without a wait. */
-void hub_flush(struct hub *hub);
+/* The same for a command about a shard channel, which a stock node takes only for its own slots. */
+void hub_send_shard(struct hub *hub, const char *command, struct slice channel);
+
+/* Has those commands sent without a wait. Returns the mark that follows them. */
+uint64_t hub_flush(struct hub *hub);
 
 /* False, with an error for the client, if a subscription would not be in force: no master can be
  * heard, or one that serves has turned its feed away. */

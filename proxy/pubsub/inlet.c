@@ -54,6 +54,12 @@ static bool read_event(struct reply push, struct keyspace_event *event)
     return true;
 }
 
+bool inlet_is_keyspace_event(struct reply push)
+{
+    struct keyspace_event event;
+    return push.number >= 3 && read_event(push, &event);
+}
+
 static bool is_about_copy(const struct inlet *inlet, struct reply push)
 {
     struct keyspace_event event;
@@ -172,6 +178,11 @@ void inlet_take_over(struct inlet *inlet)
     pass_backlog_on(inlet);
 }
 
+void inlet_drop_backlog(struct inlet *inlet)
+{
+    rope_clear(station_pool(inlet->station), &inlet->backlog);
+}
+
 void inlet_flush(struct inlet *inlet)
 {
     inlet_take_over(inlet);
@@ -199,9 +210,20 @@ bool inlet_has_only_copies(const struct inlet *inlet, unsigned slot)
            topology_leaves_copies(move, inlet->group_id) && move->step != MOVE_HOLDING;
 }
 
+bool inlet_takes_shard(const struct inlet *inlet, struct slice channel)
+{
+    const struct topology *topology = topology_of(inlet);
+    return !inlet->is_to_stock ||
+           (topology->groups[topology->owners[slot_of_key(channel)]].id == inlet->group_id &&
+            !slice_equal(channel, slice_of(NOTICE_CHANNEL)));
+}
+
 void inlet_free(struct inlet *inlet)
 {
-    rope_clear(station_pool(inlet->station), &inlet->backlog);
+    inlet_drop_backlog(inlet);
+    echoes_clear(&inlet->echoes);
+    if (inlet->twin)
+        inlet->twin->twin = NULL;
     free(inlet->roles);
     free(inlet);
 }

@@ -4,10 +4,11 @@
  * gone, so that a channel's order outlasts its move.
  *
  * In a planned failover a group has two inlets, so that no message is lost, doubled or overtaken;
- * see herald.h. Belongs to a hub. */
+ * see herald.h. So it has in a switch of modes; see crossing.h. Belongs to a hub. */
 #pragma once
 
 #include "coord/notice.h"
+#include "proxy/pubsub/echoes.h"
 #include "proxy/relay/feed.h"
 #include "proxy/station.h"
 
@@ -15,12 +16,15 @@ enum inlet_post {
     INLET_MASTER,
     INLET_SUCCESSOR, /* of a planned failover that is not known to be committed */
     INLET_FORMER,    /* the master before one; it goes once all its messages have come */
+    INLET_TWIN,      /* the master's other side, in a switch */
 };
 
 struct inlet {
     struct station *station;
     struct feed *feed;
     int group_id;
+    bool is_to_node, is_to_stock;
+    struct echoes echoes;
     uint64_t synced_mark; /* of the last topology that it has caught up with */
     uint64_t heard_epoch; /* the last such topology's, if the feed was connected then */
 
@@ -29,6 +33,12 @@ struct inlet {
     uint64_t leaving_since;   /* that of the hold in which its server is being replaced, or 0 */
     bool is_repeating;        /* its messages are the other inlet's too, and are dropped */
     bool is_deferring;        /* its messages are kept back until the other inlet has gone */
+
+    struct inlet *twin;       /* each has the other; or NULL */
+    uint64_t crossing_mark;   /* a twin's, placed when it was to take over; or 0 */
+    struct scratch_token cut; /* empty unless one is on its way */
+    bool is_past_cut;
+    bool has_gap; /* it has taken over from one that was lost, and has yet to connect */
 
     bool is_waiting; /* for `notice` to be resolved */
     struct notice notice;
@@ -53,6 +63,10 @@ void inlet_resume(struct inlet *inlet);
 /* Says that the other inlet has gone. */
 void inlet_take_over(struct inlet *inlet);
 
+void inlet_drop_backlog(struct inlet *inlet);
+
+bool inlet_is_keyspace_event(struct reply push);
+
 /* Passes on the whole backlog, whatever is unresolved. */
 void inlet_flush(struct inlet *inlet);
 
@@ -61,6 +75,9 @@ void inlet_sync(struct inlet *inlet);
 
 /* Whether a change to a key of this slot, heard of now, is sure to be a change to a copy. */
 bool inlet_has_only_copies(const struct inlet *inlet, unsigned slot);
+
+/* Whether its server lets it subscribe to this shard channel. */
+bool inlet_takes_shard(const struct inlet *inlet, struct slice channel);
 
 /* Leaves the feed alone. */
 void inlet_free(struct inlet *inlet);

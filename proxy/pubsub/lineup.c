@@ -1,5 +1,7 @@
 #include "proxy/pubsub/lineup.h"
 
+#include "proxy/pubsub/crossing.h"
+
 const struct inlet *lineup_find(const struct lineup *lineup, int group_id)
 {
     for (size_t index = 0; index < lineup->count; index++)
@@ -10,10 +12,30 @@ const struct inlet *lineup_find(const struct lineup *lineup, int group_id)
 
 static void retire_inlet(struct inlet *inlet, bool delivers)
 {
-    if (delivers && inlet->post != INLET_SUCCESSOR)
+    if (delivers && inlet->post != INLET_SUCCESSOR && inlet->post != INLET_TWIN)
         inlet_flush(inlet);
     feed_retire(inlet->feed);
     inlet_free(inlet);
+}
+
+static struct inlet *take_at(struct lineup *lineup, size_t index)
+{
+    struct inlet *inlet = lineup->inlets[index];
+    lineup->inlets[index] = lineup->inlets[--lineup->count];
+    return inlet;
+}
+
+static struct inlet *take_twin(struct lineup *lineup, const struct inlet *twin)
+{
+    size_t index = 0;
+    while (lineup->inlets[index] != twin)
+        index++;
+    return take_at(lineup, index);
+}
+
+void lineup_retire(struct lineup *lineup, struct inlet *inlet)
+{
+    retire_inlet(take_twin(lineup, inlet), false);
 }
 
 /* Returns whether it is still there. */
@@ -25,8 +47,7 @@ static bool awaits_former(struct lineup *lineup, int group_id, uint64_t mark, bo
             continue;
         if (is_patient && !feed_has_caught_up(inlet->feed, mark))
             return true;
-        lineup->inlets[index] = lineup->inlets[--lineup->count];
-        retire_inlet(inlet, true);
+        retire_inlet(take_at(lineup, index), true);
         break;
     }
     return false;
@@ -54,10 +75,9 @@ static struct inlet *take_inlet(struct lineup *lineup, const struct address *add
 {
     for (size_t index = 0; index < lineup->count; index++) {
         struct inlet *inlet = lineup->inlets[index];
-        if (inlet->post != INLET_FORMER && address_equal(feed_address(inlet->feed), address)) {
-            lineup->inlets[index] = lineup->inlets[--lineup->count];
-            return inlet;
-        }
+        if (inlet->post != INLET_FORMER && inlet->post != INLET_TWIN &&
+            address_equal(feed_address(inlet->feed), address))
+            return take_at(lineup, index);
     }
     return NULL;
 }
@@ -74,14 +94,49 @@ static struct inlet *open_inlet(struct lineup *lineup, const struct topology_gro
     return inlet;
 }
 
+/* A topology names its own side in `address`, and the other in `node`. */
+static struct inlet *open_side(struct lineup *lineup, const struct topology_group *group,
+                               bool is_to_node, bool is_early)
+{
+    const struct topology_server *master = group->servers;
+    bool is_native = lineup->station->router.is_native;
+    bool is_own_side = is_to_node == is_native || !topology_has_node(master);
+    struct inlet *inlet =
+        open_inlet(lineup, group, is_own_side ? &master->address : &master->node, is_early);
+    inlet->is_to_node = is_own_side ? is_native : is_to_node;
+    if (inlet->is_to_node)
+        feed_expect_node(inlet->feed);
+    return inlet;
+}
+
+static struct inlet *twin_of(struct lineup *lineup, const struct topology_group *group,
+                             struct inlet *master)
+{
+    if (!crossing_needs_twin(master, lineup->station->router.topology) ||
+        (!master->twin && (!topology_has_node(group->servers) || master->is_to_stock)))
+        return NULL;
+    if (master->twin)
+        return take_twin(lineup, master->twin);
+    struct inlet *twin = master->twin = open_side(lineup, group, !master->is_to_node, false);
+    twin->post = INLET_TWIN;
+    twin->is_deferring = true;
+    twin->twin = master;
+    return twin;
+}
+
 /* After a crash the feed does not wait for the promotion, so that it is in force before commands
  * arrive. */
 static struct inlet *inlet_for_master(struct lineup *lineup, const struct topology_group *group)
 {
     struct inlet *inlet = take_inlet(lineup, topology_master(group));
+    if (!inlet && topology_has_node(group->servers))
+        inlet = take_inlet(lineup, &group->servers->node);
     if (!inlet)
-        inlet = open_inlet(lineup, group, topology_master(group),
-                           group->promoted_run[0] && lineup_find(lineup, group->id));
+        inlet = open_side(lineup, group, crossing_leads_to_nodes(lineup->station->router.topology),
+                          group->promoted_run[0] && lineup_find(lineup, group->id));
+    inlet->is_to_stock = inlet->is_to_node && group->servers->is_stock;
+    if (inlet->twin)
+        inlet->twin->group_id = group->id;
     inlet->group_id = group->id;
     inlet->post = INLET_MASTER;
     inlet->leaving_since = group->failover == FAILOVER_HOLDING ? group->failover_since : 0;
@@ -96,8 +151,8 @@ static struct inlet *inlet_beside(struct lineup *lineup, const struct topology_g
     for (size_t index = 0; master->is_deferring && index < lineup->count; index++) {
         struct inlet *inlet = lineup->inlets[index];
         if (inlet->group_id == group->id && inlet->post != INLET_SUCCESSOR &&
-            group->failover == FAILOVER_NONE) {
-            lineup->inlets[index] = lineup->inlets[--lineup->count];
+            inlet->post != INLET_TWIN && group->failover == FAILOVER_NONE) {
+            take_at(lineup, index);
             inlet->post = INLET_FORMER;
             return inlet;
         }
@@ -123,12 +178,15 @@ static struct inlet *inlet_beside(struct lineup *lineup, const struct topology_g
 struct lineup lineup_follow(struct lineup *lineup, const struct topology *topology)
 {
     size_t count = topology->group_count;
-    struct inlet **inlets = memory_new(2 * count, sizeof(struct inlet *));
+    struct inlet **inlets = memory_new(3 * count, sizeof(struct inlet *));
     lineup->has_new_feed = false;
     for (size_t index = 0; index < topology->group_count; index++)
         inlets[index] = inlet_for_master(lineup, &topology->groups[index]);
     for (size_t index = 0; index < topology->group_count; index++)
         if ((inlets[count] = inlet_beside(lineup, &topology->groups[index], inlets[index])))
+            count++;
+    for (size_t index = 0; index < topology->group_count; index++)
+        if ((inlets[count] = twin_of(lineup, &topology->groups[index], inlets[index])))
             count++;
     struct lineup left = *lineup;
     lineup->inlets = inlets;

@@ -1,5 +1,5 @@
 /* Which inlets a hub has: one for each master and, in a planned failover, one for the successor,
- * which then takes over. Part of that hub. */
+ * which then takes over; or in a switch, a twin. Part of that hub. */
 #pragma once
 
 #include "proxy/pubsub/inlet.h"
@@ -21,6 +21,9 @@ bool lineup_advance(struct lineup *lineup, uint64_t mark, bool is_patient);
 
 /* The inlet of the group's master, or NULL. */
 const struct inlet *lineup_find(const struct lineup *lineup, int group_id);
+
+/* For a twin. */
+void lineup_retire(struct lineup *lineup, struct inlet *inlet);
 
 /* Retires them all. With `delivers`, what they have kept back is passed on first. */
 void lineup_clear(struct lineup *lineup, bool delivers);

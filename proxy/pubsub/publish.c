@@ -1,5 +1,7 @@
 #include "proxy/pubsub/publish.h"
 
+#include <sys/param.h>
+
 #include "common/resp/reply_framer.h"
 #include "coord/notice.h"
 #include "proxy/pubsub/census.h"
@@ -32,7 +34,7 @@ static void publish(const struct invocation *invocation, enum topic_kind kind)
     const struct router *router = invocation_router(invocation);
     struct slice channel = invocation->call->arguments[1];
     int database = invocation->dialect.database;
-    size_t group = router_owner(router, router_slot(router, database, channel));
+    size_t group = router_owner(router, invocation->request->aim - AIM_FIRST_SLOT);
     struct census_count ours = census_audience(invocation->station->commons->census, kind, channel);
     struct outlet outlet;
     if (ours.clients == 0 && ours.workers == 0) {
@@ -61,8 +63,12 @@ bool publish_refuses_channel(const struct invocation *invocation, struct slice c
 
 static void run_spublish(const struct invocation *invocation)
 {
+    /* Its slot may be on a stock node. */
+    struct invocation plain = *invocation;
+    if (invocation_router(invocation)->is_native)
+        plain.dialect.database = 0;
     if (!publish_refuses_channel(invocation, invocation->call->arguments[1]))
-        publish(invocation, TOPIC_SHARD_CHANNEL);
+        publish(&plain, TOPIC_SHARD_CHANNEL);
 }
 
 /* Every master has every subscription of every proxy. */
@@ -71,21 +77,35 @@ static void ask_any(const struct invocation *invocation)
     outlet_forward(invocation, router_any(invocation_router(invocation)));
 }
 
-static void hide_notice_channel(struct job *job)
+/* But a stock node has only its own slots' shard channels. */
+static void ask_about(struct job *job, enum topic_kind kind)
 {
-    struct reply answer = job_answer(job, 0), name;
-    if (answer.type != '*') {
-        job_finish_with(job, answer.wire);
+    const struct router *router = invocation_router(&job->invocation);
+    if (kind != TOPIC_SHARD_CHANNEL || !router->has_stock)
+        job_ask_call(job, router_any(router));
+    else
+        for (size_t group = 0; group < router_group_count(router); group++)
+            job_ask_call(job, group);
+}
+
+static void list_shard_channels(struct job *job)
+{
+    if (job_passes_on_error(job, 0))
         return;
-    }
+    struct slice_map seen = {0};
     struct rope names = {0};
-    int64_t count = 0;
-    while (reply_next(&answer.elements, &name)) {
-        if (!slice_equal(name.text, slice_of(NOTICE_CHANNEL))) {
+    for (size_t question = 0; question < job->question_count; question++) {
+        struct reply answer = job_answer(job, question), name;
+        while (reply_next(&answer.elements, &name)) {
+            if (slice_equal(name.text, slice_of(NOTICE_CHANNEL)) ||
+                slice_map_find(&seen, name.text))
+                continue;
+            slice_map_add(&seen, name.text, sizeof(struct slice));
             rope_copy(job_pool(job), &names, name.wire);
-            count++;
         }
     }
+    int64_t count = (int64_t)seen.count;
+    slice_map_clear(&seen, free);
     encode_header(job_pool(job), job_reply(job), '*', count);
     rope_move(job_pool(job), job_reply(job), &names, names.length);
     job_finish(job);
@@ -94,25 +114,32 @@ static void hide_notice_channel(struct job *job)
 static void run_shardchannels(const struct invocation *invocation)
 {
     struct job *job = job_start(invocation, 0);
-    job_ask_call(job, router_any(invocation_router(invocation)));
-    job_wait(job, hide_notice_channel);
+    ask_about(job, TOPIC_SHARD_CHANNEL);
+    job_wait(job, list_shard_channels);
 }
 
 static void correct_counts(struct job *job)
 {
     const enum topic_kind *kind = job->state;
-    struct reply answer = job_answer(job, 0), name, count;
-    if (reply_failed(answer)) {
-        job_finish_with(job, answer.wire);
+    if (job_passes_on_error(job, 0))
         return;
-    }
-    encode_header(job_pool(job), job_reply(job), '*', answer.number / 2 * 2);
-    while (reply_next(&answer.elements, &name) && reply_next(&answer.elements, &count)) {
+    struct slice *lists = memory_new(job->question_count, sizeof(*lists));
+    for (size_t question = 0; question < job->question_count; question++)
+        lists[question] = job_answer(job, question).elements;
+    int64_t pairs = job_answer(job, 0).number / 2;
+    encode_header(job_pool(job), job_reply(job), '*', 2 * pairs);
+    while (pairs-- > 0) {
+        struct reply name = reply_at(lists[0], 0), skipped, count;
+        int64_t most = 0;
+        for (size_t question = 0; question < job->question_count; question++)
+            if (reply_next(&lists[question], &skipped) && reply_next(&lists[question], &count))
+                most = MAX(most, count.number);
         struct census_count ours =
             census_subscribers(job->invocation.station->commons->census, *kind, name.text);
         rope_copy(job_pool(job), job_reply(job), name.wire);
-        encode_header(job_pool(job), job_reply(job), ':', census_correct(ours, count.number));
+        encode_header(job_pool(job), job_reply(job), ':', census_correct(ours, most));
     }
+    free(lists);
     job_finish(job);
 }
 
@@ -120,7 +147,7 @@ static void count_subscribers(const struct invocation *invocation, enum topic_ki
 {
     struct job *job = job_start(invocation, sizeof(kind));
     *(enum topic_kind *)job->state = kind;
-    job_ask_call(job, router_any(invocation_router(invocation)));
+    ask_about(job, kind);
     job_wait(job, correct_counts);
 }
 

@@ -3,6 +3,7 @@
 #include "common/scratch.h"
 #include "coord/notice.h"
 #include "proxy/pubsub/hub.h"
+#include "proxy/pubsub/inlet.h"
 
 enum {
     SUBSCRIPTION_OVERHEAD = 256
@@ -18,11 +19,6 @@ struct topic {
     struct topic *next_foreseen;
 };
 
-struct greeting {
-    struct buffer_pool *pool;
-    struct rope *output;
-};
-
 size_t topics_cost(struct slice name)
 {
     return name.length + SUBSCRIPTION_OVERHEAD;
@@ -32,6 +28,19 @@ struct subscription *topics_find(struct client *client, enum topic_kind kind, st
 {
     const struct subscriber *subscriber = session_of(client)->subscriber;
     return subscriber ? slice_map_find(&subscriber->subscriptions[kind], name) : NULL;
+}
+
+bool topics_has(const struct station *station, enum topic_kind kind, struct slice name)
+{
+    return slice_map_find(&station->topics->by_name[kind], name) != NULL;
+}
+
+static void tell_servers(const struct topic *topic, const char *command)
+{
+    if (topic->kind == TOPIC_SHARD_CHANNEL)
+        hub_send_shard(topic->station->hub, command, topic->name);
+    else
+        hub_send(topic->station->hub, (struct slice[]){slice_of(command), topic->name}, 2);
 }
 
 static struct topic *hold_topic(struct station *station, enum topic_kind kind, struct slice name)
@@ -44,7 +53,7 @@ static struct topic *hold_topic(struct station *station, enum topic_kind kind, s
         topic->station = station;
         census_add(station->commons->census, kind, name, (struct census_count){.workers = 1});
         hub_open(station->hub);
-        hub_send(station->hub, (struct slice[]){slice_of(topic_words[kind].subscribe), name}, 2);
+        tell_servers(topic, topic_words[kind].subscribe);
     }
     topic->holders++;
     return topic;
@@ -64,8 +73,7 @@ static bool release_topic(struct station *station, struct topic *topic)
         return false;
     rope_clear(station_pool(station), &topic->backlog);
     slice_map_remove(&station->topics->by_name[topic->kind], topic);
-    hub_send(station->hub,
-             (struct slice[]){slice_of(topic_words[topic->kind].unsubscribe), topic->name}, 2);
+    tell_servers(topic, topic_words[topic->kind].unsubscribe);
     hub_wait(station->hub, HUB_CAUGHT_UP, on_topic_left, topic);
     return true;
 }
@@ -81,8 +89,7 @@ static struct subscriber *subscriber_of(struct client *client)
 bool topics_foresee(struct station *station, struct client *client, enum topic_kind kind,
                     struct slice name)
 {
-    if (slice_map_find(&station->topics->by_name[kind], name) ||
-        slice_equal(name, slice_of(NOTICE_CHANNEL)))
+    if (topics_has(station, kind, name) || slice_equal(name, slice_of(NOTICE_CHANNEL)))
         return false;
     struct topic *topic = hold_topic(station, kind, name);
     topic->next_foreseen = subscriber_of(client)->foreseen;
@@ -197,16 +204,16 @@ void topics_cancel_all(struct station *station, struct client *client)
 static void greet_with(void *item, void *context)
 {
     const struct topic *topic = item;
-    const struct greeting *greeting = context;
-    ENCODE_COMMAND(greeting->pool, greeting->output, slice_of(topic_words[topic->kind].subscribe),
-                   topic->name);
+    const struct inlet *inlet = context;
+    if (topic->kind != TOPIC_SHARD_CHANNEL || inlet_takes_shard(inlet, topic->name))
+        ENCODE_COMMAND(station_pool(inlet->station), feed_output(inlet->feed),
+                       slice_of(topic_words[topic->kind].subscribe), topic->name);
 }
 
-void topics_greet(struct station *station, struct rope *output)
+void topics_greet(struct inlet *inlet, enum topic_kind kind)
 {
-    for (enum topic_kind kind = 0; kind < TOPIC_KINDS; kind++)
-        slice_map_each(&station->topics->by_name[kind], greet_with,
-                       &(struct greeting){station_pool(station), output});
+    if (feed_is_connected(inlet->feed))
+        slice_map_each(&inlet->station->topics->by_name[kind], greet_with, inlet);
 }
 
 void topics_close_subscribers(struct station *station)

@@ -7,6 +7,7 @@
 #include "proxy/pubsub/census.h"
 #include "proxy/station.h"
 
+struct inlet;
 struct topic;
 
 /* Owned by the station. */
@@ -57,8 +58,11 @@ void topics_cancel_all(struct station *station, struct client *client);
 /* What a subscription counts towards its subscriber's `size`. */
 size_t topics_cost(struct slice name);
 
-/* Appends the commands that subscribe a new feed to everything. */
-void topics_greet(struct station *station, struct rope *output);
+/* Subscribes the inlet's feed, if it is connected, to every topic of a kind that it can take. */
+void topics_greet(struct inlet *inlet, enum topic_kind kind);
+
+/* Whether any of the worker's clients listens to this, or is about to. */
+bool topics_has(const struct station *station, enum topic_kind kind, struct slice name);
 
 /* For when messages may have been lost. */
 void topics_close_subscribers(struct station *station);

@@ -218,8 +218,12 @@ void backend_set_terms(struct backend *backend, const struct backend_terms *term
     struct backend_terms former = backend->terms;
     backend->terms = *terms;
     connector_set_promotion(backend->connector, terms->promotion);
-    if (backend->kind == BACKEND_SHARED) {
-        backend->sent.least_buffer = USUAL_OUTPUT;
+    if (terms->is_node)
+        connector_expect_node(backend->connector);
+    backend->sifts =
+        terms->is_node && backend->kind != BACKEND_REPLICA && backend->relay->options.sift;
+    if (backend->kind == BACKEND_SHARED || backend->sifts) {
+        backend->sent.least_buffer = backend->connection.output.least_buffer;
         backend->connection.sent = &backend->sent;
     }
     if (backend->state == BACKEND_AWAY && terms->patience_ms != former.patience_ms)
@@ -280,6 +284,14 @@ void backend_lend(struct backend *backend)
     backend->lent = backend->submitted;
 }
 
+void backend_hurry(struct backend *backend)
+{
+    if (!backend->connector || backend->state == BACKEND_CONNECTED)
+        return;
+    enter(backend, BACKEND_AWAY);
+    connector_hurry(backend->connector);
+}
+
 void backend_make_impatient(struct backend *backend)
 {
     backend->is_impatient = backend->state == BACKEND_AWAY;
@@ -315,6 +327,16 @@ bool backend_is_idle(const struct backend *backend)
 int64_t backend_id(const struct backend *backend)
 {
     return connector_id(backend->connector);
+}
+
+enum peer_kind backend_peer(const struct backend *backend)
+{
+    return backend->connector ? connector_peer(backend->connector) : PEER_KIND_SERVER;
+}
+
+bool backend_is_shared(const struct backend *backend)
+{
+    return backend->kind == BACKEND_SHARED;
 }
 
 bool backend_is_admitting(const struct backend *backend)

@@ -7,6 +7,7 @@
  * anything for that client. */
 #pragma once
 
+#include "common/scratch.h"
 #include "proxy/relay/connector.h"
 #include "proxy/relay/request.h"
 
@@ -23,7 +24,9 @@ struct backend_terms {
     int64_t patience_ms; /* the timeout */
     size_t acks;         /* replicas that must have a write before it is answered */
     bool is_suspended;   /* nothing more is sent; replies are still read */
+    bool is_node; /* it is a cluster node; say so before the turn ends that made the back end */
     struct promotion promotion;
+    struct scratch_name mark_key; /* one that a node owns; see receipts.h */
 };
 
 struct backend *backend_new(struct relay *relay, const struct address *address,
@@ -63,6 +66,9 @@ void backend_accept_pushes(struct backend *backend, backend_push_handler *handle
 /* Says that a dedicated back end has a new borrower. */
 void backend_lend(struct backend *backend);
 
+/* If a shared back end is not connected, it tries now, and requests wait for it afresh. */
+void backend_hurry(struct backend *backend);
+
 /* If it is connecting, it becomes unavailable once an attempt fails, other than at the fence. */
 void backend_make_impatient(struct backend *backend);
 
@@ -71,6 +77,11 @@ bool backend_is_idle(const struct backend *backend);
 
 /* The server's CLIENT ID for a dedicated back end that is connected. */
 int64_t backend_id(const struct backend *backend);
+
+/* What answered its last connection. */
+enum peer_kind backend_peer(const struct backend *backend);
+
+bool backend_is_shared(const struct backend *backend);
 
 /* False if its server has been away for longer than the timeout, or its queue is full. */
 bool backend_is_admitting(const struct backend *backend);

@@ -155,7 +155,7 @@ void backend_disconnect(struct backend *backend, bool repeats_reads)
     backend->unwritten = backend->awaiting_size = 0;
     if (backend->awaiting.first)
         backend->awaiting.first->was_cut_short = backend->in_reply;
-    backend->in_reply = false;
+    backend->in_reply = backend->is_sifting = false;
     backend->framer = (struct reply_framer){0};
     rope_clear(pool, &backend->push);
     trailer_reset(pool, &backend->trailer);

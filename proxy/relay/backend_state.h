@@ -7,6 +7,7 @@
 #include "common/timer.h"
 #include "proxy/relay/backend.h"
 #include "proxy/relay/receipts.h"
+#include "proxy/relay/sieve.h"
 #include "proxy/relay/trailer.h"
 
 enum backend_state {
@@ -36,6 +37,8 @@ struct backend {
     uint64_t lent;                 /* and at backend_lend() */
     bool is_tainted;               /* its state is not what its borrower asked for */
     bool in_reply;                 /* some of the oldest request's has come */
+    bool sifts;                    /* its server's errors may be redirects */
+    bool is_sifting;               /* the oldest request's reply goes through `sieve` */
     struct reply_framer framer;
     backend_push_handler *push_handler;
     void *push_context;
@@ -48,6 +51,7 @@ struct backend {
     struct connection connection; /* while closed, its output has the bytes of `unsent` */
     struct connector *connector;  /* NULL once it has ended */
     struct address address;
+    struct sieve sieve;
     char failure[256]; /* why it is not connected */
 };
 

@@ -12,6 +12,55 @@ static bool needs_receipt(const struct backend *backend, const struct request *r
     return backend->terms.acks > 0 && request->effect == EFFECT_WRITE;
 }
 
+/* Moves the oldest request's commands out of `sent`, if all of them have been written. */
+static bool take_back(struct backend *backend, struct rope *commands)
+{
+    const struct request *request = backend->awaiting.first;
+    size_t size = request->wire_size - (request->has_trailer ? TRAILER_SIZE : 0);
+    backend_trim_sent(backend);
+    if (backend->sent.length < size)
+        return false;
+    rope_move(&backend->relay->loop.pool, commands, &backend->sent, size);
+    return true;
+}
+
+/* For the oldest request, once its whole reply has been kept. */
+static void conclude(struct backend *backend, bool was_sifted)
+{
+    const struct relay_options *options = &backend->relay->options;
+    struct rope commands = {0};
+    bool has_commands =
+        was_sifted && backend->sieve.error_length > 0 && take_back(backend, &commands);
+    struct request *request = take_answered(backend);
+    bool is_taken = (has_commands || (was_sifted && request->client->is_detoured)) &&
+                    options->sift(options->context, backend, request, &backend->sieve,
+                                  has_commands ? &commands : NULL);
+    rope_clear(&backend->relay->loop.pool, &commands);
+    if (!is_taken && needs_receipt(backend, request))
+        receipts_take(backend, request);
+    else if (!is_taken)
+        request_answer(request);
+}
+
+__attribute__((noinline)) static enum reply_status receive_sifted(struct backend *backend,
+                                                                  struct slice bytes, size_t *used)
+{
+    struct request *request = backend->awaiting.first;
+    if (!backend->in_reply)
+        sieve_begin(&backend->sieve, request->further);
+    enum reply_status status = sieve_frame(&backend->sieve, &backend->framer, bytes, used);
+    if (status == REPLY_MALFORMED)
+        return status;
+    backend->in_reply = backend->is_sifting = status == REPLY_PARTIAL;
+    request_keep(request, backend->connection.input.buffer, (struct slice){bytes.data, *used});
+    if (status == REPLY_PARTIAL)
+        return status;
+    if (request->has_trailer)
+        trailer_expect(&backend->trailer, TRAILER_AFTER_REPLY, backend->answered);
+    conclude(backend, true);
+    return status;
+}
+
 static enum reply_status receive_trailer(struct backend *backend, struct slice bytes, size_t *used)
 {
     bool is_error = backend->trailer.state == TRAILER_AFTER_ERROR;
@@ -20,11 +69,8 @@ static enum reply_status receive_trailer(struct backend *backend, struct slice b
                      is_error ? &backend->awaiting.first->reply : NULL);
     if (status != REPLY_COMPLETE || !is_error)
         return status;
-    struct request *request = take_answered(backend);
-    if (needs_receipt(backend, request))
-        receipts_take(backend, request);
-    else
-        request_answer(request);
+    sieve_take_error(&backend->sieve, &backend->awaiting.first->reply);
+    conclude(backend, backend->sifts);
     return status;
 }
 
@@ -74,6 +120,10 @@ static enum reply_status receive(struct backend *backend, struct slice bytes, si
         trailer_expect(&backend->trailer, TRAILER_AFTER_ERROR, backend->answered);
         return receive_trailer(backend, bytes, used);
     }
+    if (backend->sifts && (backend->in_reply ? backend->is_sifting
+                                             : bytes.data[0] == '-' || request->further ||
+                                                   request->client->is_detoured))
+        return receive_sifted(backend, bytes, used);
 
     enum reply_status status = reply_frame(&backend->framer, bytes, used);
     if (status == REPLY_MALFORMED)

@@ -32,6 +32,7 @@ struct client {
     bool waiting;     /* has input that the window does not let through yet */
     bool input_ended; /* has shut its side of the connection */
     bool is_deaf;     /* has gone, leaving requests that are still to be run */
+    bool is_detoured; /* set by the owner; see the relay's `sift` */
     bool reported_closed;
     uint64_t routing; /* the relay's, when its open requests started; see also client_hold() */
     struct client_wait *wait; /* set by the owner, through client_set_wait() */

@@ -23,10 +23,13 @@ enum {
 
 /* The commands of a greeting, in the order in which they are sent. */
 enum question {
+    QUESTION_PROXY,
     QUESTION_NAME,
+    QUESTION_VERSION,
     QUESTION_HERALD,
     QUESTION_PING,
     QUESTION_ROLE,
+    QUESTION_READ_ONLY,
     QUESTION_QUORUM,
     QUESTION_FENCE,
     QUESTION_GATE,
@@ -50,6 +53,7 @@ struct connector {
     enum question question; /* whose answer comes next */
     struct input answer;
     int64_t id;
+    enum peer_kind peer;
     enum fence_verdict verdict;
     struct error objection; /* the fence's */
     uint64_t ticket;        /* the gate's, or 0 */
@@ -102,9 +106,12 @@ static struct buffer_pool *pool_of(const struct connector *connector)
 static enum question next_question(const struct connector *connector, enum question question)
 {
     const struct connector_options *options = &connector->options;
-    while ((question == QUESTION_HERALD && !connector->heralds) ||
+    bool is_node = connector->peer != PEER_KIND_SERVER;
+    while (((question == QUESTION_PROXY || question == QUESTION_VERSION) && !is_node) ||
+           (question == QUESTION_HERALD && (!connector->heralds || is_node)) ||
+           (question == QUESTION_READ_ONLY && !(is_node && options->wants_replica)) ||
            (question == QUESTION_QUORUM && !connector->asks_quorum) ||
-           (question == QUESTION_FENCE && !connector->relay->options.fence) ||
+           (question == QUESTION_FENCE && (!connector->relay->options.fence || is_node)) ||
            (question == QUESTION_GATE &&
             (!connector->relay->options.gate || options->wants_replica || options->is_early)) ||
            (question == QUESTION_DATABASE && options->dialect.database == 0) ||
@@ -119,6 +126,15 @@ static void encode_question(const struct connector *connector, enum question que
 {
     struct buffer_pool *pool = pool_of(connector);
     switch (question) {
+    case QUESTION_PROXY:
+        ENCODE_COMMAND(pool, rope, slice_of("KEYWAY"), slice_of("PROXY"));
+        break;
+    case QUESTION_VERSION:
+        ENCODE_COMMAND(pool, rope, slice_of("HELLO"));
+        break;
+    case QUESTION_READ_ONLY:
+        ENCODE_COMMAND(pool, rope, slice_of("READONLY"));
+        break;
     case QUESTION_NAME:
         ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("SETNAME"),
                        slice_of(connector->relay->options.name));
@@ -171,6 +187,15 @@ static bool is_wanted_answer(struct connector *connector, struct reply answer)
 {
     const struct relay_options *options = &connector->relay->options;
     switch (connector->question) {
+    case QUESTION_PROXY:
+        connector->peer = answer.type == '+' ? PEER_KIND_KEYWAY_NODE : PEER_KIND_STOCK;
+        return answer.type == '+' ||
+               slice_begins_with(answer.text, slice_of("ERR unknown command"));
+    case QUESTION_VERSION:
+        if (connector->peer == PEER_KIND_STOCK &&
+            slice_begins_with(reply_field(answer, "version").text, slice_of("7.0.")))
+            connector->peer = PEER_KIND_STOCK_7_0;
+        return true;
     case QUESTION_HERALD:
         return true;
     case QUESTION_PING:
@@ -284,14 +309,14 @@ static void on_dialed(void *context, int socket, const char *failure)
         fail(connector, failure);
         return;
     }
-    connector->question = QUESTION_NAME;
+    connector->question = next_question(connector, QUESTION_PROXY);
     connector->heralds = connector->relay->options.herald && is_newly_promoted(connector);
     connector->asks_quorum = connector->options.carries_writes && is_newly_promoted(connector) &&
                              clock_now_ms() - connector->promotion.learnt_ms < QUORUM_MS;
     connector->greeting = memory_require(
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
     struct rope greeting = {0};
-    for (enum question question = QUESTION_NAME; question < QUESTION_COUNT;
+    for (enum question question = connector->question; question < QUESTION_COUNT;
          question = next_question(connector, question + 1))
         encode_question(connector, question, &greeting);
     struct slice bytes = rope_flatten(pool_of(connector), &greeting);
@@ -359,6 +384,17 @@ void connector_restart(struct connector *connector)
 void connector_set_promotion(struct connector *connector, struct promotion promotion)
 {
     connector->promotion = promotion;
+}
+
+void connector_expect_node(struct connector *connector)
+{
+    if (connector->peer == PEER_KIND_SERVER)
+        connector->peer = PEER_KIND_STOCK;
+}
+
+enum peer_kind connector_peer(const struct connector *connector)
+{
+    return connector->peer;
 }
 
 void connector_hurry(struct connector *connector)

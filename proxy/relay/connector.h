@@ -23,6 +23,13 @@ static inline bool dialect_equal(struct dialect left, struct dialect right)
     return left.database == right.database && left.protocol == right.protocol;
 }
 
+enum peer_kind {
+    PEER_KIND_SERVER,
+    PEER_KIND_KEYWAY_NODE,
+    PEER_KIND_STOCK_7_0, /* a stock cluster node of Redis 7.0 */
+    PEER_KIND_STOCK,     /* a later one, or a node that has not answered yet */
+};
+
 struct connector_options {
     struct dialect dialect;
     bool asks_id;
@@ -59,6 +66,11 @@ void connector_restart(struct connector *connector);
 
 /* For a while after that it tries briskly, and its greetings carry the relay's `herald`. */
 void connector_set_promotion(struct connector *connector, struct promotion promotion);
+
+/* Says that it leads to a cluster node, which is told that a proxy speaks and has no fence. */
+void connector_expect_node(struct connector *connector);
+
+enum peer_kind connector_peer(const struct connector *connector);
 
 /* Makes the next attempt now, if it is waiting for one. */
 void connector_hurry(struct connector *connector);

@@ -8,6 +8,7 @@
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
 #include "proxy/relay/connector.h"
+#include "proxy/relay/redirect.h"
 
 /* A message and its channel, each as large as a server allows. */
 #define PUSH_LIMIT (2 * GIB)
@@ -179,7 +180,10 @@ static void take(struct feed *feed, struct reply reply)
         end_probe(feed);
     } else if (reply_failed(reply) && slice_begins_with(reply.text, slice_of("BUSY "))) {
         feed->met_busy_server = true;
-    } else if (reply.type != '+') {
+    } else if (reply_failed(reply) && feed->handlers->redirected &&
+               redirect_read(reply.text, false).kind == REDIRECT_MOVED) {
+        feed->handlers->redirected(feed->context);
+    } else if (reply.type != '+' && reply.type != ':') {
         char reason[256];
         snprintf(reason, sizeof(reason), CONNECTOR_QUOTE "%.*s", (int)reply.text.length,
                  reply.text.data);
@@ -258,6 +262,16 @@ struct feed *feed_new(struct relay *relay, const struct address *address, bool i
     feed->connector = connector_new(relay, &feed->address, options, &connector_handlers, feed);
     connector_start(feed->connector);
     return feed;
+}
+
+void feed_expect_node(struct feed *feed)
+{
+    connector_expect_node(feed->connector);
+}
+
+bool feed_is_connected(const struct feed *feed)
+{
+    return is_connected(feed);
 }
 
 void feed_retire(struct feed *feed)

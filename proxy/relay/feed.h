@@ -1,7 +1,7 @@
 /* A RESP3 connection on which one server pushes messages. It connects, and connects again, by
  * itself. It keeps its connection through a server's silence and through a busy script, since what
  * is pushed meanwhile would be lost with it. Its owner sends only commands that are answered with
- * pushes or with +OK, and that do no harm when they are repeated. */
+ * pushes, a status or a number, and that do no harm when they are repeated. */
 #pragma once
 
 #include "common/resp/reply.h"
@@ -19,14 +19,21 @@ struct feed_handlers {
     void (*pushed)(void *context, struct buffer *buffer, struct reply push);
     /* It may have reached a mark. */
     void (*progressed)(void *context);
+    /* A cluster node has turned down a shard channel as another's. For feed_expect_node(). */
+    void (*redirected)(void *context);
 };
 
 /* With `is_early`, the server is about to be promoted, and may still be a replica at first. */
 struct feed *feed_new(struct relay *relay, const struct address *address, bool is_early,
                       const struct feed_handlers *handlers, void *context);
 
+/* As connector_expect_node(). Call in the turn that made it. */
+void feed_expect_node(struct feed *feed);
+
 /* Calls no handler any more, and frees it later in this turn. */
 void feed_retire(struct feed *feed);
+
+bool feed_is_connected(const struct feed *feed);
 
 const struct address *feed_address(const struct feed *feed);
 

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/resp/encode.h"
 #include "proxy/relay/backend_state.h"
+#include "proxy/relay/redirect.h"
 
 enum {
     TICK_MS = 20,
@@ -14,6 +15,24 @@ enum {
     SHORTEST_WAIT_MS = 100,
     LONGEST_WAIT_MS = 1000,
 };
+
+#define MARK_SCRIPT                                                                                \
+    "#!lua flags=allow-oom\nredis.call('SET', KEYS[1], '') redis.call('DEL', KEYS[1])"
+
+/* A stock node replicates no message. But in Redis 7.0 any command moves its connection's offset to
+ * the server's, and one that is no write is not paused in a manual failover. */
+void receipts_encode_mark(const struct backend *lane, struct rope *rope)
+{
+    struct buffer_pool *pool = &lane->relay->loop.pool;
+    enum peer_kind peer = backend_peer(lane);
+    if (peer == PEER_KIND_STOCK_7_0)
+        ENCODE_COMMAND(pool, rope, slice_of("PING"));
+    else if (peer == PEER_KIND_STOCK)
+        ENCODE_COMMAND(pool, rope, slice_of("EVAL"), slice_of(MARK_SCRIPT), slice_of("1"),
+                       slice_of(lane->terms.mark_key.text));
+    else
+        rope_copy(pool, rope, slice_of(RECEIPTS_MARK));
+}
 
 static struct backend *owner_of(struct part_listener *listener)
 {
@@ -104,7 +123,7 @@ static void on_counted(struct part_listener *listener, struct request *chore)
     struct receipts *receipts = &backend->receipts;
     struct slice answers = rope_flatten(request_pool(chore), &chore->reply);
     struct reply answer = reply_at(answers, 0);
-    if (!reply_failed(answer))
+    if (!reply_failed(answer) || reply_failed(reply_at(answers, 1)))
         answer = reply_at(answers, 1);
     receipts->chore = NULL;
     if (chore->was_lost || chore->was_not_sent) {
@@ -113,7 +132,8 @@ static void on_counted(struct part_listener *listener, struct request *chore)
         prove(backend, MAX(answer.number, 0));
     } else if (answer.type == ':') {
         accept_count(backend, MAX(answer.number, 0));
-    } else if (!slice_begins_with(answer.text, slice_of("BUSY "))) {
+    } else if (!slice_begins_with(answer.text, slice_of("BUSY ")) &&
+               redirect_read(answer.text, false).kind == REDIRECT_NONE) {
         struct error cause;
         error_format(&cause, CONNECTOR_QUOTE "%.*s", (int)MIN(answer.text.length, 200),
                      answer.text.data);
@@ -152,7 +172,7 @@ void receipts_ask(struct backend *backend)
     struct backend *carrier = carrier_of(backend);
     struct buffer_pool *pool = &backend->relay->loop.pool;
     struct rope *output = backend_begin(carrier);
-    rope_copy(pool, output, slice_of(RECEIPTS_MARK));
+    receipts_encode_mark(backend, output);
     encode_header(pool, output, '*', 3);
     encode_text(pool, output, "WAIT");
     encode_decimal(pool, output, (int64_t)backend->terms.acks);

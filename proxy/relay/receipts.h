@@ -14,6 +14,9 @@ struct backend;
  * server has run, and changes nothing. */
 #define RECEIPTS_MARK "*3\r\n$8\r\nSPUBLISH\r\n$11\r\nkeyway:wait\r\n$0\r\n\r\n"
 
+/* Appends that command, or what stands for it on the cluster node that `lane` leads to. */
+void receipts_encode_mark(const struct backend *lane, struct rope *rope);
+
 /* A zeroed one holds nothing. Replies are known by their numbers among the back end's. */
 struct receipts {
     struct request_queue held;

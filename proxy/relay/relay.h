@@ -11,6 +11,7 @@
 struct backend;
 struct client;
 struct request;
+struct sieve;
 
 enum fence_verdict {
     FENCE_OPEN,
@@ -65,6 +66,11 @@ struct relay_options {
      * answers the request, or returns false to have it fail as unsent. */
     bool (*recall)(void *context, struct backend *backend, struct request *request,
                    struct rope *commands);
+    /* Is shown a request that a cluster node has answered, if the sieve has met an error or the
+     * client `is_detoured`. With `commands`, which is NULL unless there was an error, it may empty
+     * that rope and return true: the request is then its own to answer. May be NULL. */
+    bool (*sift)(void *context, struct backend *backend, struct request *request,
+                 const struct sieve *sieve, struct rope *commands);
     void *context;
 };
 

@@ -8,6 +8,7 @@ enum {
     /* Less than it takes to fence a master, commit a move, and have a deletion reach a replica. */
     POLL_GAP_US = 250,
     MOST_CANDIDATES = 32, /* for one read */
+    UNREST_US = 2000000,
 };
 
 static size_t server_total(const struct board *board)
@@ -27,8 +28,8 @@ static bool is_fresh(const struct readers *readers, const struct replica *replic
                      int64_t now_us)
 {
     int64_t as_of_us = *replica->as_of_us;
-    return as_of_us > since_us && as_of_us > replica->floor_us &&
-           now_us - as_of_us <= readers->board->max_lag_us;
+    return now_us >= readers->unrest_until_us && as_of_us > since_us &&
+           as_of_us > replica->floor_us && now_us - as_of_us <= readers->board->max_lag_us;
 }
 
 static bool is_fit(const struct readers *readers, const struct replica *replica, int64_t now_us)
@@ -111,9 +112,12 @@ static struct replica **list_replicas(struct readers *readers, struct board *boa
             struct replica *replica = replicas[index] = take_replica(
                 readers, &next->groups[group], &next->groups[group].servers[server].address);
             replica->group = group;
+            replica->is_node = next->mode == TOPOLOGY_NATIVE;
             replica->as_of_us = &board->as_of_us[index];
             if (has_gained[group])
                 replica->floor_us = clock_read_us(CLOCK_MONOTONIC);
+            if (has_gained[group] && replica->is_node)
+                readers_note_unrest(readers);
         }
     }
     free(has_gained);
@@ -193,6 +197,11 @@ bool readers_trust(struct readers *readers, const struct replica *replica)
         return false;
     readers->polled_us[replica->group] = now_us;
     return true;
+}
+
+void readers_note_unrest(struct readers *readers)
+{
+    readers->unrest_until_us = clock_read_us(CLOCK_MONOTONIC) + UNREST_US;
 }
 
 void readers_hasten(struct readers *readers, struct replica_lane *lane)

@@ -28,6 +28,7 @@ struct readers {
     struct board *board;
     struct replica **replicas; /* as the board's servers; NULL with `read-from master` */
     int64_t *polled_us;        /* by index of group */
+    int64_t unrest_until_us;   /* no replica is read before then */
     struct event *timer;
     bool is_timer_set;
 };
@@ -47,6 +48,10 @@ struct replica_lane *readers_choose(struct readers *readers, size_t group, struc
 
 /* Whether a reply that has just come from the replica is good. */
 bool readers_trust(struct readers *readers, const struct replica *replica);
+
+/* Says that a cluster's slots may be moving key by key. A node's replica is not told of that, and
+ * takes a key that has moved for missing, so none is read for a while. */
+void readers_note_unrest(struct readers *readers);
 
 /* Gives the reads that the lane has so far only a few more milliseconds. */
 void readers_hasten(struct readers *readers, struct replica_lane *lane);

@@ -69,6 +69,11 @@ struct replica_lane *replica_lane(struct replica *replica, struct dialect dialec
     lane = memory_new(1, sizeof(*lane));
     lane->replica = replica;
     lane->backend = backend_new(replica->relay, &replica->address, dialect, BACKEND_REPLICA);
+    if (replica->is_node)
+        backend_set_terms(
+            lane->backend,
+            &(struct backend_terms){.patience_ms = replica->relay->options.server_timeout_ms,
+                                    .is_node = true});
     lane->dialect = dialect;
     LIST_INSERT_HEAD(&replica->lanes, lane, link);
     return NULL;

@@ -18,6 +18,7 @@ struct replica_lane {
 struct replica {
     struct relay *relay;
     struct address address;
+    bool is_node;
     size_t group;                    /* its index */
     const _Atomic int64_t *as_of_us; /* on the board */
     int64_t floor_us;                /* it is not read until `as_of_us` has passed this */

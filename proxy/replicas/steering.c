@@ -6,12 +6,6 @@
 #include "proxy/replicas/ledger.h"
 #include "proxy/routing/handlers.h"
 
-#define EACH_KEY(index, keys)                                                                      \
-    for (const struct key_range *range = (keys).ranges;                                            \
-         (size_t)(range - (keys).ranges) < (keys).range_count; range++)                            \
-        for (size_t(index) = range->first; (index) < range->first + range->count * range->step;    \
-             (index) += range->step)
-
 /* Which keys a call may change. */
 enum reach {
     REACH_NONE,

@@ -41,6 +41,9 @@ unsigned aim_of(const struct router *router, int database, const struct command 
     case ROUTE_ANY:
         return AIM_ANY;
     case ROUTE_SUBSCRIPTION:
+        /* Clients of the nodes listen to a shard channel at its slot, whatever the database. */
+        if (router->is_native && command_is(command, "spublish"))
+            return aim_at_slot(slot_of_key(call->arguments[1]));
         if (command_is(command, "publish") || command_is(command, "spublish"))
             return aim_at_slot(router_slot(router, database, call->arguments[1]));
         return AIM_SERVER;

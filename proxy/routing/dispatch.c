@@ -2,6 +2,7 @@
 
 #include "proxy/blocking/pop.h"
 #include "proxy/catalogue/spreader.h"
+#include "proxy/cluster/tangle.h"
 #include "proxy/pubsub/tracker.h"
 #include "proxy/replicas/steering.h"
 #include "proxy/routing/discovery.h"
@@ -28,6 +29,11 @@ static bool blocks(const struct invocation *invocation)
            command_blocks(invocation->command, call->arguments, call->count);
 }
 
+static inline bool has_one_key(const struct command *command)
+{
+    return command->layout.syntax == SYNTAX_PLAIN && command->layout.first == command->layout.last;
+}
+
 static void route_by_keys(const struct invocation *invocation)
 {
     const struct router *router = invocation_router(invocation);
@@ -36,6 +42,9 @@ static void route_by_keys(const struct invocation *invocation)
         placement_of(router, invocation->dialect.database, command, invocation->call);
     if (invocation_session(invocation)->tracking)
         tracker_note_call(invocation);
+    if (router->is_native && (!has_one_key(command) || invocation->batches) &&
+        placement.kind <= PLACED_SPLIT && router_is_sharded(router, invocation->dialect.database))
+        tangle_note(invocation);
     /* The settings may have changed since a transaction's command was queued. */
     if (placement.kind == PLACED_SPANNING && invocation->batches)
         placement.kind = PLACED_NOWHERE;
@@ -85,6 +94,8 @@ static void run(const struct invocation *invocation, const struct handler *handl
     }
     invocation->request->aim = aim_of(invocation_router(invocation), invocation->dialect.database,
                                       command, invocation->call);
+    if (invocation_router(invocation)->is_native && invocation->request->aim == AIM_ALL_KEYS)
+        client_hold(invocation_client(invocation));
     if (handler)
         handler->run(invocation);
     else if (command->route == ROUTE_ANY)
@@ -107,7 +118,30 @@ static bool must_wait(const struct station *station, struct session *session, un
         return flags & HANDLER_UNQUEUED && (flags & HANDLER_ALONE || queue_needs_quiet(session));
     return flags & HANDLER_ALONE ||
            (flags & HANDLER_AFTER_WRITES && session->may_be_writing &&
-            router_is_sharded(&station->router, session->dialect.database));
+            (station->router.is_native ||
+             router_is_sharded(&station->router, session->dialect.database)));
+}
+
+/* The same in native mode, where an earlier request may yet be turned back. A command that would
+ * not be turned back behind it must not begin. */
+__attribute__((noinline)) static bool could_overtake(const struct router *router,
+                                                     const struct session *session,
+                                                     const struct command *command,
+                                                     const struct call *call)
+{
+    if (session->is_tangled && tangle_must_wait(session, command, call))
+        return true;
+    if (session->transaction || (command->route != ROUTE_ALL && command->route != ROUTE_KEYS))
+        return false;
+    unsigned aim = aim_of(router, session->dialect.database, command, call);
+    return aim == AIM_ALL_KEYS || aim == AIM_CATALOGUE || aim == AIM_KEYS;
+}
+
+static inline bool must_wait_for_nodes(const struct router *router, const struct session *session,
+                                       const struct command *command, const struct call *call)
+{
+    return (session->is_tangled || command->route == ROUTE_ALL || !has_one_key(command)) &&
+           could_overtake(router, session, command, call);
 }
 
 /* For a client that is in any of the session's modes. */
@@ -206,9 +240,11 @@ bool dispatch_call(struct station *station, struct client *client, const struct 
     const struct handler *handler = match == COMMAND_FOUND ? handler_of(command) : NULL;
     bool is_steered = station->readers.is_alert && match == COMMAND_FOUND;
     if (client->open_count == 0) {
-        session->may_be_writing = false;
+        session->may_be_writing = session->is_tangled = false;
     } else if ((handler && must_wait(station, session, handler->flags)) ||
-               (is_steered && steering_must_wait(session, command, call))) {
+               (is_steered && steering_must_wait(session, command, call)) ||
+               (station->router.is_native && match == COMMAND_FOUND &&
+                must_wait_for_nodes(&station->router, session, command, call))) {
         client_hold(client);
         return false;
     }

@@ -6,9 +6,11 @@
 #include "proxy/routing/merge.h"
 #include "proxy/routing/outlet.h"
 #include "proxy/routing/stream_fanout.h"
+#include "proxy/transaction/batch.h"
 
 struct destination {
-    uint16_t group;
+    uint16_t group, slot;
+    uint32_t first_key; /* by slot; the others follow in `next_keys` */
     struct outlet outlet;
 };
 
@@ -20,12 +22,11 @@ struct fanout {
     size_t unanswered;
     struct merge merge;
     struct destination *destinations; /* by index of part; of use only until they are sent */
+    uint32_t *next_keys;              /* likewise, by index of key */
 };
 
-static void on_part_answered(struct part_listener *listener, struct request *part)
+static void count_answer(struct fanout *fanout)
 {
-    (void)part;
-    struct fanout *fanout = CONTAINER_OF(listener, struct fanout, listener);
     if (--fanout->unanswered > 0)
         return;
     struct request *whole = fanout->whole;
@@ -40,16 +41,23 @@ static void on_part_answered(struct part_listener *listener, struct request *par
                             "the command may have run");
 }
 
+static void on_part_answered(struct part_listener *listener, struct request *part)
+{
+    (void)part;
+    count_answer(CONTAINER_OF(listener, struct fanout, listener));
+}
+
 static struct fanout *fanout_new(struct request *whole, const struct command *command,
                                  size_t most_parts, size_t key_count)
 {
     size_t part_size = sizeof(struct merge_part) + sizeof(struct destination);
-    struct buffer *memory =
-        buffer_new(request_pool(whole),
-                   sizeof(struct fanout) + most_parts * part_size + key_count * sizeof(uint16_t));
+    size_t key_size = sizeof(uint32_t) + sizeof(uint16_t);
+    struct buffer *memory = buffer_new(
+        request_pool(whole), sizeof(struct fanout) + most_parts * part_size + key_count * key_size);
     struct fanout *fanout = (struct fanout *)memory->data;
     struct merge_part *parts = (struct merge_part *)(fanout + 1);
     struct destination *destinations = (struct destination *)(parts + most_parts);
+    uint32_t *next_keys = (uint32_t *)(destinations + most_parts);
     *fanout = (struct fanout){
         .listener = {on_part_answered},
         .memory = memory,
@@ -57,7 +65,8 @@ static struct fanout *fanout_new(struct request *whole, const struct command *co
         .merge = {.rule = command->merge,
                   .parts = parts,
                   .key_count = key_count,
-                  .key_parts = (uint16_t *)(destinations + most_parts)},
+                  .key_parts = (uint16_t *)(next_keys + key_count)},
+        .next_keys = next_keys,
         .destinations = destinations,
     };
     return fanout;
@@ -86,16 +95,19 @@ static bool begin_parts(struct fanout *fanout, const struct invocation *invocati
     return true;
 }
 
+static struct request *start_part(struct fanout *fanout, size_t part)
+{
+    struct request *request = request_start_part(fanout->whole, &fanout->listener);
+    request->has_trailer = fanout->whole->has_trailer;
+    request->has_siblings = fanout->merge.part_count > 1 || fanout->whole->has_siblings;
+    return fanout->merge.parts[part].request = request;
+}
+
 static void submit_parts(struct fanout *fanout)
 {
     fanout->unanswered = fanout->merge.part_count;
-    for (size_t part = 0; part < fanout->merge.part_count; part++) {
-        struct request *request = request_start_part(fanout->whole, &fanout->listener);
-        request->has_trailer = fanout->whole->has_trailer;
-        request->has_siblings = fanout->merge.part_count > 1;
-        fanout->merge.parts[part].request = request;
-        outlet_submit(&fanout->destinations[part].outlet, request);
-    }
+    for (size_t part = 0; part < fanout->merge.part_count; part++)
+        outlet_submit(&fanout->destinations[part].outlet, start_part(fanout, part));
 }
 
 static void sort_keys_into_parts(struct fanout *fanout, struct router *router,
@@ -116,14 +128,101 @@ static void sort_keys_into_parts(struct fanout *fanout, struct router *router,
         router->marks[fanout->destinations[part].group] = 0;
 }
 
+/* Backwards, so that each part's keys are linked in their order. */
+static struct fanout *divide_by_slot(const struct invocation *invocation, struct key_range *keys)
+{
+    struct router *router = invocation_router(invocation);
+    const struct call *call = invocation->call;
+    struct command_keys ranges;
+    command_keys(invocation->command, call->arguments, call->count, &ranges);
+    *keys = ranges.ranges[0];
+    struct fanout *fanout = fanout_new(invocation->request, invocation->command,
+                                       MIN(keys->count, SLOT_COUNT), keys->count);
+    for (size_t key = keys->count; key-- > 0;) {
+        unsigned slot = slot_of_key(call->arguments[keys->first + key * keys->step]);
+        if (!router->slot_marks[slot]) {
+            add_part(fanout, (uint16_t)router_owner(router, slot));
+            router->slot_marks[slot] = (uint16_t)fanout->merge.part_count;
+        }
+        uint16_t part = router->slot_marks[slot] - 1;
+        fanout->merge.key_parts[key] = part;
+        fanout->merge.parts[part].key_count++;
+        fanout->next_keys[key] = fanout->destinations[part].first_key;
+        fanout->destinations[part].first_key = (uint32_t)key;
+        fanout->destinations[part].slot = (uint16_t)slot;
+    }
+    for (size_t part = 0; part < fanout->merge.part_count; part++)
+        router->slot_marks[fanout->destinations[part].slot] = 0;
+    fanout->unanswered = fanout->merge.part_count;
+    return fanout;
+}
+
+static void encode_slot(const struct fanout *fanout, size_t part, const struct call *call,
+                        const struct key_range *keys, struct rope *output)
+{
+    struct buffer_pool *pool = request_pool(fanout->whole);
+    size_t count = fanout->merge.parts[part].key_count;
+    encode_header(pool, output, '*', (int64_t)(keys->first + count * keys->step));
+    call_encode_arguments(pool, output, call, 0, keys->first);
+    for (size_t key = fanout->destinations[part].first_key; count-- > 0;
+         key = fanout->next_keys[key])
+        call_encode_arguments(pool, output, call, keys->first + key * keys->step, keys->step);
+}
+
+static struct request *start_slot(struct fanout *fanout, size_t part)
+{
+    struct request *request = start_part(fanout, part);
+    request->aim = aim_at_slot(fanout->destinations[part].slot);
+    return request;
+}
+
+void fanout_by_slot_into(const struct invocation *invocation, fanout_sink *sink, void *context)
+{
+    struct key_range keys;
+    struct fanout *fanout = divide_by_slot(invocation, &keys);
+    for (size_t part = 0; part < fanout->merge.part_count; part++) {
+        struct rope command = {0};
+        encode_slot(fanout, part, invocation->call, &keys, &command);
+        sink(context, start_slot(fanout, part), &command);
+    }
+}
+
+static void send_by_slot(const struct invocation *invocation)
+{
+    struct key_range keys;
+    struct fanout *fanout = divide_by_slot(invocation, &keys);
+    for (size_t part = 0; part < fanout->merge.part_count && !invocation->batches; part++) {
+        if (!router_lane(invocation_router(invocation), fanout->destinations[part].group,
+                         invocation->dialect, fanout->whole)) {
+            buffer_release(invocation_pool(invocation), fanout->memory);
+            return;
+        }
+    }
+    fanout->unanswered++;
+    for (size_t part = 0; part < fanout->merge.part_count; part++) {
+        struct request *request = start_slot(fanout, part);
+        struct outlet outlet;
+        if (!outlet_open(&outlet, invocation, fanout->destinations[part].group,
+                         invocation->dialect.database, request))
+            continue;
+        encode_slot(fanout, part, invocation->call, &keys, outlet.output);
+        outlet_submit(&outlet, request);
+    }
+    count_answer(fanout);
+}
+
 void fanout_by_key(const struct invocation *invocation)
 {
     if (invocation->command->layout.syntax == SYNTAX_XREAD) {
         stream_fanout_read(invocation);
         return;
     }
-    struct buffer_pool *pool = invocation_pool(invocation);
     struct router *router = invocation_router(invocation);
+    if (invocation->batches ? invocation->batches->is_by_slot : router->has_stock) {
+        send_by_slot(invocation);
+        return;
+    }
+    struct buffer_pool *pool = invocation_pool(invocation);
     const struct call *call = invocation->call;
     struct command_keys ranges;
     command_keys(invocation->command, call->arguments, call->count, &ranges);

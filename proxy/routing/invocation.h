@@ -6,6 +6,13 @@
 #include "proxy/session/session.h"
 #include "proxy/station.h"
 
+/* Over the indexes of the arguments in a `struct command_keys`. */
+#define EACH_KEY(index, keys)                                                                      \
+    for (const struct key_range *range = (keys).ranges;                                            \
+         (size_t)(range - (keys).ranges) < (keys).range_count; range++)                            \
+        for (size_t(index) = range->first; (index) < range->first + range->count * range->step;    \
+             (index) += range->step)
+
 struct batches;
 
 struct invocation {

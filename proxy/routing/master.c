@@ -49,9 +49,19 @@ void master_stop(struct master *master)
 
 struct backend *master_add_lane(struct master *master, struct dialect dialect)
 {
+    if (master->is_stock && dialect.database != 0)
+        return master_lane(master, (struct dialect){0, dialect.protocol});
     if (backend_is_unavailable(master_main_lane(master)))
         return master_main_lane(master);
     return open_lane(master, dialect);
+}
+
+void master_prepare(struct master *master, const struct master *model)
+{
+    for (size_t index = 0; index < master->lane_count; index++)
+        backend_hurry(master->lanes[index].backend);
+    for (size_t index = 0; index < model->lane_count; index++)
+        master_lane(master, model->lanes[index].dialect);
 }
 
 static struct backend *remove_spare(struct master *master, size_t index)

@@ -22,9 +22,10 @@ struct master {
     size_t spare_count;
     int64_t accepted_ms;   /* when it last took a transaction that writes; kept by batch.c */
     uint64_t accepted_run; /* how many it has taken in quick succession */
-    bool in_topology;
-    bool lost_slots;  /* by the topology that is being applied */
-    bool is_replaced; /* likewise */
+    bool is_stock;         /* a stock cluster node, which has database 0 alone */
+    bool in_topology;      /* or on the other side of a switch that is open */
+    bool lost_slots;       /* by the topology that is being applied */
+    bool is_replaced;      /* likewise */
 };
 
 struct master *master_new(struct relay *relay, const struct address *address);
@@ -38,13 +39,16 @@ void master_replace(struct master *master, const struct address *address);
 /* Brings its own back ends up to date with `address` and `terms`. */
 void master_brief(struct master *master);
 
+/* Opens the lanes that `model` has, and has those that are not connected try at once. */
+void master_prepare(struct master *master, const struct master *model);
+
 /* As backend_stop(), for every lane. */
 void master_stop(struct master *master);
 
 struct backend *master_add_lane(struct master *master, struct dialect dialect);
 
 /* The caller must ask backend_admits() at once: for a server that is known to be unavailable, this
- * may be another dialect's back end, which refuses. */
+ * may be another dialect's back end, which refuses. A stock node's is for database 0. */
 static inline struct backend *master_lane(struct master *master, struct dialect dialect)
 {
     for (size_t index = 0; index < master->lane_count; index++)

@@ -9,13 +9,20 @@ static bool may_write(const struct command *command)
            !(command->flags & COMMAND_READONLY);
 }
 
-static void open_batch(struct outlet *outlet, const struct invocation *invocation, size_t group,
-                       int database)
+static bool open_batch(struct outlet *outlet, const struct invocation *invocation, size_t group,
+                       int database, struct request *request)
 {
-    struct batch *batch = batches_for(invocation->batches, group);
+    const struct router *router = invocation_router(invocation);
+    if (database != 0 && router->masters[group]->is_stock) {
+        if (router_refuses_database(router, database, request))
+            return false;
+        database = 0;
+    }
+    struct batch *batch = batches_for(invocation->batches, group, request->aim);
     /* A message or a changed setting cannot be taken back either. */
     invocation->batches->has_writes |= !(invocation->command->flags & COMMAND_READONLY);
     *outlet = (struct outlet){.output = batch_begin(batch, database), .batch = batch};
+    return true;
 }
 
 __attribute__((noinline)) static bool open_replica(struct outlet *outlet, struct station *station,
@@ -33,16 +40,14 @@ bool outlet_open(struct outlet *outlet, const struct invocation *invocation, siz
     const struct router *router = invocation_router(invocation);
     if (may_write(invocation->command))
         session_note_write(invocation_session(invocation), router->topology->groups[group].id);
-    if (invocation->batches) {
-        open_batch(outlet, invocation, group, database);
-        return true;
-    }
+    if (invocation->batches)
+        return open_batch(outlet, invocation, group, database, request);
     struct dialect dialect = {database, invocation->dialect.protocol};
     if (invocation->station->readers.offer.request == invocation->request &&
         open_replica(outlet, invocation->station, group, dialect))
         return true;
-    struct backend *backend = master_lane(router->masters[group], dialect);
-    if (!backend_admits(backend, request))
+    struct backend *backend = router_lane(router, group, dialect, request);
+    if (!backend)
         return false;
     *outlet = (struct outlet){.output = backend_begin(backend), .backend = backend};
     return true;

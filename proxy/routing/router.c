@@ -1,14 +1,13 @@
 #include "proxy/routing/router.h"
 
-#include <sys/param.h>
-
 #include "common/clock.h"
 #include "common/timer.h"
+#include "proxy/routing/aim.h"
 #include "proxy/routing/lease.h"
+#include "proxy/routing/terms.h"
 
 enum {
-    TRIM_MS = 2000,
-    FAILOVER_MS = 2000, /* is allowed for one, from when the master counts as down */
+    TRIM_MS = 2000
 };
 
 static void on_trim_timer(evutil_socket_t unused, short events, void *context)
@@ -21,7 +20,8 @@ static void on_trim_timer(evutil_socket_t unused, short events, void *context)
 
 void router_init(struct router *router, struct relay *relay)
 {
-    *router = (struct router){.relay = relay};
+    *router =
+        (struct router){.relay = relay, .slot_marks = memory_new(SLOT_COUNT, sizeof(uint16_t))};
     router->trim_timer =
         memory_require(event_new(relay->loop.base, -1, EV_PERSIST, on_trim_timer, router));
     timer_start(router->trim_timer, TRIM_MS);
@@ -37,6 +37,14 @@ bool router_sees_failover(const struct topology_group *before, const struct topo
            (after->promoted_run[0] && strcmp(before->promoted_run, after->promoted_run) != 0);
 }
 
+/* A node that has given way answers what it has been sent with redirects, which lose nothing. So
+ * its connections are kept until then, as if its slots had moved. */
+static bool has_given_way(const struct master *master, const struct topology_group *group)
+{
+    return master->terms.is_node && backend_is_connected(master_main_lane(master)) &&
+           topology_find_server(group, master_address(master)) < group->server_count;
+}
+
 static void follow_failovers(struct router *router, const struct topology *next)
 {
     for (const struct topology_group *group = next->groups;
@@ -45,22 +53,11 @@ static void follow_failovers(struct router *router, const struct topology *next)
             continue;
         struct master *master = router_master_of(router, group->id);
         router->failovers++;
+        if (router->topology->mode != next->mode || has_given_way(master, group))
+            continue;
         master_replace(master, topology_master(group));
         master->terms.promotion = (struct promotion){clock_now_ms(), next->epoch};
     }
-}
-
-static void set_terms(struct master *master, const struct topology *topology,
-                      const struct topology_group *group)
-{
-    struct backend_terms *terms = &master->terms;
-    int64_t failover_ms = settings_number(topology->settings, SETTING_DOWN_AFTER_MS) + FAILOVER_MS;
-    terms->patience_ms =
-        MAX(master->relay->options.server_timeout_ms, group->server_count > 1 ? failover_ms : 0);
-    terms->acks = topology_awaits_replicas(topology) ? topology_count_sync(group, SYNC_JOINING) : 0;
-    terms->is_suspended = group->failover == FAILOVER_ELECTING;
-    if (group->failover != FAILOVER_NONE)
-        terms->promotion = (struct promotion){0};
 }
 
 /* Requests are answered here, and a borrower may then end leases and begin others. The oldest go
@@ -81,10 +78,9 @@ static void brief_all(struct router *router)
     }
 }
 
-static struct master *enlist(struct router *router, const struct topology_group *group)
+static struct master *enlist(struct router *router, int group_id, const struct address *address)
 {
-    const struct address *address = topology_master(group);
-    struct master *master = router->topology ? router_master_of(router, group->id) : NULL;
+    struct master *master = router->topology ? router_master_of(router, group_id) : NULL;
     if (master && !address_equal(master_address(master), address))
         master = NULL;
     for (size_t index = 0; index < router->member_count && !master; index++)
@@ -97,6 +93,21 @@ static struct master *enlist(struct router *router, const struct topology_group 
     }
     master->in_topology = true;
     return master;
+}
+
+/* Connects to the other side of a switch, so that its commit costs clients no greeting. */
+static void prepare_switch(struct router *router)
+{
+    const struct topology *topology = router->topology;
+    for (size_t index = 0; index < topology->group_count; index++) {
+        const struct topology_group *group = &topology->groups[index];
+        if (!topology_has_node(group->servers) || group->servers->is_stock)
+            continue;
+        struct master *other = enlist(router, group->id, &group->servers->node);
+        other->terms.is_node = !router->is_native;
+        master_brief(other);
+        master_prepare(other, router->masters[index]);
+    }
 }
 
 /* Compares the present routes with the next ones. */
@@ -166,8 +177,11 @@ void router_apply(struct router *router, struct topology *topology)
         follow_failovers(router, topology);
     struct master **masters = memory_new(topology->group_count, sizeof(struct master *));
     for (size_t group = 0; group < topology->group_count; group++) {
-        masters[group] = enlist(router, &topology->groups[group]);
-        set_terms(masters[group], topology, &topology->groups[group]);
+        const struct topology_group *each = &topology->groups[group];
+        masters[group] = enlist(router, each->id, topology_master(each));
+        terms_set(masters[group], topology, group);
+        if (router->topology && router->topology->mode != topology->mode)
+            master_prepare(masters[group], masters[group]);
     }
     if (router->topology)
         note_lost_slots(router, topology, masters);
@@ -180,6 +194,11 @@ void router_apply(struct router *router, struct topology *topology)
     router->sharded = settings_number(settings, SETTING_SHARDED_DATABASES);
     router->is_strict = strcmp(settings_text(settings, SETTING_CROSS_SLOT), "strict") == 0;
     router->relay->guarded = *settings_text(settings, SETTING_PASSWORD) != '\0';
+    router->is_native = topology->mode == TOPOLOGY_NATIVE;
+    router->has_stock = terms_has_stock(topology);
+    router->patience_ms = terms_patience_ms(router->relay, topology);
+    if (topology_switch_is_open(topology))
+        prepare_switch(router);
     outdate_losers(router);
 }
 
@@ -233,6 +252,7 @@ void router_clear(struct router *router)
     for (size_t index = 0; index < router->member_count; index++)
         master_free(router->members[index]);
     free(router->members);
+    free(router->slot_marks);
     release_routes(router);
     event_free(router->trim_timer);
     *router = (struct router){0};
@@ -242,6 +262,25 @@ struct master *router_master_of(const struct router *router, int group_id)
 {
     const struct topology_group *group = topology_find_group(router->topology, group_id);
     return group ? router->masters[group - router->topology->groups] : NULL;
+}
+
+int router_find_master(const struct router *router, const struct address *address)
+{
+    for (size_t group = 0; address->port != 0 && group < router_group_count(router); group++)
+        if (address_equal(master_address(router->masters[group]), address))
+            return (int)group;
+    return -1;
+}
+
+/* With a whole database, what is for all keys is for all databases. */
+bool router_refuses_database(const struct router *router, int database, struct request *request)
+{
+    if (!aim_follows_keys(request->aim) &&
+        (request->aim != AIM_ALL_KEYS || !router_is_sharded(router, database)))
+        return false;
+    request->was_not_sent = true;
+    request_fail(request, ROUTER_STOCK_DATABASE, database);
+    return true;
 }
 
 size_t router_any(const struct router *router)

@@ -5,6 +5,10 @@
 #include "coord/topology.h"
 #include "proxy/routing/master.h"
 
+#define ROUTER_STOCK_DATABASE                                                                      \
+    "ERR database %d would be on a stock Redis Cluster node, which has only database 0; keep its " \
+    "keys there under a prefix or a hash tag, or replace the stock nodes with keyway-server"
+
 struct lease;
 
 struct router {
@@ -13,9 +17,13 @@ struct router {
     uint64_t sharded;          /* a bit for each sharded database */
     uint64_t resharded;        /* those that have changed since the router was last settled */
     bool is_strict;            /* the `cross-slot` setting */
+    bool is_native;            /* the topology is a chart (cluster/chart.h) */
+    bool has_stock;            /* some node takes only one slot in a command or a transaction */
+    int64_t patience_ms;       /* for a cluster that turns requests back */
     uint64_t failovers;        /* how many it has followed */
     struct master **masters;   /* by index of group */
     uint16_t *marks;           /* by index of group: scratch for one call, zero between calls */
+    uint16_t *slot_marks;      /* the same by slot */
     /* Every master, including former ones that still have requests. */
     struct master **members;
     size_t member_count;
@@ -41,8 +49,27 @@ void router_clear(struct router *router);
 /* NULL if the group has left the topology. */
 struct master *router_master_of(const struct router *router, int group_id);
 
+/* The index of the group whose master has this address, or -1. */
+int router_find_master(const struct router *router, const struct address *address);
+
 /* The group for a command that any server can answer: one that is serving, if there is one. */
 size_t router_any(const struct router *router);
+
+/* For a request to a stock node in a database other than 0. If it is about that database's keys,
+ * answers it with an error and returns true. */
+bool router_refuses_database(const struct router *router, int database, struct request *request);
+
+/* The group's shared back end for the request; or NULL, and then the request has been answered. */
+static inline struct backend *router_lane(const struct router *router, size_t group,
+                                          struct dialect dialect, struct request *request)
+{
+    struct master *master = router->masters[group];
+    if (dialect.database != 0 && master->is_stock &&
+        router_refuses_database(router, dialect.database, request))
+        return NULL;
+    struct backend *lane = master_lane(master, dialect);
+    return backend_admits(lane, request) ? lane : NULL;
+}
 
 /* Whether a failover lies between these two states of a group. `before` may be NULL. */
 bool router_sees_failover(const struct topology_group *before, const struct topology_group *after);
@@ -74,6 +101,11 @@ static inline unsigned router_slot(const struct router *router, int database, st
 static inline size_t router_owner(const struct router *router, unsigned slot)
 {
     return router->topology->owners[slot];
+}
+
+static inline bool router_is_on_stock(const struct router *router, unsigned slot)
+{
+    return router->masters[router_owner(router, slot)]->is_stock;
 }
 
 static inline size_t router_group_count(const struct router *router)

@@ -104,6 +104,8 @@ void roster_follow(struct roster *roster, struct store *store, const struct addr
 
 void roster_stop(struct roster *roster)
 {
+    if (!roster->store)
+        return;
     store_cancel(roster->call);
     event_free(roster->timer);
 }

@@ -17,7 +17,7 @@ void roster_free(struct roster *roster);
 /* Lists the store's records now and again, leaving out those with the address `own`. */
 void roster_follow(struct roster *roster, struct store *store, const struct address *own);
 
-/* Call before store_close(), if it was followed. */
+/* Call before store_close(). */
 void roster_stop(struct roster *roster);
 
 /* Returns a copy, in order of address, which the caller frees. */

@@ -40,9 +40,30 @@ static void on_verdict(struct job *job)
     verification->conclude(job, verification->database, verdict);
 }
 
+static bool would_be_on_stock(const struct router *router, int database)
+{
+    if (database == 0 || !router->has_stock)
+        return false;
+    return router_is_sharded(router, database) ||
+           router_is_on_stock(router, slot_of_database(database));
+}
+
+void database_refuse(struct job *job, int database, enum database_verdict verdict)
+{
+    if (verdict == DATABASE_ON_STOCK)
+        job_fail(job, ROUTER_STOCK_DATABASE, database);
+    else
+        job_fail(job, DATABASE_UNKNOWN_ERROR, database);
+}
+
 void database_verify(const struct invocation *invocation, int database, database_callback *conclude)
 {
     struct job *job = job_start(invocation, sizeof(struct verification));
+    const struct router *router = invocation_router(invocation);
+    if (would_be_on_stock(router, database)) {
+        conclude(job, database, DATABASE_ON_STOCK);
+        return;
+    }
     if (database <= invocation->station->highest_database) {
         conclude(job, database, DATABASE_EXISTS);
         return;
@@ -51,7 +72,9 @@ void database_verify(const struct invocation *invocation, int database, database
     client_hold(invocation_client(invocation));
     /* The transaction leaves the shared connection as it was, whatever the answer. */
     struct buffer_pool *pool = job_pool(job);
-    struct rope *question = job_ask(job, router_any(invocation_router(invocation)), 0, 4);
+    size_t group =
+        router->has_stock ? router_owner(router, slot_of_database(database)) : router_any(router);
+    struct rope *question = job_ask(job, group, 0, 4);
     ENCODE_COMMAND(pool, question, slice_of("MULTI"));
     encode_header(pool, question, '*', 2);
     encode_text(pool, question, "SELECT");
@@ -68,11 +91,13 @@ static void conclude_select(struct job *job, int database, enum database_verdict
     struct client *client = invocation_client(&job->invocation);
     if (verdict == DATABASE_MISSING) {
         job_fail(job, DATABASE_OUT_OF_RANGE);
+    } else if (verdict == DATABASE_ON_STOCK) {
+        database_refuse(job, database, verdict);
     } else if (verdict == DATABASE_EXISTS || database < DATABASE_USUAL_COUNT) {
         session_of(client)->dialect.database = database;
         job_finish_with(job, slice_of(REPLY_OK));
     } else {
-        job_fail(job, DATABASE_UNKNOWN_ERROR, database);
+        database_refuse(job, database, verdict);
         client_finish(client);
     }
 }

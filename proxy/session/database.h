@@ -16,6 +16,7 @@ enum database_verdict {
     DATABASE_EXISTS,
     DATABASE_MISSING,
     DATABASE_UNKNOWN,
+    DATABASE_ON_STOCK, /* it would be on a stock cluster node */
 };
 
 typedef void database_callback(struct job *job, int database, enum database_verdict verdict);
@@ -27,6 +28,9 @@ bool database_is_select(const struct command *command);
 /* Starts a job for the call, which `conclude` takes over, perhaps before this returns. */
 void database_verify(const struct invocation *invocation, int database,
                      database_callback *conclude);
+
+/* Fails the job for one of the last two verdicts. */
+void database_refuse(struct job *job, int database, enum database_verdict verdict);
 
 /* Reads the number of a database as SELECT does, or answers with an error and returns false. */
 bool database_read(struct request *request, struct slice text, int *database);

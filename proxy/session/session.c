@@ -36,6 +36,7 @@ void session_close(struct station *station, struct client *client)
     session_reset(station, client);
     free(session_of(client)->discovery);
     free(session_of(client)->ledger);
+    free(session_of(client)->tangle);
     free(session_of(client)->library_name);
     free(session_of(client)->library_version);
 }

@@ -27,6 +27,7 @@ struct session {
     unsigned opened_s, active_s; /* the relay's `seconds` */
     bool may_be_writing;         /* has sent a write since it last had no open request */
     bool may_have_lost_writes;   /* in a failover, and no WAIT has said so yet */
+    bool is_tangled;             /* see cluster/tangle.h */
     bool no_evict;
     bool is_redirect_target; /* see invalidation.h */
     uint64_t written;  /* a bit for each group that it has written to; see session_has_written() */
@@ -42,6 +43,8 @@ struct session {
     struct tracking *tracking;
     struct discovery *discovery;
     struct ledger *ledger;
+    struct tangle *tangle;
+    struct line *line;
 };
 
 /* What the modules behind a session's pointers know, for CLIENT LIST and INFO. */

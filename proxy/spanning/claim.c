@@ -12,17 +12,10 @@ enum {
     HELD_PAUSE_MS = 5,
 };
 
-/* FNV-1a. Keys whose hashes collide merely take turns. */
-static uint64_t add_to_hash(uint64_t hash, struct slice bytes)
-{
-    for (size_t index = 0; index < bytes.length; index++)
-        hash = (hash ^ (unsigned char)bytes.data[index]) * 0x100000001b3;
-    return hash;
-}
-
+/* Keys whose hashes collide merely take turns. */
 static struct claim_end end_at(const struct place *place, struct slice member)
 {
-    uint64_t hash = add_to_hash(add_to_hash(0xcbf29ce484222325, place->key), member);
+    uint64_t hash = slice_hash(slice_hash(SLICE_HASH_START, place->key), member);
     return (struct claim_end){.place = place, .name = scratch_name(place->slot, "claim", hash)};
 }
 

@@ -258,11 +258,15 @@ static void after_rehearsing(struct job *job)
         measure(job);
 }
 
-/* A connection to a database that the servers lack would only time out. */
+/* A connection to a database that the servers lack would only time out. A stock node refuses to
+ * hear of another database, so then the destination's owner is asked. */
 static void rehearse(struct job *job)
 {
-    const struct place *source = &((struct key_transfer *)job->state)->claim.source;
-    carrier_rehearse(job, source, 1, job->invocation.command->layout.last);
+    const struct claim *claim = &((struct key_transfer *)job->state)->claim;
+    struct place place = claim->source;
+    if (router_is_on_stock(invocation_router(&job->invocation), place.slot))
+        place.slot = claim->destination.slot;
+    carrier_rehearse(job, &place, 1, job->invocation.command->layout.last);
     job_wait(job, after_rehearsing);
 }
 
@@ -280,7 +284,10 @@ static void start(const struct invocation *invocation, struct manner manner)
     transfer->manner = manner;
     transfer->claim.source = carrier_place(job, invocation->dialect.database, 1);
     transfer->claim.destination = carrier_place(job, (int)database, last_key);
-    if (call->count > last_key + 1)
+    if (database != 0 &&
+        router_is_on_stock(invocation_router(invocation), transfer->claim.destination.slot))
+        job_fail(job, ROUTER_STOCK_DATABASE, (int)database);
+    else if (call->count > last_key + 1)
         rehearse(job);
     else
         measure(job);

@@ -4,6 +4,7 @@
 #include "common/resp/encode.h"
 #include "common/resp/reply_framer.h"
 #include "proxy/moves/detour.h"
+#include "proxy/relay/redirect.h"
 #include "proxy/routing/reread.h"
 
 enum {
@@ -14,7 +15,6 @@ enum {
 #define MULTI "*1\r\n$5\r\nMULTI\r\n"
 #define EXEC "*1\r\n$4\r\nEXEC\r\n"
 #define DISCARD "*1\r\n$7\r\nDISCARD\r\n"
-#define USUAL_BYTES (1 * KIB)
 
 static struct buffer_pool *pool_of(const struct batch *batch)
 {
@@ -28,53 +28,7 @@ static struct router *router_of(const struct batch *batch)
 
 bool batch_is_outdated(const struct batch *batch)
 {
-    return batch->routing != router_of(batch)->relay->routing;
-}
-
-void batches_init(struct batches *batches, struct station *station, struct request *whole,
-                  struct dialect dialect, void (*answered)(struct batches *batches))
-{
-    *batches = (struct batches){
-        .station = station,
-        .whole = whole,
-        .dialect = dialect,
-        .sharded = station->router.sharded,
-        .answered = answered,
-    };
-    STAILQ_INIT(&batches->each);
-}
-
-void batches_clear(struct batches *batches)
-{
-    for (struct batch *batch = STAILQ_FIRST(&batches->each), *next; batch; batch = next) {
-        next = STAILQ_NEXT(batch, link);
-        rope_clear(pool_of(batch), &batch->commands);
-        lease_return(&batch->own_lease);
-        free(batch->failure);
-        free(batch);
-    }
-}
-
-struct batch *batches_for(struct batches *batches, size_t group)
-{
-    const struct router *router = &batches->station->router;
-    int group_id = router->topology->groups[group].id;
-    struct batch *batch;
-    STAILQ_FOREACH (batch, &batches->each, link)
-        if (batch->group_id == group_id && batch->outcome == BATCH_UNSENT &&
-            !batch_is_outdated(batch))
-            return batch;
-    batch = memory_resize(NULL, 1, sizeof(*batch));
-    *batch = (struct batch){.batches = batches,
-                            .group_id = group_id,
-                            .master = router->masters[group],
-                            .routing = router->relay->routing,
-                            .dialect = batches->dialect,
-                            .database = batches->dialect.database,
-                            .commands.least_buffer = USUAL_BYTES};
-    STAILQ_INSERT_TAIL(&batches->each, batch, link);
-    batches->count++;
-    return batch;
+    return batch->routing != router_of(batch)->relay->routing || batch->was_turned_back;
 }
 
 struct rope *batch_begin(struct batch *batch, int database)
@@ -100,12 +54,22 @@ void batch_add(struct batch *batch, struct request *request)
     batch->last = request;
     batch->command_count += 1 + request->further;
     batch->has_scripts |= request->has_trailer;
+    if (aim_follows_keys(request->aim))
+        batch->aim =
+            batch->aim == AIM_SERVER || batch->aim == request->aim ? request->aim : AIM_KEYS;
+    else
+        batch->is_pinned |= request->aim != AIM_ANY && request->aim != AIM_SELECT;
 }
 
 void batch_take(struct batch *batch, struct request *request, struct rope *commands, int database)
 {
     rope_move(pool_of(batch), batch_begin(batch, database), commands, commands->length);
     batch_add(batch, request);
+}
+
+static bool is_watched(const struct batch *batch)
+{
+    return batch->lease && batch->lease != &batch->own_lease;
 }
 
 /* Takes the cause from the error at the front of a rope. The first cause stands. */
@@ -120,6 +84,9 @@ static void fail(struct batch *batch, enum batch_outcome outcome, const struct r
         cause += strlen(BATCH_DISCARDED);
     batch->failure = memory_format("%.*s", (int)strcspn(cause, "\r\n"), cause);
     batch->outcome = outcome;
+    /* The watched keys may have changed where they are now. */
+    if (is_watched(batch) && outcome == BATCH_REFUSED && redirect_peek(error).kind != REDIRECT_NONE)
+        batch->outcome = BATCH_ABORTED;
 }
 
 static void note_acceptance(struct batch *batch, bool is_accepted)
@@ -137,11 +104,6 @@ bool batch_is_likely_accepted(const struct batch *batch)
 {
     return batch->master->accepted_run >= STEADY_RUN &&
            clock_now_ms() - batch->master->accepted_ms <= STEADY_GAP_MS;
-}
-
-static bool is_watched(const struct batch *batch)
-{
-    return batch->lease && batch->lease != &batch->own_lease;
 }
 
 /* Leaves the elements of EXEC's reply in the part. */
@@ -196,9 +158,32 @@ static struct request *start_part(struct batch *batch)
     return batch->part;
 }
 
+static struct batch *batch_of(const struct request *part)
+{
+    return CONTAINER_OF(part->listener, struct batch, listener);
+}
+
+unsigned batch_aim(const struct request *part)
+{
+    const struct batch *batch = batch_of(part);
+    return batch->is_pinned && batch->aim != AIM_SERVER ? AIM_KEYS : batch->aim;
+}
+
+bool batch_is_watched(const struct request *part)
+{
+    return is_watched(batch_of(part));
+}
+
+void batch_scatter(struct request *part)
+{
+    batch_of(part)->was_turned_back = batch_of(part)->batches->is_by_slot = true;
+    batch_recall(part);
+}
+
 void batch_recall(struct request *part)
 {
-    struct batch *batch = CONTAINER_OF(part->listener, struct batch, listener);
+    struct batch *batch = batch_of(part);
+    batch->batches->has_recalled = true;
     batch->outcome = BATCH_UNSENT;
     batch->part = NULL;
     if (!is_watched(batch)) {
@@ -246,9 +231,13 @@ static void sort_again(struct batch *batch)
     batch->master = router_master_of(router_of(batch), batch->group_id);
     batch->routing = router_of(batch)->relay->routing;
     batch->database = dialect.database;
-    batch->commands = (struct rope){.least_buffer = USUAL_BYTES};
+    batch->commands = (struct rope){.least_buffer = BATCH_USUAL_BYTES};
     batch->added_size = batch->command_count = 0;
     batch->first = NULL;
+    /* Or what had it turned back would be back in it. */
+    batch->is_sealed |= batch->was_turned_back;
+    batch->was_turned_back = batch->is_pinned = false;
+    batch->aim = is_watched(batch) ? batch->aim : AIM_SERVER;
     for (struct request *request; (request = next);) {
         next = request->next_of_backend;
         struct rope commands = {0};
@@ -297,9 +286,7 @@ static void submit(struct batch *batch, struct backend *backend)
     batch_begin(batch, batch->dialect.database);
     struct rope *output = backend_begin(backend);
     rope_copy(pool, output, slice_of(MULTI));
-    for (const struct segment *next = batch->commands.head; next; next = next->next)
-        rope_append(pool, output, next->buffer, (struct slice){next->data, next->length},
-                    output->length);
+    rope_share(pool, output, &batch->commands);
     rope_copy(pool, output, slice_of(batch->is_on_trial ? DISCARD : EXEC));
     part->further = batch->command_count + 1;
     part->effect = batch->batches->has_writes && !batch->is_on_trial ? EFFECT_WRITE : EFFECT_READ;

@@ -1,13 +1,14 @@
 /* One group's share of a transaction. It goes to the master as one MULTI ... EXEC, in one piece, so
  * a shared connection can carry it; the reply is dealt out to the requests that it holds. If
- * slots move before it is sent, its requests are sorted into batches anew. Owned by the EXEC that
- * made it. */
+ * slots move before it is sent, its requests are sorted into batches anew. Where a node would
+ * refuse several slots, each slot has a batch. Owned by the EXEC that made it. */
 #pragma once
 
 #include "proxy/routing/lease.h"
 #include "proxy/station.h"
 
 #define BATCH_DISCARDED "EXECABORT Transaction discarded because of: "
+#define BATCH_USUAL_BYTES (1 * KIB)
 
 enum batch_outcome {
     BATCH_UNSENT,
@@ -30,6 +31,12 @@ struct batch {
     uint32_t command_count;
     struct request *first, *last; /* linked by `next_of_backend` */
     bool has_scripts;
+    unsigned aim;         /* that of its one slot, AIM_KEYS for several, or AIM_SERVER for none */
+    bool is_pinned;       /* it has a command that is for its group as such */
+    bool is_sealed;       /* a later batch has, so it takes no more */
+    bool was_turned_back; /* by a node, for one of its several slots */
+    bool is_in_bucket;
+    struct batch *next_in_bucket;
     struct lease *lease; /* its watch's, or `own_lease`, or NULL for a shared connection */
     struct lease own_lease;
     struct part_listener listener;
@@ -45,7 +52,10 @@ struct batches {
     struct request *whole;
     struct dialect dialect;
     uint64_t sharded; /* the router's, when they were gathered */
-    bool has_writes;
+    bool has_writes, has_recalled;
+    bool is_by_slot;
+    bool has_keyless;       /* a batch was made for a command that has no slot */
+    struct batch **buckets; /* by slot; NULL until needed */
     STAILQ_HEAD(, batch) each;
     size_t count;
     /* Called when a batch's server has answered it, or cannot, or when it is unsent again. */
@@ -58,8 +68,8 @@ void batches_init(struct batches *batches, struct station *station, struct reque
 /* Every batch must have been dealt out. */
 void batches_clear(struct batches *batches);
 
-/* The group's unsent batch under the present routes. */
-struct batch *batches_for(struct batches *batches, size_t group);
+/* The group's unsent batch under the present routes, for a request with this aim. */
+struct batch *batches_for(struct batches *batches, size_t group, unsigned aim);
 
 /* To add a request, append its commands to the rope from batch_begin(), then add it. */
 struct rope *batch_begin(struct batch *batch, int database);
@@ -70,6 +80,15 @@ void batch_take(struct batch *batch, struct request *request, struct rope *comma
 
 /* Takes back a batch's request, of AIM_BATCH, which has reached no server. */
 void batch_recall(struct request *part);
+
+/* The same for one that a node has turned back. Its slots then get a batch each. */
+void batch_scatter(struct request *part);
+
+/* Of such a request: the aim of its one slot, AIM_KEYS if it cannot go whole to any one slot's
+ * owner, or AIM_SERVER if it has no slot. */
+unsigned batch_aim(const struct request *part);
+
+bool batch_is_watched(const struct request *part);
 
 /* Brings an unsent batch up to date with the routes, which may add batches to the end of the list.
  * Returns whether it can be sent at present; if not, it has been given its outcome. */

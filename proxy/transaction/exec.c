@@ -47,6 +47,7 @@ static void count_answer(struct exec *exec)
 /* At once, since the client's next commands may be recalled right behind it. */
 static void send_recalled(struct exec *exec)
 {
+    exec->batches.has_recalled = false;
     struct batch *batch;
     STAILQ_FOREACH (batch, &exec->batches.each, link) {
         if (batch->outcome == BATCH_UNSENT && batch_check(batch)) {
@@ -59,7 +60,7 @@ static void send_recalled(struct exec *exec)
 static void on_batch_answered(struct batches *batches)
 {
     struct exec *exec = CONTAINER_OF(batches, struct exec, batches);
-    if (exec->stage == STAGE_OTHERS)
+    if (exec->stage == STAGE_OTHERS && batches->has_recalled)
         send_recalled(exec);
     count_answer(exec);
 }
@@ -95,7 +96,8 @@ static void gather(struct exec *exec)
 {
     if (exec->watch) {
         exec->watched =
-            batches_for(&exec->batches, router_owner(&exec->station->router, exec->watch->slot));
+            batches_for(&exec->batches, router_owner(&exec->station->router, exec->watch->slot),
+                        aim_at_slot(exec->watch->slot));
         exec->watched->lease = &exec->watch->lease;
         exec->watched->dialect = exec->watch->lease.dialect;
         exec->watched->database = exec->watch->lease.dialect.database;

@@ -54,6 +54,19 @@ static const struct command *lasting_command(const struct command *command)
     return memcpy(memory_new(1, sizeof(*command)), command, sizeof(*command));
 }
 
+/* One that has several parts is sent in steps, or divided again, and nothing else may be open. */
+static void note_aim(struct transaction *transaction, const struct invocation *invocation)
+{
+    unsigned aim = aim_of(invocation_router(invocation), transaction->database, invocation->command,
+                          invocation->call);
+    if (aim == AIM_ANY || (aim == AIM_SERVER && invocation->command->route != ROUTE_ALL))
+        return;
+    bool is_one =
+        aim >= AIM_FIRST_SLOT && (transaction->aim == AIM_SERVER || transaction->aim == aim);
+    transaction->aim = is_one ? aim : AIM_KEYS;
+    transaction->runs_alone |= !is_one;
+}
+
 static void append(const struct invocation *invocation)
 {
     struct transaction *transaction = invocation_session(invocation)->transaction;
@@ -69,6 +82,8 @@ static void append(const struct invocation *invocation)
     transaction->queued[count] =
         (struct queued){lasting_command(command), transaction->database, is_later};
     transaction->runs_alone |= is_later || command->flags & COMMAND_RAW_ERRORS;
+    if (invocation_router(invocation)->is_native)
+        note_aim(transaction, invocation);
     call_encode(invocation_pool(invocation), &transaction->calls, invocation->call);
 }
 
@@ -112,9 +127,9 @@ static bool check(struct transaction *transaction, const struct invocation *invo
 static void conclude_select(struct job *job, int database, enum database_verdict verdict)
 {
     struct transaction *transaction = invocation_session(&job->invocation)->transaction;
-    if (verdict == DATABASE_UNKNOWN) {
+    if (verdict == DATABASE_UNKNOWN || verdict == DATABASE_ON_STOCK) {
         transaction->is_dirty = true;
-        job_fail(job, DATABASE_UNKNOWN_ERROR, database);
+        database_refuse(job, database, verdict);
         return;
     }
     if (verdict == DATABASE_EXISTS) {

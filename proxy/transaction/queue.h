@@ -16,6 +16,7 @@ struct transaction {
     size_t count;
     int database;    /* as of the last command */
     int slot;        /* of the keys so far, or -1; followed under `cross-slot strict` only */
+    unsigned aim;    /* in native mode: its one slot's, AIM_KEYS, or AIM_SERVER before any */
     bool is_dirty;   /* a command was refused, so none will run */
     bool runs_alone; /* it needs more than the client's usual connections */
 };

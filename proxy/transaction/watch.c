@@ -1,6 +1,7 @@
 #include "proxy/transaction/watch.h"
 
 #include "common/resp/encode.h"
+#include "proxy/relay/redirect.h"
 #include "proxy/routing/placement.h"
 #include "proxy/routing/refusal.h"
 
@@ -48,14 +49,16 @@ void watch_note_refusal(const struct invocation *invocation)
     session->watch->is_broken = true;
 }
 
-/* A WATCH that its connection has failed is as good as broken, which EXEC will tell. */
+/* A WATCH that its connection has failed, or that a node has turned back, is as good as broken,
+ * which EXEC will tell. */
 static void on_answered(struct part_listener *listener, struct request *part)
 {
     struct attempt *attempt = CONTAINER_OF(listener, struct attempt, listener);
     struct request *whole = attempt->whole;
     const struct watch *watch = session_of(whole->client)->watch;
     free(attempt);
-    if (part->was_lost || (part->was_not_sent && (!watch || watch->is_broken))) {
+    if (part->was_lost || redirect_peek(&part->reply).kind != REDIRECT_NONE ||
+        (part->was_not_sent && (!watch || watch->is_broken))) {
         request_answer_with(whole, REPLY_OK);
     } else {
         request_take_reply(part, part->reply.length, &whole->reply);
