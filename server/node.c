@@ -10,6 +10,8 @@
 #include "server/cluster/errand.h"
 #include "server/keys/keys.h"
 #include "server/mode.h"
+#include "server/move/accession.h"
+#include "server/move/cession.h"
 #include "server/port/port.h"
 #include "server/steward.h"
 #include "server/supervisor/supervisor.h"
@@ -95,6 +97,10 @@ static bool start(struct life *life, struct error *error)
                                       &announced, &supervisor_handlers, node, error);
     if (!node->supervisor || !mode_load(node, error) || !(node->bus = bus_new(node, error)))
         return false;
+    node->cession = cession_new(node, error);
+    if (!node->cession)
+        return false;
+    node->accession = accession_new(node);
     node->keys = keys_new(node);
     node->port = port_new(node, &life->address, error);
     if (!node->port)
@@ -133,6 +139,10 @@ static void take_apart(struct node *node)
     node->port = NULL;
     if (node->keys)
         keys_free(node->keys);
+    if (node->cession) {
+        cession_free(node->cession);
+        accession_free(node->accession);
+    }
     if (node->steward)
         steward_free(node->steward);
     if (node->bus)

@@ -36,6 +36,8 @@ struct node {
     struct steward *steward;
     struct port *port;
     struct keys *keys;
+    struct cession *cession;
+    struct accession *accession;
     LIST_HEAD(, errand) errands;
 };
 

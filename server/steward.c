@@ -6,6 +6,8 @@
 #include "common/timer.h"
 #include "server/bus/bus.h"
 #include "server/keys/keys.h"
+#include "server/move/accession.h"
+#include "server/move/cession.h"
 #include "server/port/port.h"
 #include "server/supervisor/supervisor.h"
 
@@ -128,6 +130,8 @@ static void act(struct steward *steward, bool has_view_changed)
         assign_role(steward, duty);
     supervisor_watch_closely(node->supervisor, duty.is_urgent);
     node->is_server_ready = is_ready(steward, duty);
+    accession_review(node->accession);
+    cession_review(node->cession);
     if (has_view_changed || was_ready != node->is_server_ready)
         port_review(node->port);
     follow_pause(steward);

@@ -7,6 +7,7 @@
 #include "server/cluster/subcommand.h"
 #include "server/keys/keys.h"
 #include "server/mode.h"
+#include "server/move/verbs.h"
 #include "server/supervisor/supervisor.h"
 
 enum {
@@ -28,12 +29,13 @@ static void answer_status(struct node *node, struct request *request, const stru
     char *text = memory_format(
         "mode:%s\r\nmode_epoch:%" PRIu64 "\r\nawaits_mode:%d\r\nid:%s\r\npid:%d\r\nbus_port:%u\r\n"
         "server:%s\r\nserver_pid:%" PRId64 "\r\nserver_run_id:%s\r\nserver_state:%s\r\n"
-        "server_ready:%d\r\nserver_failure:%s\r\npurging:%d\r\ncluster-node-timeout:%s\r\n"
+        "server_ready:%d\r\nserver_failure:%s\r\npurging:%d\r\nmove:%s\r\ncluster-node-timeout:%"
+        "s\r\n"
         "sharded-databases:%s\r\n",
         mode_name(node->mode), node->mode_epoch, node->awaits_mode, node->view->myself->id.text,
         getpid(), node->view->myself->address.bus_port, supervisor_address(node->supervisor)->text,
         is_there ? server->info.pid : 0, is_there ? server->info.run_id : "", states[server->state],
-        node->is_server_ready, failure.text, keys_is_purging(node->keys),
+        node->is_server_ready, failure.text, keys_is_purging(node->keys), verbs_stage_name(node),
         settings_text(node->settings, SETTING_CLUSTER_NODE_TIMEOUT),
         settings_text(node->given, SETTING_SHARDED_DATABASES));
     encode_text(node_pool(node), &request->reply, text);
@@ -87,10 +89,10 @@ static const struct {
     size_t argument_count;
     void (*answer)(struct node *node, struct request *request, const struct slice *arguments);
 } controls[] = {
-    {"status", 0, answer_status},
-    {"mode", 2, answer_mode},
-    {"adopt", 2, answer_adopt},
-    {"set", 2, answer_set},
+    {"status", 0, answer_status}, {"mode", 2, answer_mode},   {"adopt", 2, answer_adopt},
+    {"set", 2, answer_set},       {"expect", 4, verb_expect}, {"pledge", 3, verb_pledge},
+    {"hold", 1, verb_hold},       {"cede", 1, verb_cede},     {"take", 2, verb_take},
+    {"release", 1, verb_release}, {"revoke", 3, verb_revoke}, {"settle", 0, verb_settle},
 };
 
 void control_command(struct node *node, struct request *request, const struct call *call)

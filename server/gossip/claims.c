@@ -102,17 +102,38 @@ static void take_slots(struct gossip *gossip, struct peer *claimant, uint64_t ep
         mark_disowned(gossip, claimant, slots);
 }
 
+/* Takes the pledged slots out of the outcome, as they are the dashboard's to deal with. */
+static void spare_pledged(const struct gossip *gossip, struct outcome *outcome)
+{
+    SLOT_BITMAP_EACH (slot, &gossip->pledged) {
+        outcome->taken_from_us -= slot_bitmap_has(&outcome->lost, slot);
+        slot_bitmap_remove(&outcome->lost, slot);
+    }
+}
+
+static unsigned count_pledged(const struct gossip *gossip, const struct peer *owner)
+{
+    unsigned count = 0;
+    SLOT_BITMAP_EACH (slot, &gossip->pledged)
+        count += gossip->view.owners[slot] == owner;
+    return count;
+}
+
 /* `was_ours` says that the claimant was a replica in our group until now. */
 static void apply(struct gossip *gossip, struct peer *claimant, uint64_t epoch,
                   const struct slot_bitmap *slots, bool was_ours)
 {
     struct outcome outcome = {0};
     take_slots(gossip, claimant, epoch, slots, &outcome);
+    if (outcome.taken_from_us > 0 && !was_ours)
+        spare_pledged(gossip, &outcome);
     if (outcome.taken_from_us == 0)
         return;
     struct peer *myself = gossip->view.myself;
+    /* A successor does not claim pledged slots if it has heard, before we have, that they left. */
+    unsigned left_out = was_ours ? count_pledged(gossip, peer_head(myself)) : 0;
     bool took_all = outcome.taken_from_us == outcome.claimed;
-    if (peer_head(myself)->slot_count == 0 &&
+    if (peer_head(myself)->slot_count == left_out &&
         (gossip->settings.allows_replica_migration || took_all)) {
         claims_follow(gossip, claimant, was_ours);
     } else if (peer_is(myself, PEER_MASTER)) {

@@ -133,6 +133,11 @@ void order_seize_slots(struct gossip *gossip, const struct slot_bitmap *slots, u
     links_announce(gossip);
 }
 
+void order_pledge_slots(struct gossip *gossip, const struct slot_bitmap *slots)
+{
+    gossip->pledged = slots ? *slots : (struct slot_bitmap){0};
+}
+
 bool order_bump_epoch(struct gossip *gossip)
 {
     return claims_bump_epoch(gossip);

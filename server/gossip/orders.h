@@ -35,6 +35,10 @@ void order_assign_slot(struct gossip *gossip, unsigned slot, struct peer *owner,
 void order_seize_slots(struct gossip *gossip, const struct slot_bitmap *slots,
                        uint64_t least_epoch);
 
+/* These slots of our group, or with NULL none, are leaving in an atomic move. When another group
+ * takes them their keys are not purged, and this group stays one even if they were its last. */
+void order_pledge_slots(struct gossip *gossip, const struct slot_bitmap *slots);
+
 /* Whether the epoch has changed. */
 bool order_bump_epoch(struct gossip *gossip);
 

@@ -76,6 +76,7 @@ struct gossip {
     size_t assigned_count;       /* of slots */
     struct slot_bitmap disowned; /* their owners no longer claim them, and nobody else does yet */
     struct slot_bitmap claim;    /* the slots of our group, as our messages carry them */
+    struct slot_bitmap pledged;  /* see order_pledge_slots() */
     bool claim_is_stale;
     bool owes_announcement; /* every node gets a PONG at the next tick */
 
