@@ -88,6 +88,8 @@ struct topology_move {
     uint64_t id;
     int from, to; /* ids of groups */
     enum move_step step;
+    /* By Redis Cluster's own steps, which leave no copies. The bus is then ahead of `owners`. */
+    bool is_by_key;
     uint64_t since;      /* the epoch that began the step */
     char target_run[41]; /* while cleaning: the run_id of the server that was given the keys */
     char failure[TOPOLOGY_FAILURE_SIZE]; /* while undoing: why, in printable ASCII; empty if it was

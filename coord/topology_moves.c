@@ -108,7 +108,7 @@ struct topology_move *topology_find_move(const struct topology *topology, uint64
 
 bool topology_leaves_copies(const struct topology_move *move, int group_id)
 {
-    return move && move->step != MOVE_WAITING &&
+    return move && move->step != MOVE_WAITING && !move->is_by_key &&
            group_id == (move->step == MOVE_CLEANING ? move->from : move->to);
 }
 

@@ -350,8 +350,8 @@ static bool read_step(struct topology_move *move, const char *name, struct error
 
 static bool read_move(struct topology *topology, json_t *entry, struct error *error)
 {
-    static const char *const fields[] = {"id",    "from",       "to",      "slots", "step",
-                                         "since", "target_run", "failure", NULL};
+    static const char *const fields[] = {"id",    "from",       "to",      "slots",  "step",
+                                         "since", "target_run", "failure", "by_key", NULL};
     struct topology_move *move = &topology->moves[topology->move_count++];
     json_int_t id = 0, from = 0, to = 0, since = 0;
     if (!check_fields(entry, fields, error) ||
@@ -362,6 +362,10 @@ static bool read_move(struct topology *topology, json_t *entry, struct error *er
         return false;
     *move = (struct topology_move){.id = id, .from = (int)from, .to = (int)to, .since = since};
     topology->last_move = MAX(topology->last_move, move->id);
+    const json_t *by_key = json_object_get(entry, "by_key");
+    if (by_key && !json_is_boolean(by_key))
+        return error_set(error, "\"by_key\" must be true or false");
+    move->is_by_key = json_is_true(by_key);
     return read_step(move, text_field(entry, "step"), error) &&
            read_text(entry, "target_run", move->target_run, sizeof(move->target_run), error) &&
            read_text(entry, "failure", move->failure, sizeof(move->failure), error) &&

@@ -40,11 +40,12 @@ static json_t *describe_moves(const struct topology *topology)
         const struct topology_move *move = &topology->moves[i];
         json_array_append_new(
             moves, memory_require(json_pack(
-                       "{sI si si sO ss sI ss* ss*}", "id", (json_int_t)move->id, "from",
+                       "{sI si si sO ss sI ss* ss* so*}", "id", (json_int_t)move->id, "from",
                        move->from, "to", move->to, "slots", json_array_get(ranges, i), "step",
                        topology_step_name(move->step), "since", (json_int_t)move->since,
                        "target_run", *move->target_run ? move->target_run : NULL, "failure",
-                       *move->failure ? move->failure : NULL)));
+                       *move->failure ? move->failure : NULL, "by_key",
+                       move->is_by_key ? json_true() : NULL)));
     }
     json_decref(ranges);
     return moves;
