@@ -212,6 +212,26 @@ struct cluster_map *cluster_map_parse(struct slice text, const struct address *a
     return map;
 }
 
+struct cluster_map *cluster_map_copy(const struct cluster_map *map)
+{
+    struct cluster_map *copy = memory_new(1, sizeof(*copy));
+    *copy = *map;
+    copy->nodes = memory_new(map->node_count, sizeof(*copy->nodes));
+    memcpy(copy->nodes, map->nodes, map->node_count * sizeof(*copy->nodes));
+    copy->open = NULL;
+    copy->open_count = 0;
+    return copy;
+}
+
+void cluster_map_give(struct cluster_map *copy, unsigned slot, uint16_t owner)
+{
+    if (copy->owners[slot] != CLUSTER_NO_NODE)
+        copy->nodes[copy->owners[slot]].slot_count--;
+    if (owner != CLUSTER_NO_NODE)
+        copy->nodes[owner].slot_count++;
+    copy->owners[slot] = owner;
+}
+
 void cluster_map_free(struct cluster_map *map)
 {
     if (!map)
@@ -235,16 +255,23 @@ const struct cluster_node *cluster_map_find_at(const struct cluster_map *map,
     return NULL;
 }
 
-bool cluster_map_agrees(const struct cluster_map *left, const struct cluster_map *right)
+bool cluster_map_has_shape(const struct cluster_map *left, const struct cluster_map *right)
 {
     if (left->node_count != right->node_count)
         return false;
     for (size_t i = 0; i < left->node_count; i++) {
         const struct cluster_node *one = &left->nodes[i], *other = &right->nodes[i];
-        if (strcmp(one->id, other->id) != 0 || !address_equal(&one->address, &other->address) ||
-            one->master != other->master ||
+        if (strcmp(one->id, other->id) != 0 || one->master != other->master ||
             (one->flags ^ other->flags) & (CLUSTER_MASTER | CLUSTER_REPLICA))
             return false;
     }
-    return memcmp(left->owners, right->owners, sizeof(left->owners)) == 0;
+    return true;
+}
+
+bool cluster_map_agrees(const struct cluster_map *left, const struct cluster_map *right)
+{
+    bool agrees = cluster_map_has_shape(left, right);
+    for (size_t i = 0; agrees && i < left->node_count; i++)
+        agrees = address_equal(&left->nodes[i].address, &right->nodes[i].address);
+    return agrees && memcmp(left->owners, right->owners, sizeof(left->owners)) == 0;
 }

@@ -53,6 +53,10 @@ struct cluster_map {
 struct cluster_map *cluster_map_parse(struct slice text, const struct address *asked,
                                       struct error *error);
 
+/* A copy without the open slots, which is the caller's to change until it shares it. */
+struct cluster_map *cluster_map_copy(const struct cluster_map *map);
+void cluster_map_give(struct cluster_map *copy, unsigned slot, uint16_t owner);
+
 /* Accepts NULL. */
 void cluster_map_free(struct cluster_map *map);
 
@@ -68,8 +72,11 @@ static inline const struct cluster_node *cluster_map_node(const struct cluster_m
     return index == CLUSTER_NO_NODE ? NULL : &map->nodes[index];
 }
 
-/* Whether both have the same nodes at the same addresses, in the same roles and with the same
- * slots. Who speaks, whom it suspects, epochs and open slots are not compared. */
+/* Whether both have the same nodes in the same roles, and so at the same indexes. */
+bool cluster_map_has_shape(const struct cluster_map *left, const struct cluster_map *right);
+
+/* Whether they have the same addresses and slots too. Who speaks, whom it suspects, epochs and open
+ * slots are not compared. */
 bool cluster_map_agrees(const struct cluster_map *left, const struct cluster_map *right);
 
 /* Whether `text` is a node's id: 40 lower-case letters and digits. */

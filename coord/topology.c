@@ -125,6 +125,13 @@ const char *topology_mode_name(enum topology_mode mode)
     return mode == TOPOLOGY_NATIVE ? "native" : "proxied";
 }
 
+bool topology_mode_parse(struct slice name, enum topology_mode *mode)
+{
+    *mode = slice_is_word(name, topology_mode_name(TOPOLOGY_NATIVE)) ? TOPOLOGY_NATIVE
+                                                                     : TOPOLOGY_PROXIED;
+    return slice_is_word(name, topology_mode_name(*mode));
+}
+
 const char *topology_role_name(size_t server_index)
 {
     return server_index == 0 ? "master" : "replica";

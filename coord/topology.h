@@ -156,6 +156,7 @@ bool topology_validate(const struct topology *topology, struct error *error);
 void topology_summarise(struct topology *topology);
 
 const char *topology_mode_name(enum topology_mode mode);
+bool topology_mode_parse(struct slice name, enum topology_mode *mode);
 
 /* The `role` of the server at this index in its group. */
 const char *topology_role_name(size_t server_index);

@@ -74,10 +74,7 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
                          "up to %d; upgrade Keyway",
                          json_integer_value(format), TOPOLOGY_FORMAT);
 
-    struct slice mode = slice_of(text_field(root, "mode"));
-    if (slice_is_word(mode, topology_mode_name(TOPOLOGY_NATIVE)))
-        topology->mode = TOPOLOGY_NATIVE;
-    else if (!slice_is_word(mode, topology_mode_name(TOPOLOGY_PROXIED)))
+    if (!topology_mode_parse(slice_of(text_field(root, "mode")), &topology->mode))
         return error_set(error, "\"mode\" must be \"proxied\" or \"native\"");
 
     static const char *const fields[] = {

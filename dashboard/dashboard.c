@@ -15,8 +15,13 @@ static void on_topology(void *context, struct topology *topology)
         chronicle_compare(&dashboard->chronicle, dashboard->topology, topology);
     topology_release(dashboard->topology);
     dashboard->topology = topology_retain(topology);
+    dashboard->office.topology = topology;
+    fleet_set_topology(dashboard->fleet, topology);
     health_set_topology(dashboard->health, topology);
     failover_set_topology(dashboard->failover, topology);
+    mirror_follow_topology(dashboard->mirror);
+    switcher_follow_topology(dashboard->switcher);
+    finder_wake(dashboard->finder);
     mover_set_topology(dashboard->mover, topology);
     sharding_set_topology(dashboard->sharding, topology);
     /* A topology that goes missing from now on must not be replaced by a new cluster's. */
@@ -26,7 +31,7 @@ static void on_topology(void *context, struct topology *topology)
 static void on_term(void *context, uint64_t term)
 {
     struct dashboard *dashboard = context;
-    dashboard->leading = term != STORE_NO_TERM;
+    dashboard->leading = dashboard->office.leading = term != STORE_NO_TERM;
     if (dashboard->leading)
         log_info("this dashboard leads");
     else
@@ -36,8 +41,18 @@ static void on_term(void *context, uint64_t term)
     mover_set_term(dashboard->mover, term);
     health_set_leading(dashboard->health, dashboard->leading);
     failover_set_leading(dashboard->failover, dashboard->leading);
+    fleet_set_leading(dashboard->fleet, dashboard->leading);
+    switcher_follow_lead(dashboard->switcher);
+    finder_wake(dashboard->finder);
     if (!dashboard->topology)
         founder_set_term(dashboard->founder, term);
+}
+
+static void on_node_checked(void *context)
+{
+    struct dashboard *dashboard = context;
+    mirror_wake(dashboard->mirror);
+    switcher_wake(dashboard->switcher);
 }
 
 struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,
@@ -63,15 +78,23 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->founder = founder;
     dashboard->dialer = dialer;
     dashboard->authority = authority_new(store, dialer);
-    dashboard->health = health_new(base, dialer, dashboard->authority);
+    dashboard->fleet = fleet_new(base, dialer, on_node_checked, dashboard);
+    dashboard->health = health_new(base, dialer, dashboard->authority, dashboard->fleet);
     dashboard->follower = follower_new(store, on_topology, dashboard);
     dashboard->editor = editor_new(store, dashboard->follower);
     dashboard->sharding = sharding_new(store, dialer, dashboard->editor);
     dashboard->mover =
         mover_new(store, dashboard->authority, dashboard->editor, dashboard->health, settings);
-    struct failover_office office = {store, dashboard->editor, dashboard->authority,
-                                     dashboard->health, &dashboard->chronicle};
-    dashboard->failover = failover_new(&office, address);
+    dashboard->office = (struct office){.store = store,
+                                        .editor = dashboard->editor,
+                                        .authority = dashboard->authority,
+                                        .health = dashboard->health,
+                                        .fleet = dashboard->fleet,
+                                        .chronicle = &dashboard->chronicle};
+    dashboard->failover = failover_new(&dashboard->office, address);
+    dashboard->finder = finder_new(&dashboard->office);
+    dashboard->mirror = mirror_new(&dashboard->office);
+    dashboard->switcher = switcher_new(&dashboard->office);
     dashboard->notifier = notifier_new(base, &dashboard->chronicle, notify_command);
     char *record = roster_dashboard_record(address);
     store_campaign(store, record, on_term, dashboard);
@@ -82,10 +105,14 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
 void dashboard_free(struct dashboard *dashboard)
 {
     mover_free(dashboard->mover);
+    switcher_free(dashboard->switcher);
+    mirror_free(dashboard->mirror);
+    finder_free(dashboard->finder);
     failover_free(dashboard->failover);
     notifier_free(dashboard->notifier);
     chronicle_clear(&dashboard->chronicle);
     health_free(dashboard->health);
+    fleet_free(dashboard->fleet);
     sharding_free(dashboard->sharding);
     editor_free(dashboard->editor);
     founder_free(dashboard->founder);

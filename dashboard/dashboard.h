@@ -9,7 +9,10 @@
 #include "dashboard/failover/failover.h"
 #include "dashboard/founder.h"
 #include "dashboard/health/health.h"
+#include "dashboard/mirror/mirror.h"
 #include "dashboard/move/mover.h"
+#include "dashboard/nodes/finder.h"
+#include "dashboard/switch/switcher.h"
 
 struct dashboard {
     struct address address; /* where others reach its API */
@@ -20,7 +23,12 @@ struct dashboard {
     struct founder *founder;
     struct editor *editor;
     struct sharding *sharding;
+    struct fleet *fleet;
     struct health *health;
+    struct office office;
+    struct finder *finder;
+    struct mirror *mirror;
+    struct switcher *switcher;
     struct mover *mover;
     struct failover *failover;
     struct chronicle chronicle; /* added to only while it leads */

@@ -21,7 +21,9 @@ static enum edit_outcome edit(void *context, struct topology *draft, struct erro
     amendment->status = HTTP_OK;
     amendment->sequel = NULL;
     json_object_clear(amendment->answer);
-    submission->verdict = submission->function(amendment);
+    submission->verdict = exchange_is_timely(amendment->exchange, draft, error)
+                              ? submission->function(amendment)
+                              : amendment_refuse(amendment, HTTP_CONFLICT, "%s", error->text);
     if (submission->verdict == EDIT_REFUSED)
         *error = amendment->words;
     return submission->verdict;

@@ -76,7 +76,13 @@ static void dispatch_change(struct exchange *exchange, const struct route *route
         exchange_redirect(exchange);
     } else {
         audit_watch(exchange, routes_method_name(route));
-        route->handler(exchange);
+        exchange->occasion = route->occasion;
+        exchange->mode = exchange->dashboard->topology->mode;
+        struct error error;
+        if (exchange_is_timely(exchange, exchange->dashboard->topology, &error))
+            route->handler(exchange);
+        else
+            exchange_fail(exchange, HTTP_CONFLICT, "%s", error.text);
     }
 }
 

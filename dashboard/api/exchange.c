@@ -31,6 +31,18 @@ void exchange_add_reply_header(struct exchange *exchange, const char *name, cons
     evhttp_add_header(evhttp_request_get_output_headers(exchange->http), name, value);
 }
 
+bool exchange_is_timely(const struct exchange *exchange, const struct topology *topology,
+                        struct error *error)
+{
+    if (exchange->occasion == OCCASION_ANY)
+        return true;
+    if (topology->switch_step != SWITCH_NONE || topology->mode != exchange->mode)
+        return error_set(error, "the cluster is switching its mode; try again when that has ended");
+    return exchange->occasion != OCCASION_PROXIED || topology->mode == TOPOLOGY_PROXIED ||
+           error_set(error, "this needs proxied mode; use redis-cli --cluster, or first run keyway "
+                            "mode proxied");
+}
+
 bool exchange_read_body(struct exchange *exchange, struct error *error)
 {
     static const char byte_order_mark[] = "\xef\xbb\xbf";

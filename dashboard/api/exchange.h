@@ -17,14 +17,23 @@ enum {
     HTTP_CONFLICT = 409,
 };
 
+/* When a change can be made. */
+enum occasion {
+    OCCASION_ANY,
+    OCCASION_SETTLED, /* not during a switch of mode, nor across one */
+    OCCASION_PROXIED, /* and not in native mode */
+};
+
 struct exchange {
     LIST_ENTRY(exchange) link;
     struct evhttp_request *http;
     struct dashboard *dashboard;
     struct audit *audit;
     char *argument; /* the decoded part of the path that varies; empty if none does */
-    json_t *body;   /* NULL until exchange_read_body() */
-    void *state;    /* the handler's; see exchange_new_state() */
+    enum occasion occasion;
+    enum topology_mode mode; /* when the request came */
+    json_t *body;            /* NULL until exchange_read_body() */
+    void *state;             /* the handler's; see exchange_new_state() */
     SLIST_HEAD(, belonging) belongings;
     bool is_streaming;
     int status; /* of the reply, for the belongings' release */
@@ -41,6 +50,10 @@ const char *exchange_path(const struct exchange *exchange);
 const char *exchange_header(const struct exchange *exchange, const char *name);
 
 void exchange_add_reply_header(struct exchange *exchange, const char *name, const char *value);
+
+/* Whether the topology is fit for the request's occasion. */
+bool exchange_is_timely(const struct exchange *exchange, const struct topology *topology,
+                        struct error *error);
 
 bool exchange_read_body(struct exchange *exchange, struct error *error);
 

@@ -14,6 +14,8 @@ void handle_events_get(struct exchange *exchange);
 void handle_config_get(struct exchange *exchange);
 void handle_config_put(struct exchange *exchange);
 
+void handle_mode_post(struct exchange *exchange);
+
 void handle_moves_get(struct exchange *exchange);
 void handle_moves_post(struct exchange *exchange);
 void handle_moves_delete(struct exchange *exchange);

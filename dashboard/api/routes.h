@@ -9,6 +9,7 @@ struct route {
     const char *path; /* a '*' stands for one part of it, which is the request's argument */
     enum evhttp_cmd_type method;
     bool is_public; /* answers anyone, and also while there is no topology */
+    enum occasion occasion;
     void (*handler)(struct exchange *exchange);
 };
 

@@ -15,6 +15,7 @@ bool run_slots_move(const struct arguments *arguments, struct error *error);
 bool run_slots_cancel(const struct arguments *arguments, struct error *error);
 bool run_rebalance(const struct arguments *arguments, struct error *error);
 bool run_failover(const struct arguments *arguments, struct error *error);
+bool run_mode(const struct arguments *arguments, struct error *error);
 bool run_group_add(const struct arguments *arguments, struct error *error);
 bool run_group_remove(const struct arguments *arguments, struct error *error);
 bool run_group_weight(const struct arguments *arguments, struct error *error);

@@ -76,6 +76,21 @@ static bool are_replicas_listed(const json_t *status, struct error *reason)
     return true;
 }
 
+/* One that does not answer is told when it does. */
+static bool are_nodes_current(const json_t *status, struct error *reason)
+{
+    size_t group_index, index;
+    json_t *group, *server;
+    json_array_foreach (json_object_get(status, "groups"), group_index, group) {
+        json_array_foreach (json_object_get(group, "servers"), index, server) {
+            if (json_is_false(json_object_get(server, "node_current")))
+                return error_set(reason, "node %s has not applied it yet; see the dashboard's log",
+                                 remote_text(server, "node"));
+        }
+    }
+    return true;
+}
+
 static bool is_applied(struct remote *remote, long long epoch, bool awaits_listing,
                        struct error *reason)
 {
@@ -91,7 +106,8 @@ static bool is_applied(struct remote *remote, long long epoch, bool awaits_listi
             applied = error_set(reason, "proxy %s has not applied it yet; see that proxy's log",
                                 remote_text(proxy, "addr"));
     }
-    applied = applied && (!awaits_listing || are_replicas_listed(status, reason));
+    applied = applied && are_nodes_current(status, reason) &&
+              (!awaits_listing || are_replicas_listed(status, reason));
     json_decref(status);
     return applied;
 }

@@ -61,6 +61,8 @@ static const struct subcommand {
      FINDING_OPTIONS | OPTION_BIT(OPTION_FOLLOW) | OPTION_BIT(OPTION_GRACE), 0, run_import},
     {"failover", NULL, "failover ID [--to HOST:PORT]", "make a replica the group's master", 1, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_TO) | OPTION_BIT(OPTION_FORCE), 0, run_failover},
+    {"mode", NULL, "mode proxied|native", "switch the running cluster to that mode", 1, 1,
+     FINDING_OPTIONS, 0, run_mode},
     {"config", "get", "config get [NAME]", "show the cluster-wide settings, or one of them", 0, 1,
      FINDING_OPTIONS | OPTION_BIT(OPTION_JSON), 0, run_config_get},
     {"config", "set", "config set NAME VALUE", "change a setting, and wait until it is applied", 2,

@@ -19,9 +19,9 @@ static void add_number(struct table *table, const json_t *object, const char *na
 
 static void print_groups(const json_t *groups)
 {
-    struct table table = {.columns = 8};
-    table_add_row(&table,
-                  (const char *[]){"GROUP", "SLOTS", "SERVER", "ROLE", "STATE", "KEYS", "PID", ""});
+    struct table table = {.columns = 9};
+    table_add_row(&table, (const char *[]){"GROUP", "SLOTS", "SERVER", "ROLE", "STATE", "KEYS",
+                                           "PID", "NODE", ""});
     size_t group_index, index;
     json_t *group, *server;
     json_array_foreach (groups, group_index, group) {
@@ -36,6 +36,9 @@ static void print_groups(const json_t *groups)
             table_add(&table, "%s", remote_text(server, "state"));
             add_number(&table, server, "keys");
             add_number(&table, server, "redis_pid");
+            const char *node = remote_flag(server, "stock") ? "stock" : remote_text(server, "node");
+            table_add(&table, "%s%s", *node ? node : "-",
+                      *node && !remote_number(server, "node_pid") ? " (silent)" : "");
             table_add(&table, "%s", remote_text(server, "detail"));
         }
     }
@@ -152,9 +155,22 @@ static void print_headline(const json_t *status)
                   *store_error ? "; store error: " : "", store_error);
 }
 
+static void print_mode_notes(const json_t *status)
+{
+    const json_t *progress = json_object_get(status, "switch");
+    const char *detail = remote_text(progress, "detail");
+    if (json_is_object(progress))
+        terminal_line(stdout, "A switch of mode is %s, and leads to %s mode%s%s.",
+                      remote_text(progress, "step"), remote_text(progress, "to"),
+                      *detail ? ": " : "", detail);
+    if (*remote_text(status, "bus_error"))
+        terminal_line(stdout, "On the bus, %s.", remote_text(status, "bus_error"));
+}
+
 static void print_status(const json_t *status)
 {
     print_headline(status);
+    print_mode_notes(status);
     putchar('\n');
     print_groups(json_object_get(status, "groups"));
     print_group_notes(json_object_get(status, "groups"));

@@ -150,9 +150,25 @@ static void on_timer(evutil_socket_t descriptor, short events, void *context)
     sharding->change.query = roster_query(sharding->store, on_roster, sharding);
 }
 
-/* A move picks a key by the kind of its database, and its copies would be counted as keys. */
-static bool check_no_moves(const struct topology *topology, struct error *error)
+static bool has_stock_node(const struct topology *topology)
 {
+    for (size_t i = 0; i < topology->group_count; i++)
+        for (size_t j = 0; j < topology->groups[i].server_count; j++)
+            if (topology->groups[i].servers[j].is_stock)
+                return true;
+    return false;
+}
+
+static bool check_occasion(const struct topology *topology, struct error *error)
+{
+    if (has_stock_node(topology))
+        return error_set(error,
+                         "nothing was changed: a stock cluster node has only database 0, which is "
+                         "sharded; replace the stock nodes with keyway-servers first");
+    if (topology->switch_step != SWITCH_NONE)
+        return error_set(error, "nothing was changed: the cluster is switching its mode; try again "
+                                "when that has ended");
+    /* A move picks a key by the kind of its database, and its copies would be counted as keys. */
     if (topology->move_count == 0)
         return true;
     return error_set(error, "nothing was changed: sharded-databases cannot change while slots are "
@@ -162,7 +178,7 @@ static bool check_no_moves(const struct topology *topology, struct error *error)
 static enum edit_outcome edit(void *context, struct topology *draft, struct error *error)
 {
     struct change *change = &((struct sharding *)context)->change;
-    if (change->databases && !check_no_moves(draft, error)) {
+    if (change->databases && !check_occasion(draft, error)) {
         change->refusal = SHARDING_CONFLICT;
         return EDIT_REFUSED;
     }
@@ -248,7 +264,7 @@ void sharding_change(struct sharding *sharding, const char *value, sharding_call
         finish(sharding, SHARDING_INVALID, error.text, NULL);
     else if (!change->databases)
         editor_submit(sharding->editor, edit, on_edited, sharding);
-    else if (!check_no_moves(change->checked, &error))
+    else if (!check_occasion(change->checked, &error))
         finish(sharding, SHARDING_CONFLICT, error.text, NULL);
     else
         change->census =

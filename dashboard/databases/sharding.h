@@ -13,7 +13,7 @@
 enum sharding_outcome {
     SHARDING_STORED,
     SHARDING_INVALID,
-    SHARDING_CONFLICT, /* a database has keys, or the topology has moves */
+    SHARDING_CONFLICT, /* a database has keys, or the topology has moves, a switch or stock nodes */
     SHARDING_NOT_LEADER,
     SHARDING_UNAVAILABLE, /* worth trying again */
 };

@@ -78,9 +78,59 @@ static void compare_moves(struct chronicle *chronicle, const struct topology *be
     json_decref(ranges);
 }
 
+/* Adds an entry for each server that is in a group of `topology`, and not in that group of `other`.
+ */
+static void compare_servers(struct chronicle *chronicle, enum entry_kind kind,
+                            const struct topology *topology, const struct topology *other)
+{
+    for (size_t i = 0; i < topology->group_count; i++) {
+        const struct topology_group *group = &topology->groups[i],
+                                    *twin = topology_find_group(other, group->id);
+        for (size_t j = 0; j < group->server_count; j++) {
+            const struct topology_server *server = &group->servers[j];
+            if (!twin || topology_find_server(twin, &server->address) == twin->server_count)
+                chronicle_add(chronicle, kind, group->id, &server->address,
+                              "as a %s, with %snode %s", topology_role_name(j),
+                              server->is_stock ? "stock " : "", server->node.text);
+        }
+    }
+}
+
+/* For slots that changed hands on the bus, in no move of the topology's. */
+static void compare_owners(struct chronicle *chronicle, const struct topology *before,
+                           const struct topology *after)
+{
+    for (size_t i = 0; i < after->group_count; i++) {
+        struct slot_set gained = {0};
+        bool has_gained = false;
+        for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+            gained.has[slot] = after->owners[slot] == i && !topology_move_of(after, slot) &&
+                               before->groups[before->owners[slot]].id != after->groups[i].id;
+            has_gained |= gained.has[slot];
+        }
+        if (!has_gained)
+            continue;
+        json_t *ranges = slot_set_to_json(&gained);
+        chronicle_add(chronicle, ENTRY_MOVED, after->groups[i].id,
+                      topology_master(&after->groups[i]), "on the bus: %s",
+                      slot_ranges_describe(ranges).text);
+        json_decref(ranges);
+    }
+}
+
 void chronicle_compare(struct chronicle *chronicle, const struct topology *before,
                        const struct topology *after)
 {
+    if (after->mode != before->mode)
+        chronicle_add(chronicle, ENTRY_SWITCHED, after->groups[0].id,
+                      topology_master(after->groups), "the whole cluster is in %s mode",
+                      topology_mode_name(after->mode));
+    if (after->mode == TOPOLOGY_NATIVE) {
+        compare_servers(chronicle, ENTRY_LEFT, before, after);
+        compare_servers(chronicle, ENTRY_JOINED, after, before);
+    }
+    if (after->mode == TOPOLOGY_NATIVE && after->lineage != before->lineage)
+        compare_owners(chronicle, before, after);
     for (size_t i = 0; i < after->group_count; i++) {
         const struct topology_group *earlier = topology_find_group(before, after->groups[i].id);
         if (earlier)
@@ -106,6 +156,8 @@ const char *chronicle_kind_name(enum entry_kind kind)
         [ENTRY_RECOVERED] = "recovered", [ENTRY_PROMOTED] = "promoted",
         [ENTRY_REJOINED] = "rejoined",   [ENTRY_UNPROTECTED] = "unprotected",
         [ENTRY_PROTECTED] = "protected", [ENTRY_MOVED] = "moved",
+        [ENTRY_JOINED] = "joined",       [ENTRY_LEFT] = "left",
+        [ENTRY_SWITCHED] = "switched",
     };
     return names[kind];
 }

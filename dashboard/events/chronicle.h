@@ -19,6 +19,9 @@ enum entry_kind {
     ENTRY_UNPROTECTED,
     ENTRY_PROTECTED,
     ENTRY_MOVED,
+    ENTRY_JOINED,
+    ENTRY_LEFT,
+    ENTRY_SWITCHED,
 };
 
 struct chronicle_entry {

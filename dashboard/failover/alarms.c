@@ -1,5 +1,22 @@
 #include "dashboard/failover/alarms.h"
 
+/* In native mode the bus is the witness. */
+static enum alarm judge_by_bus(const struct situation *situation, size_t index, struct error *cause)
+{
+    const struct node_view *node = situation->group->members[index].node;
+    if (node->bus_flags & CLUSTER_FAILED) {
+        error_format(cause, "the bus takes its node to have failed");
+        return ALARM_DOWN;
+    }
+    if (node->bus_flags & CLUSTER_SUSPECT)
+        error_format(cause, "a master cannot reach its node");
+    else if (situation->memory->servers[index].is_lost)
+        error_format(cause, "the dashboard has lost it");
+    else
+        return ALARM_NONE;
+    return ALARM_SUSPECT;
+}
+
 static enum alarm judge(const struct situation *situation, const struct decision *decision,
                         size_t index)
 {
@@ -33,12 +50,14 @@ static void update(struct chronicle *chronicle, const struct situation *situatio
     struct server_memory *memory = &situation->memory->servers[index];
     const struct address *address = &memory->address;
     int group = situation->memory->id;
-    enum alarm alarm = judge(situation, decision, index);
     struct error count;
     error_format(&count, "%zu of %zu witnesses have lost it", memory->votes.lost,
                  memory->votes.witnesses);
+    bool is_native = situation->group->is_native;
+    enum alarm alarm =
+        is_native ? judge_by_bus(situation, index, &count) : judge(situation, decision, index);
     if (alarm > memory->alarm) {
-        if (memory->alarm == ALARM_NONE && memory->votes.lost > 0)
+        if (memory->alarm == ALARM_NONE && (is_native || memory->votes.lost > 0))
             chronicle_add(chronicle, ENTRY_SUSPECT, group, address, "%s", count.text);
         if (alarm == ALARM_DOWN)
             chronicle_add(chronicle, ENTRY_DOWN, group, address, "%s",

@@ -33,7 +33,7 @@ struct charge {
 };
 
 struct failover {
-    struct failover_office office;
+    const struct office *office;
     struct topology *topology; /* NULL before the first */
     struct charge **charges;   /* by index of group */
     struct witnesses witnesses;
@@ -80,7 +80,7 @@ struct situation failover_situation(struct failover *failover, size_t group)
     struct situation situation = {
         .now_ms = now_ms,
         .down_after_ms = settings_number(failover->topology->settings, SETTING_DOWN_AFTER_MS),
-        .group = health_group(failover->office.health, group),
+        .group = health_group(failover->office->health, group),
         .memory = &failover->charges[group]->memory,
         .polled_ms = poll->asked_ms,
         .applied = poll->applied,
@@ -186,8 +186,8 @@ static void start_sealing(struct charge *charge, const struct situation *situati
            sizeof(order.marker.cluster_id));
     drop_sealing(charge);
     charge->is_sealing = true;
-    charge->sealing = sealing_start(store_base(failover->office.store), failover->office.authority,
-                                    &order, on_sealed, charge);
+    charge->sealing = sealing_start(store_base(failover->office->store),
+                                    failover->office->authority, &order, on_sealed, charge);
 }
 
 static void carry_out(struct charge *charge, const struct situation *situation,
@@ -201,7 +201,7 @@ static void carry_out(struct charge *charge, const struct situation *situation,
         start_sealing(charge, situation);
     } else if (edits && !failover->is_editing && now_ms >= failover->next_edit_ms) {
         failover->is_editing = true;
-        editor_submit(failover->office.editor, edit, on_edited, failover);
+        editor_submit(failover->office->editor, edit, on_edited, failover);
     }
 }
 
@@ -221,7 +221,7 @@ static enum role_regime review(void *context, size_t group)
     error_format(&charge->obstacle, "%s", is_stuck ? decision.reason.text : "");
     if (!failover->leads)
         return regime;
-    alarms_update(failover->office.chronicle, &situation, &decision);
+    alarms_update(failover->office->chronicle, &situation, &decision);
     carry_out(charge, &situation, decision.kind);
     if (!decision.is_urgent)
         charge->urgent_ms = 0;
@@ -243,7 +243,7 @@ static void review_all(void *context)
         if (charge->urgent_ms &&
             now_ms - charge->hurried_ms >= urgent_interval_ms(charge, now_ms)) {
             charge->hurried_ms = now_ms;
-            health_hurry(failover->office.health, i);
+            health_hurry(failover->office->health, i);
         }
     }
 }
@@ -346,10 +346,10 @@ const char *failover_detail(const struct failover *failover, size_t group)
     return charge->obstacle.text[0] ? charge->obstacle.text : charge->setback.text;
 }
 
-struct failover *failover_new(const struct failover_office *office, const struct address *address)
+struct failover *failover_new(const struct office *office, const struct address *address)
 {
     struct failover *failover = memory_new(1, sizeof(*failover));
-    failover->office = *office;
+    failover->office = office;
     failover->tick = memory_require(evtimer_new(store_base(office->store), on_tick, failover));
     witnesses_init(&failover->witnesses, office->store, address, review_all, failover);
     health_set_overseer(office->health, review, failover);

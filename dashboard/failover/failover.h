@@ -2,23 +2,13 @@
  * group. Belongs to the store's event loop. */
 #pragma once
 
-#include "coord/editor.h"
-#include "dashboard/events/chronicle.h"
 #include "dashboard/failover/situation.h"
-#include "dashboard/health/health.h"
+#include "dashboard/office.h"
 
 struct failover;
 
-struct failover_office {
-    struct store *store;
-    struct editor *editor;
-    struct authority *authority;
-    struct health *health;
-    struct chronicle *chronicle;
-};
-
 /* Also keeps the record of this dashboard, which is reached at `address`. */
-struct failover *failover_new(const struct failover_office *office, const struct address *address);
+struct failover *failover_new(const struct office *office, const struct address *address);
 
 /* Free the editor before the loop turns. */
 void failover_free(struct failover *failover);

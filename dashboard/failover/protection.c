@@ -33,7 +33,7 @@ static bool is_linked(const struct situation *situation, size_t index)
 {
     const struct server_view *view = situation_view(situation, index);
     return view->answering && server_info_has_synced(&view->info) && view->info.link_up &&
-           server_info_follows(&view->info, situation->group->members[0].address) &&
+           roles_find_source(situation->group, &view->info) == 0 &&
            strcmp(view->info.history, situation->memory->served.history) == 0;
 }
 
@@ -53,8 +53,11 @@ enum topology_sync protection_judge(const struct situation *situation, size_t in
     if (!is_linked(situation, index))
         return sync;
     int64_t level_ms = memory->servers[index].level_ms;
-    if (sync == SYNC_NONE && level_ms &&
-        memory->served_ms - level_ms <= stall_limit_ms(situation) / 2)
+    bool is_level = level_ms && memory->served_ms - level_ms <= stall_limit_ms(situation) / 2;
+    /* In native mode proxies wait for a replica without being told, and the list only informs. */
+    if (situation->group->is_native)
+        return is_level ? SYNC_WHOLE : sync;
+    if (sync == SYNC_NONE && is_level)
         return SYNC_JOINING;
     if (sync == SYNC_JOINING && is_sealed_for(situation, index) &&
         situation_view(situation, index)->info.offset >= memory->seal.info.offset)
@@ -65,7 +68,7 @@ enum topology_sync protection_judge(const struct situation *situation, size_t in
 bool protection_needs_seal(const struct situation *situation)
 {
     const struct topology_group *group = situation->group->stored;
-    for (size_t i = 1; i < group->server_count; i++)
+    for (size_t i = 1; !situation->group->is_native && i < group->server_count; i++)
         if (group->servers[i].sync == SYNC_JOINING && !is_sealed_for(situation, i))
             return true;
     return false;

@@ -45,9 +45,27 @@ static bool is_draining(const struct situation *situation)
            time_in_step(situation) < DRAIN_MS;
 }
 
+static void accept_master(const struct situation *situation)
+{
+    memcpy(situation->memory->run_id, situation_view(situation, 0)->info.run_id,
+           sizeof(situation->memory->run_id));
+}
+
+/* A restart during a switch is remembered for whichever authority follows. */
+static enum role_regime observe_aloof(const struct situation *situation)
+{
+    const struct role_group *group = situation->group;
+    if (group->is_native && !group->is_switching && situation_has_restarted(situation) &&
+        situation_view(situation, 0)->info.is_master)
+        accept_master(situation);
+    return situation_has_restarted(situation) ? REGIME_FROZEN : REGIME_FREE;
+}
+
 enum role_regime regent_observe(const struct situation *situation)
 {
     situation_observe(situation);
+    if (!roles_are_ours(situation->group))
+        return observe_aloof(situation);
     if (situation->group->stored->failover == FAILOVER_ELECTING)
         return is_draining(situation) ? REGIME_FROZEN : REGIME_DETACHING;
     if (!situation_has_restarted(situation))
@@ -56,8 +74,7 @@ enum role_regime regent_observe(const struct situation *situation)
     if (!are_replicas_known(situation) || succession_choose(situation, SUCCESSION_LIKELY, &ignored))
         return REGIME_FROZEN;
     /* Nothing can replace it, so it is the master again, if roles.h allows. */
-    memcpy(situation->memory->run_id, situation_view(situation, 0)->info.run_id,
-           sizeof(situation->memory->run_id));
+    accept_master(situation);
     return REGIME_FREE;
 }
 
@@ -128,7 +145,9 @@ static void decide_protection(const struct situation *situation, struct decision
 {
     const struct topology_group *group = situation->group->stored;
     decision->is_urgent |= protection_is_unsettled(situation);
-    if (protection_needs_seal(situation) && are_proxies_done(situation, JOIN_FENCE_MS))
+    /* A switch's hold makes its own seals, and would not survive one that cut a busy proxy off. */
+    if (!situation->group->is_switching && protection_needs_seal(situation) &&
+        are_proxies_done(situation, JOIN_FENCE_MS))
         decision->kind = DECISION_SEAL;
     for (size_t i = 1; i < group->server_count; i++)
         if (protection_judge(situation, i) != group->servers[i].sync)
@@ -172,11 +191,12 @@ struct decision regent_decide(const struct situation *situation)
 {
     struct decision decision = {0};
     enum failover_step step = situation->group->stored->failover;
-    if (step == FAILOVER_ELECTING)
+    bool is_ours = roles_are_ours(situation->group);
+    if (is_ours && step == FAILOVER_ELECTING)
         decide_election(situation, &decision);
-    else if (decide_replacement(situation, &decision))
+    else if (is_ours && decide_replacement(situation, &decision))
         return decision;
-    else if (step == FAILOVER_HOLDING)
+    else if (is_ours && step == FAILOVER_HOLDING)
         decide_hold(situation, &decision);
     else if (situation->group->awaits_replicas && situation_is_served(situation))
         decide_protection(situation, &decision);

@@ -17,12 +17,12 @@ static void clear_result(struct poll_result *result)
 void witnesses_init(struct witnesses *witnesses, struct store *store, const struct address *address,
                     void (*polled)(void *context), void *context)
 {
+    *witnesses = (struct witnesses){.store = store, .polled = polled, .context = context};
+    if (!address)
+        return;
     char *text = roster_dashboard_record(address);
-    *witnesses = (struct witnesses){.store = store,
-                                    .fields = memory_require(json_loads(text, 0, NULL)),
-                                    .record = store_record_new(store, STORE_DASHBOARDS, text),
-                                    .polled = polled,
-                                    .context = context};
+    witnesses->fields = memory_require(json_loads(text, 0, NULL));
+    witnesses->record = store_record_new(store, STORE_DASHBOARDS, text);
     free(text);
 }
 
@@ -98,7 +98,7 @@ void witnesses_poll(struct witnesses *witnesses, uint64_t roll_call)
                                            .applied_present = UINT64_MAX,
                                            .roll_call = roll_call,
                                            .accusers = memory_require(json_array())};
-    witnesses->kind = STORE_DASHBOARDS;
+    witnesses->kind = witnesses->record ? STORE_DASHBOARDS : STORE_PROXIES;
     witnesses->call = store_list(witnesses->store, witnesses->kind, on_listed, witnesses);
 }
 

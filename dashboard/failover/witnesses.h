@@ -26,7 +26,8 @@ struct witnesses {
     void *context;
 };
 
-/* `address` is this dashboard's. */
+/* `address` is this dashboard's. With NULL, no record is kept, only the proxies are polled, and
+ * witnesses_forget() is all the clearing that is needed. */
 void witnesses_init(struct witnesses *witnesses, struct store *store, const struct address *address,
                     void (*polled)(void *context), void *context);
 void witnesses_clear(struct witnesses *witnesses);

@@ -23,6 +23,7 @@ struct health {
     struct event_base *base;
     struct dialer *dialer;
     struct authority *authority;
+    struct fleet *fleet;
     bool leading;
     struct topology *topology;
     struct role_group *groups; /* in the topology's order */
@@ -123,7 +124,8 @@ static void correct(const struct watched_server *server, enum role_order order)
     const struct topology_group *group = &server->health->topology->groups[server->group];
     const struct server_view *view = probe_view(server->probe);
     /* A proxy may need new connections to prepare for a hold. The seal raises the marker then. */
-    bool is_low = view->marker.epoch < group->fence && group->failover != FAILOVER_HOLDING;
+    bool is_low = view->marker.epoch < group->fence && group->failover != FAILOVER_HOLDING &&
+                  server->health->topology->switch_step != SWITCH_HOLDING;
     if (view->takes_marker && (!view->marker.cluster_id[0] || is_low)) {
         /* Pruning could undo a raise that the mover has made since the check. It raises only
          * masters, and a replica becomes one only after another check. */
@@ -192,13 +194,16 @@ static struct role_member *place_group(struct health *health, const struct topol
         else if (before)
             members[i].is_left_over = true;
         const struct topology_group *earlier = before ? health->groups[server->group].stored : NULL;
+        members[i].node = fleet_view(health->fleet, &group->servers[i].node);
         if (earlier && (earlier->failover != group->failover ||
+                        (health->topology->switch_step != SWITCH_NONE &&
+                         topology->switch_step == SWITCH_NONE) ||
                         !address_equal(topology_master(earlier), topology_master(group))))
             probe_hurry(server->probe);
         server->group = group_index;
         server->index = i;
         server->epoch = topology->epoch;
-        probe_set_topology(server->probe, topology);
+        probe_set_topology(server->probe, topology, &group->servers[i]);
     }
     return members;
 }
@@ -227,8 +232,12 @@ void health_set_topology(struct health *health, struct topology *topology)
     for (size_t i = 0; i < topology->group_count; i++) {
         const struct topology_group *stored = &topology->groups[i];
         groups[i] = (struct role_group){
-            stored, place_group(health, topology, i), topology_awaits_replicas(topology),
-            stored->failover == FAILOVER_ELECTING ? REGIME_FROZEN : REGIME_FREE};
+            .stored = stored,
+            .members = place_group(health, topology, i),
+            .awaits_replicas = topology_awaits_replicas(topology),
+            .regime = stored->failover == FAILOVER_ELECTING ? REGIME_FROZEN : REGIME_FREE,
+            .is_native = topology->mode == TOPOLOGY_NATIVE,
+            .is_switching = topology->switch_step != SWITCH_NONE};
     }
     drop_topology(health, topology->epoch);
     health->groups = groups;
@@ -244,12 +253,13 @@ void health_set_leading(struct health *health, bool leading)
 }
 
 struct health *health_new(struct event_base *base, struct dialer *dialer,
-                          struct authority *authority)
+                          struct authority *authority, struct fleet *fleet)
 {
     struct health *health = memory_new(1, sizeof(*health));
     health->base = base;
     health->dialer = dialer;
     health->authority = authority;
+    health->fleet = fleet;
     return health;
 }
 

@@ -10,6 +10,7 @@
 #include "common/redis/inquiry.h"
 #include "common/redis/prompt.h"
 #include "common/timer.h"
+#include "dashboard/nodes/node_status.h"
 #include "dashboard/servers/server_marker.h"
 
 enum {
@@ -17,6 +18,7 @@ enum {
     ALERT_INTERVAL_MS = 100,
     REFUSED_INTERVAL_MS = 1000,
     ACK_PERIOD_MS = 1000, /* at which a replica acknowledges by itself */
+    NODE_PERIOD_MS = 90,  /* between two looks for a mark, however hurried the checks are */
     FIRST_RECONNECT_MS = 2,
     LAST_RECONNECT_MS = 500,
     REPLY_LIMIT = 1 << 20,
@@ -28,6 +30,7 @@ enum probe_state {
     PROBE_IDLE,
     PROBE_AWAITING_INFO,
     PROBE_AWAITING_MARKER,
+    PROBE_AWAITING_NODE,
     PROBE_AWAITING_CHANGE,
 };
 
@@ -39,6 +42,8 @@ struct probe {
     struct event *timer; /* ends the state */
     struct dial *dial;
     int64_t timeout_ms, reconnect_ms;
+    bool is_stock, seeks_node;
+    int64_t next_node_ms;
 
     /* Checks go on while the authority dials, so they never depend on the store. */
     struct authority *authority; /* NULL unless this dashboard leads */
@@ -54,7 +59,8 @@ struct probe {
     int64_t prompt_until_ms;
 
     int64_t asking_ms;
-    struct server_info info;   /* of the check under way */
+    struct server_info info; /* of the check under way, as is the next */
+    struct marker marker;
     const char *change;        /* the name of the command under way */
     const char *const *sequel; /* the commands that follow it, up to a NULL; or NULL */
     bool is_hurried;
@@ -81,7 +87,7 @@ static void disconnect(struct probe *probe)
     probe->sequel = NULL;
     probe->connection = NULL;
     probe->authorised = probe->lacks_acl = false;
-    probe->next_claim_ms = 0;
+    probe->next_claim_ms = probe->next_node_ms = 0;
     probe->view.denial.text[0] = probe->view.refusal.text[0] = '\0';
 }
 
@@ -116,7 +122,7 @@ static void ask_for_info(struct probe *probe)
 {
     expect_answer(probe);
     probe->is_hurried = false;
-    inquiry_ask(probe->connection, "INFO");
+    inquiry_ask(probe->connection, probe->is_stock ? PROBE_STOCK_INFO : "INFO");
     probe->asking_ms = clock_now_ms();
     enter(probe, PROBE_AWAITING_INFO, probe->timeout_ms);
 }
@@ -222,8 +228,22 @@ static bool take_marker(struct probe *probe, const redisReply *reply, struct err
                          "cluster no longer uses it, run ACL DELUSER " MARKER_USER " on it",
                          marker.cluster_id);
     probe->lacks_acl = marking == MARKING_UNAVAILABLE;
-    finish_check(probe, marker);
+    if (probe->lacks_acl || !probe->seeks_node || probe->asking_ms < probe->next_node_ms) {
+        finish_check(probe, marker);
+        return true;
+    }
+    probe->marker = marker;
+    probe->next_node_ms = probe->asking_ms + NODE_PERIOD_MS;
+    expect_answer(probe);
+    inquiry_ask(probe->connection, "ACL GETUSER " NODE_MARK_USER);
+    enter(probe, PROBE_AWAITING_NODE, probe->timeout_ms);
     return true;
+}
+
+static void take_node(struct probe *probe, const redisReply *reply)
+{
+    probe->view.node = server_marker_parse_node(reply, &probe->address);
+    finish_check(probe, probe->marker);
 }
 
 static void begin_change(struct probe *probe, const char *name)
@@ -265,6 +285,8 @@ static void on_reply(void *context, const redisReply *reply, const char *cause)
         sound = take_info(probe, reply, failure);
     else if (probe->state == PROBE_AWAITING_MARKER)
         sound = take_marker(probe, reply, failure);
+    else if (probe->state == PROBE_AWAITING_NODE)
+        take_node(probe, reply);
     else
         take_change(probe, reply);
     probe->view.is_objecting = reply && !sound;
@@ -326,8 +348,11 @@ void probe_free(struct probe *probe)
     free(probe);
 }
 
-void probe_set_topology(struct probe *probe, const struct topology *topology)
+void probe_set_topology(struct probe *probe, const struct topology *topology,
+                        const struct topology_server *server)
 {
+    probe->is_stock = server->is_stock;
+    probe->seeks_node = topology->mode == TOPOLOGY_PROXIED && topology->switch_step == SWITCH_NONE;
     probe->timeout_ms = settings_number(topology->settings, SETTING_DOWN_AFTER_MS);
     memcpy(probe->cluster_id, topology->cluster_id, sizeof(probe->cluster_id));
 }

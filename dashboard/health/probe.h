@@ -1,10 +1,13 @@
-/* A connection to one server, on which it is asked for INFO and its marker again and again. While
+/* A connection to one server, on which it is asked for INFO and its marks again and again. While
  * this dashboard leads, the connection is exchanged for one of the authority's, on which the server
  * can also be changed. Reconnects by itself and never blocks. Belongs to one event loop. */
 #pragma once
 
 #include "dashboard/authority.h"
 #include "dashboard/health/view.h"
+
+/* All that server_info_parse() reads, without the section for which it refuses a cluster node. */
+#define PROBE_STOCK_INFO "INFO server persistence replication keyspace"
 
 struct probe;
 
@@ -16,8 +19,9 @@ struct probe *probe_new(struct event_base *base, struct dialer *dialer,
                         const struct address *address, probe_callback *callback, void *context);
 void probe_free(struct probe *probe);
 
-/* Takes the cluster's id and down-after-ms from it. Set it before the loop turns. */
-void probe_set_topology(struct probe *probe, const struct topology *topology);
+/* Takes the cluster's id, down-after-ms and the server's kind. Set it before the loop turns. */
+void probe_set_topology(struct probe *probe, const struct topology *topology,
+                        const struct topology_server *server);
 
 /* Call at the start of each term, and with NULL at its end. Not from the callback. */
 void probe_set_authority(struct probe *probe, struct authority *authority);

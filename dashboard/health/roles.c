@@ -1,5 +1,7 @@
 #include "dashboard/health/roles.h"
 
+#include "dashboard/health/bystander.h"
+
 enum {
     PARALLEL_SYNCS = 2,   /* of replicas that turn to a promoted master */
     SYNC_START_MS = 1000, /* within which a replica links up, or shows that it needs a full copy */
@@ -11,11 +13,34 @@ static bool is_current(const struct server_view *view, const struct server_view 
     return view->answering && !view->info.loading && view->asked_ms >= other->connected_ms;
 }
 
+const struct node_view *roles_find_rival(const struct role_group *group)
+{
+    for (size_t i = 0; !group->is_native && i < group->stored->server_count; i++) {
+        const struct node_view *node = group->members[i].node;
+        if (node_is_heard(node, &group->stored->servers[i]) && node->status.mode == TOLD_NATIVE)
+            return node;
+    }
+    return NULL;
+}
+
+bool roles_are_ours(const struct role_group *group)
+{
+    return !group->is_native && !group->is_switching && !roles_find_rival(group);
+}
+
+static bool follows_node(const struct role_group *group, const struct server_info *info,
+                         size_t index)
+{
+    const struct topology_server *server = &group->stored->servers[index];
+    return topology_has_node(server) && server_info_follows(info, &server->node);
+}
+
 size_t roles_find_source(const struct role_group *group, const struct server_info *info)
 {
     size_t index = 0;
     while (index < group->stored->server_count &&
-           !server_info_follows(info, group->members[index].address))
+           !server_info_follows(info, group->members[index].address) &&
+           !follows_node(group, info, index))
         index++;
     return index;
 }
@@ -110,7 +135,9 @@ static void judge_replica(struct role_verdict *verdict, const struct role_group 
     bool following = server_info_follows(own, master->address) || verdict->is_chained;
     bool source_known = is_current(master->view, replica->view);
     bool has_nothing_to_lose = own->keys == 0 || has_chosen_master(group);
-    if (has_nothing_to_lose || (following && own->link_up))
+    /* As native mode leaves it. Its data is the master's, however the counts of keys compare. */
+    bool takes_detour = follows_node(group, own, 0) && strcmp(own->history, source->history) == 0;
+    if (has_nothing_to_lose || takes_detour || (following && own->link_up))
         verdict->spared = false;
     else if (!following && source_known && source->is_master && source->keys == 0)
         verdict->spared = true;
@@ -132,7 +159,8 @@ static void judge_replica(struct role_verdict *verdict, const struct role_group 
         error_format(&verdict->detail, "syncing with master %s", master->address->text);
     } else {
         /* A former master may still be taking writes, so it does not queue. */
-        verdict->order = own->is_master || !must_queue(group, now_ms) ? ORDER_FOLLOW : ORDER_NONE;
+        verdict->order = own->is_master || takes_detour || !must_queue(group, now_ms) ? ORDER_FOLLOW
+                                                                                      : ORDER_NONE;
         error_format(&verdict->detail, "waiting to be made a replica of %s", master->address->text);
     }
 }
@@ -160,6 +188,8 @@ struct role_verdict roles_judge(const struct role_group *group, size_t index, in
         verdict.detail = view->failure;
     } else if (view->info.loading) {
         error_format(&verdict.detail, "loading its data");
+    } else if (!roles_are_ours(group)) {
+        bystander_judge(&verdict, group, index);
     } else if (group->regime != REGIME_FREE) {
         judge_in_failover(&verdict, group, index);
     } else if (index == 0) {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "dashboard/health/view.h"
+#include "dashboard/nodes/node_view.h"
 
 /* Begins the detail of a replica that only waits to be put on the list. */
 #define ROLES_UNLISTED "not yet listed as in sync"
@@ -38,6 +39,7 @@ struct role_member {
     /* It has not followed the master directly since that took over, so if it follows another
      * replica, that is not by the operator's choice. */
     bool is_left_over;
+    const struct node_view *node; /* NULL if the topology gives it none */
 };
 
 struct role_group {
@@ -45,6 +47,7 @@ struct role_group {
     struct role_member *members; /* in the same order */
     bool awaits_replicas;        /* under `write-acks replica` */
     enum role_regime regime;
+    bool is_native, is_switching;
 };
 
 struct role_verdict {
@@ -57,7 +60,14 @@ struct role_verdict {
 
 struct role_verdict roles_judge(const struct role_group *group, size_t index, int64_t now_ms);
 
-/* The index of the member that the server replicates, or the number of members if it is none. */
+/* In proxied mode, one of the group's nodes that is in native mode all the same; or NULL. */
+const struct node_view *roles_find_rival(const struct role_group *group);
+
+/* Whether it is for the dashboard to give the group its roles, and to fail it over. */
+bool roles_are_ours(const struct role_group *group);
+
+/* The index of the member that the server replicates, directly or through that member's node; or
+ * the number of members if it is none. */
 size_t roles_find_source(const struct role_group *group, const struct server_info *info);
 
 const char *roles_state_name(enum server_state state);

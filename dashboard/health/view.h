@@ -20,6 +20,7 @@ struct server_view {
     struct server_info info;
     bool takes_marker;    /* false if its ACL command is out of reach */
     struct marker marker; /* this cluster's, or none; read after `info` */
+    struct address node;  /* that has marked it; port 0 if none has */
     int64_t connected_ms; /* it has not restarted since then */
     int64_t asked_ms;     /* `info` is no older than this */
     struct error denial;  /* why the authority's last dial failed; else empty */

@@ -1,5 +1,5 @@
-/* Reads a server's answer to ACL GETUSER MARKER_USER, as an inquiry that accepts errors gives it.
- */
+/* Reads a server's answer to ACL GETUSER for the cluster's marker or its node's mark, as an inquiry
+ * that accepts errors gives it. */
 #pragma once
 
 #include <hiredis/hiredis.h>
@@ -14,3 +14,6 @@ enum server_marking {
 
 enum server_marking server_marker_parse(struct marker *marker, const redisReply *reply,
                                         struct error *error);
+
+/* The address in the mark of the server at `server`; port 0 if there is none that can be read. */
+struct address server_marker_parse_node(const redisReply *reply, const struct address *server);

@@ -24,11 +24,14 @@ static inline void leader_follow(struct leader *leader)
     const struct topology_group *stored = &topology->groups[0];
     for (size_t i = 0; i < stored->server_count; i++) {
         int number = world_number(&stored->servers[i].address);
-        leader->members[i] = (struct role_member){
-            &stored->servers[i].address, &leader->views[number], leader->spared[number], true};
+        leader->members[i] = (struct role_member){.address = &stored->servers[i].address,
+                                                  .view = &leader->views[number],
+                                                  .spared = leader->spared[number],
+                                                  .is_left_over = true};
     }
-    leader->group = (struct role_group){stored, leader->members, topology_awaits_replicas(topology),
-                                        REGIME_FREE};
+    leader->group = (struct role_group){.stored = stored,
+                                        .members = leader->members,
+                                        .awaits_replicas = topology_awaits_replicas(topology)};
     group_memory_follow(&leader->memory, stored, leader->world->now_ms);
 }
 
