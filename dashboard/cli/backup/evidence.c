@@ -9,6 +9,8 @@
 #include "common/scratch.h"
 #include "coord/marker.h"
 #include "dashboard/cli/terminal.h"
+#include "dashboard/nodes/node_view.h"
+#include "dashboard/servers/server_marker.h"
 
 enum {
     TIMEOUT_MS = 2000,
@@ -28,6 +30,54 @@ static struct slice text_of(const redisReply *reply)
     return reply->str ? (struct slice){reply->str, reply->len} : slice_of("");
 }
 
+static void note_epoch(const struct witness *witness, const struct address *speaker, uint64_t epoch)
+{
+    struct evidence *evidence = witness->evidence;
+    if (epoch <= evidence->epoch)
+        return;
+    evidence->epoch = epoch;
+    if (epoch > witness->backup->epoch)
+        error_format(&evidence->doubt, "%s has seen epoch %" PRIu64, speaker->text, epoch);
+}
+
+/* Its `err` is set if that failed. */
+static redisContext *connect_to(const struct address *address)
+{
+    struct timeval timeout = clock_interval(TIMEOUT_MS);
+    redisContext *connection =
+        memory_require(redisConnectWithTimeout(address->host, address->port, timeout));
+    if (!connection->err)
+        redisSetTimeout(connection, timeout);
+    return connection;
+}
+
+/* The backup may be from before the server had a node. */
+static struct address find_node(const struct witness *witness, const struct topology_server *server)
+{
+    if (topology_has_node(server) || witness->connection->err)
+        return server->node;
+    redisReply *mark = redisCommand(witness->connection, "ACL GETUSER " NODE_MARK_USER);
+    struct address node = mark ? server_marker_parse_node(mark, witness->server) : server->node;
+    freeReplyObject(mark);
+    return node;
+}
+
+static void ask_node(const struct witness *witness, const struct address *node)
+{
+    redisContext *connection = connect_to(node);
+    redisReply *reply = connection->err ? NULL : redisCommand(connection, "KEYWAY STATUS");
+    struct node_status status;
+    struct error ignored;
+    if (reply && node_status_parse(&status, text_of(reply), node, &ignored)) {
+        note_epoch(witness, node, status.mode_epoch);
+        if (status.mode != TOLD_STANDBY && status.mode != node_mode_for(witness->backup->mode))
+            error_format(&witness->evidence->rival, "node %s is in %s mode", node->text,
+                         node_mode_word(status.mode));
+    }
+    freeReplyObject(reply);
+    redisFree(connection);
+}
+
 static bool read_marker(const struct witness *witness)
 {
     redisReply *user = redisCommand(witness->connection, "ACL GETUSER " MARKER_USER);
@@ -39,15 +89,11 @@ static bool read_marker(const struct witness *witness)
     }
     freeReplyObject(user);
 
-    struct evidence *evidence = witness->evidence;
-    const char *server = witness->server->text;
-    if (*marker.cluster_id && strcmp(marker.cluster_id, witness->backup->cluster_id) != 0) {
-        error_format(&evidence->stranger, "%s belongs to another cluster", server);
-    } else if (marker.epoch > evidence->epoch) {
-        evidence->epoch = marker.epoch;
-        if (marker.epoch > witness->backup->epoch)
-            error_format(&evidence->doubt, "%s has seen epoch %" PRIu64, server, marker.epoch);
-    }
+    if (*marker.cluster_id && strcmp(marker.cluster_id, witness->backup->cluster_id) != 0)
+        error_format(&witness->evidence->stranger, "%s belongs to another cluster",
+                     witness->server->text);
+    else
+        note_epoch(witness, witness->server, marker.epoch);
     return answered;
 }
 
@@ -92,14 +138,15 @@ static bool sample_keys(const struct witness *witness)
 static bool ask(struct evidence *evidence, const struct topology *backup,
                 const struct topology_group *group, size_t index)
 {
-    struct timeval timeout = clock_interval(TIMEOUT_MS);
     const struct address *server = &group->servers[index].address;
-    struct witness witness = {
-        backup, group, server,
-        memory_require(redisConnectWithTimeout(server->host, server->port, timeout)), evidence};
-    bool answered = !witness.connection->err &&
-                    redisSetTimeout(witness.connection, timeout) == REDIS_OK &&
-                    read_marker(&witness) && (index > 0 || sample_keys(&witness));
+    struct witness witness = {backup, group, server, connect_to(server), evidence};
+    /* In native mode the bus has the slots, and the mirror corrects the backup's. */
+    bool has_slots = index == 0 && backup->mode == TOPOLOGY_PROXIED;
+    bool answered =
+        !witness.connection->err && read_marker(&witness) && (!has_slots || sample_keys(&witness));
+    struct address node = find_node(&witness, &group->servers[index]);
+    if (node.port)
+        ask_node(&witness, &node);
     redisFree(witness.connection);
     return answered;
 }

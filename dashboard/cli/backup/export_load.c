@@ -133,6 +133,11 @@ static bool check_current(struct topology *backup, struct store *store, bool for
     if (*evidence.stranger.text)
         return error_set(error, "%s; check the servers' addresses in the backup",
                          evidence.stranger.text);
+    if (*evidence.rival.text)
+        return error_set(error,
+                         "the backup is of %s mode, but %s. Load one that was exported since the "
+                         "switch, or correct this one's mode, slots and servers and add --force",
+                         topology_mode_name(backup->mode), evidence.rival.text);
     if (newest > backup->epoch && !*evidence.doubt.text)
         error_format(&evidence.doubt, "a proxy is using epoch %" PRIu64, newest);
     if (*evidence.doubt.text && !forced)
@@ -155,7 +160,8 @@ static bool check_current(struct topology *backup, struct store *store, bool for
 /* A replica may have fallen out of sync since, which leaves no trace on the servers. */
 static void forget_standings(struct topology *backup)
 {
-    bool has_changed = false;
+    bool has_changed = topology_switch_is_open(backup);
+    topology_abandon_switch(backup, "the topology was loaded from a backup");
     for (size_t i = 0; i < backup->group_count; i++) {
         struct topology_group *group = &backup->groups[i];
         has_changed |=
