@@ -212,10 +212,12 @@ def test_servers_get_their_roles_and_the_status_has_its_published_shape(launch, 
     def entry(server, its_role):
         return {"role": its_role, "state": "up", "redis": server.address, "node": None,
                 "redis_pid": server.process.pid, "node_pid": None, "detail": None, "keys": 2,
+                "node_id": None, "stock": False, "node_mode": None, "node_current": None,
                 "suspect": False}
     expected = {
         "mode": "proxied", "epoch": 1, "healthy": True, "proxies": [], "moves": [],
         "cluster_id": dashboard.stored()["cluster_id"], "store_error": None,
+        "bus_error": None, "switch": None, "switch_failure": None,
         "dashboards": [{"url": dashboard.url, "leader": True, "pid": dashboard.process.pid}],
         "groups": [{"id": 1, "weight": 1, "slots": [[0, 16383]],
                     "protection": None, "failover": None, "detail": None,
