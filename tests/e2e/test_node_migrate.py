@@ -138,6 +138,24 @@ def test_commands_wait_for_a_key_on_its_way_and_then_follow_it(pair, ports):
     assert do_all(target, [("ASKING",), ("GET", A)])[1] == b"1"
 
 
+def test_a_write_from_before_the_slot_was_opened_is_waited_for(pair):
+    node, target = pair
+    with node.wire() as writer, node.wire() as reader, node.wire() as lister:
+        reader.call("HELLO", 3)
+        node.server.client_pause(60000, all=False)
+        try:
+            writer.send(encode("SET", A, 1))
+            wait_for(lambda: node.server.info("clients")["blocked_clients"], "the write to arrive")
+            open_slot(slot_of(OURS), node, target)
+            reader.send(encode("GET", A))
+            lister.send(encode("CLUSTER", "GETKEYSINSLOT", slot_of(OURS), 10))
+            assert reader.is_silent() and lister.is_silent()
+        finally:
+            node.server.client_unpause()
+        replies = [decode(wire.reply()) for wire in (writer, reader, lister)]
+    assert replies == [b"OK", b"1", [A.encode()]]
+
+
 def test_a_key_stays_unless_the_target_has_acknowledged_it(node, start_redis, ports):
     target = start_redis()
     node.do("MSET", A, 1, B, 2)
@@ -195,7 +213,6 @@ def test_a_busy_script_delays_the_deletion_and_does_not_leave_two_copies(node, s
 
 
 def test_no_increment_is_lost_when_a_key_leaves_a_slot_that_is_not_open(node, start_redis):
-    """The writes that are on their way when MIGRATE comes have taken no turn."""
     target, stopping, sent = start_redis(), threading.Event(), []
 
     def write(protocol):
@@ -239,3 +256,18 @@ def test_a_node_stops_in_good_order_with_keys_on_their_way(processes, ports, sta
     for wire in wires:
         with wire:
             assert wire.rest()[:1] in (b"-", b"")
+
+
+def test_a_migration_fails_and_frees_its_slot_when_the_server_dies(processes, ports, start_redis):
+    node, = form(processes, ports, "k", server_settings={"appendfsync": "always"})
+    node.do("SET", A, 1)
+    with Gate(port := ports.take(), start_redis()) as gate, node.wire() as mover:
+        stop = gate.stop_next("RESTORE-ASKING")
+        mover.send(encode(*migrate(port, A)))
+        stop.wait()
+        pid = node.kill_server()
+        wait_for(lambda: int(node.status()["server_pid"]) != pid, "the node to see it")
+        stop.cut()
+        assert mover.reply().startswith(b"-")
+    wait_for(lambda: node.call("GET", A) == b"1", "the restarted server")
+    assert keys_in(node, slot_of(A)) == [A]

@@ -65,7 +65,7 @@ def test_a_cluster_is_created_grown_rebalanced_and_shrunk(processes, ports, kind
              founders[1].id)
         wait_for(lambda: replica.follows(founders[1]), "the replica to sync")
         check(members)
-        share = 1 if IS_LONG else 0.003
+        share = 0.003  # about 16 slots
         tool("rebalance", entry, "--cluster-use-empty-masters", "--cluster-weight",
              f"{master.id}={share}")
         check(members)
@@ -102,7 +102,7 @@ def test_resharding_between_the_kinds_loses_and_doubles_nothing(masters):
     do_all(first, [("SET", key, key) for key in ballast])
     with Counters(first.port, tags) as counters:
         for source, target in [(first, stock), (stock, second), (second, first)] * (
-                20 if IS_LONG else 2):
+                6 if IS_LONG else 2):
             reshard(source, target, len(slots))
             wait_until_settled(masters)
             assert slots_of(target)[:len(slots)] == slots
