@@ -1,29 +1,24 @@
 #include "server/bus/bus.h"
 
-#include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "common/atomic_file.h"
 #include "common/log.h"
 #include "common/net/socket.h"
-#include "common/text_file.h"
 #include "common/timer.h"
 #include "proxy/relay/listener.h"
+#include "server/bus/table_file.h"
 #include "server/bus/terms.h"
 #include "server/bus/wiring.h"
-#include "server/gossip/table.h"
 #include "server/keys/keys.h"
 #include "server/port/port.h"
 #include "server/steward.h"
 
-#define TABLE_LIMIT (16 * MIB)
 #define LINK_LIMIT (3 * (size_t)GOSSIP_PEER_LIMIT)
 #define MAPPED_PREFIX "::ffff:"
 
 struct bus {
     struct node *node;
-    char *table_path;
+    struct table_file file;
     struct listener *listener;
     struct event *ticker;
     struct wiring wiring;
@@ -49,21 +44,14 @@ struct gossip *bus_gossip(struct bus *bus)
     return bus->node->gossip;
 }
 
-static bool save(const struct bus *bus, struct error *error)
-{
-    char *text = table_format(bus->node->gossip);
-    bool is_saved = atomic_file_write(bus->table_path, slice_of(text), error);
-    free(text);
-    return is_saved;
-}
-
 static void carry_out(struct bus *bus, const struct gossip_action *action)
 {
     struct node *node = bus->node;
     struct error error;
     switch (action->kind) {
     case ACTION_SAVE:
-        if (!save(bus, &error))
+    case ACTION_WRITE:
+        if (!table_file_save(&bus->file, node->gossip, action->kind == ACTION_SAVE, &error))
             node_die(&error);
         break;
     case ACTION_REVIEW:
@@ -141,20 +129,6 @@ static const char *on_accepted(void *context, int socket)
     return NULL;
 }
 
-static bool load(struct bus *bus, struct error *error)
-{
-    char *text;
-    size_t length;
-    if (!text_file_read(bus->table_path, TABLE_LIMIT, &text, &length, error))
-        return errno == ENOENT;
-    bool is_good = table_load(bus->node->gossip, (struct slice){text, length}, error);
-    free(text);
-    return is_good || error_set(error,
-                                "%s is damaged: %s. Mend or restore it; without it this node "
-                                "starts as a new one, outside any cluster",
-                                bus->table_path, error->text);
-}
-
 static bool listen_for_nodes(struct bus *bus, struct error *error)
 {
     const struct settings *settings = bus->node->settings;
@@ -183,11 +157,11 @@ struct bus *bus_new(struct node *node, struct error *error)
     struct bus *bus = memory_new(1, sizeof(*bus));
     *bus = (struct bus){
         .node = node,
-        .table_path = node_table_path(node, ""),
         .ticker = memory_require(event_new(node->relay->loop.base, -1, EV_PERSIST, on_tick, bus)),
         .wiring = {.relay = node->relay, .step = on_wire_event, .settle = on_wire_settle},
     };
-    if (load(bus, error) && listen_for_nodes(bus, error) && save(bus, error))
+    if (table_file_open(&bus->file, node_table_path(node, ""), node->gossip, error) &&
+        listen_for_nodes(bus, error) && table_file_save(&bus->file, node->gossip, true, error))
         return bus;
     bus_free(bus);
     return NULL;
@@ -199,7 +173,7 @@ void bus_free(struct bus *bus)
         listener_free(bus->listener);
     event_free(bus->ticker);
     gossip_free(bus->node->gossip);
-    free(bus->table_path);
+    table_file_close(&bus->file);
     free(bus);
 }
 

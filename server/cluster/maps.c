@@ -70,19 +70,20 @@ static void encode_shard(const struct subcall *call, const struct peer *master)
 {
     const struct view *view = call->node->view;
     int64_t bounds = 0, members = 1;
-    EACH_RUN (first, view)
-        bounds += view->owners[first] == master ? 2 : 0;
+    SLOT_BITMAP_EACH (slot, peer_slots(master)) {
+        slot = view_run_end(view, slot);
+        bounds += 2;
+    }
     EACH_REPLICA (replica, master)
         members++;
 
     encode_aggregate(call->pool, call->reply, call->protocol, '%', 2);
     encode_text(call->pool, call->reply, "slots");
     encode_header(call->pool, call->reply, '*', bounds);
-    EACH_RUN (first, view) {
-        if (view->owners[first] != master)
-            continue;
-        encode_header(call->pool, call->reply, ':', first);
-        encode_header(call->pool, call->reply, ':', view_run_end(view, first));
+    SLOT_BITMAP_EACH (slot, peer_slots(master)) {
+        encode_header(call->pool, call->reply, ':', slot);
+        slot = view_run_end(view, slot);
+        encode_header(call->pool, call->reply, ':', slot);
     }
     encode_text(call->pool, call->reply, "nodes");
     encode_header(call->pool, call->reply, '*', members);

@@ -86,11 +86,7 @@ static void flush_slots(struct node *node, struct request *request,
         request_fail(request, "ERR DB must be empty to perform CLUSTER FLUSHSLOTS.");
         return;
     }
-    struct slot_bitmap own = {0};
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
-        if (node->view->owners[slot] == node->view->myself)
-            slot_bitmap_add(&own, slot);
-    }
+    struct slot_bitmap own = *peer_slots(node->view->myself);
     order_delete_slots(bus_gossip(node->bus), &own);
     subcall_conclude(node, request, true, NULL);
 }

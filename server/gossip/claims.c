@@ -68,38 +68,33 @@ static bool may_take(const struct gossip *gossip, unsigned slot, uint64_t epoch)
            (!owner || slot_bitmap_has(&gossip->disowned, slot) || owner->config_epoch < epoch);
 }
 
-static void mark_disowned(struct gossip *gossip, const struct peer *claimant,
-                          const struct slot_bitmap *slots)
-{
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
-        if (gossip->view.owners[slot] == claimant && !slot_bitmap_has(slots, slot))
-            slot_bitmap_add(&gossip->disowned, slot);
-    }
-}
-
 static void take_slots(struct gossip *gossip, struct peer *claimant, uint64_t epoch,
                        const struct slot_bitmap *slots, struct outcome *outcome)
 {
     const struct peer *head = peer_head(gossip->view.myself);
-    unsigned held = 0;
     SLOT_BITMAP_EACH (slot, slots) {
         const struct peer *owner = gossip->view.owners[slot];
         outcome->claimed++;
-        if (owner == claimant) {
-            slot_bitmap_remove(&gossip->disowned, slot);
-            held++;
-        } else if (may_take(gossip, slot, epoch)) {
+        if (owner != claimant && may_take(gossip, slot, epoch)) {
             if (owner == head) {
                 outcome->taken_from_us++;
                 slot_bitmap_add(&outcome->lost, slot);
             }
             roster_assign(gossip, slot, claimant);
             gossip->outbox.must_save = true;
-            held++;
         }
     }
-    if (held < claimant->slot_count)
-        mark_disowned(gossip, claimant, slots);
+    SLOT_BITMAP_EACH (slot, peer_slots(claimant)) {
+        if (slot_bitmap_has(slots, slot))
+            slot_bitmap_remove(&gossip->disowned, slot);
+        else
+            slot_bitmap_add(&gossip->disowned, slot);
+    }
+}
+
+static bool is_on_record(const struct peer *owner, const struct slot_bitmap *slots)
+{
+    return memcmp(peer_slots(owner), slots, sizeof(*slots)) == 0;
 }
 
 /* Takes the pledged slots out of the outcome, as they are the dashboard's to deal with. */
@@ -123,6 +118,10 @@ static unsigned count_pledged(const struct gossip *gossip, const struct peer *ow
 static void apply(struct gossip *gossip, struct peer *claimant, uint64_t epoch,
                   const struct slot_bitmap *slots, bool was_ours)
 {
+    if (is_on_record(claimant, slots)) {
+        slot_bitmap_subtract(&gossip->disowned, slots);
+        return;
+    }
     struct outcome outcome = {0};
     take_slots(gossip, claimant, epoch, slots, &outcome);
     if (outcome.taken_from_us > 0 && !was_ours)
@@ -180,12 +179,11 @@ struct peer *claims_find_newer(const struct gossip *gossip, const struct slot_bi
     return NULL;
 }
 
-void claims_correct(struct gossip *gossip, const struct peer *stale, const struct peer *owner)
+/* Tells a node that is behind what `owner` owns. */
+static void correct(struct gossip *gossip, const struct peer *stale, const struct peer *owner)
 {
-    struct slot_bitmap slots;
-    roster_slots_of(gossip, owner, &slots);
-    SLOT_BITMAP_EACH (slot, &gossip->disowned)
-        slot_bitmap_remove(&slots, slot);
+    struct slot_bitmap slots = *peer_slots(owner);
+    slot_bitmap_subtract(&slots, &gossip->disowned);
     outbox_send(gossip, stale->outbound,
                 &(struct message){.type = MESSAGE_UPDATE,
                                   .subject = owner->id,
@@ -227,9 +225,14 @@ void claims_absorb(struct gossip *gossip, struct peer *sender, const struct mess
         accept_replica(gossip, sender, message);
     else
         accept_master(gossip, sender, message->config_epoch, message->slots);
-    const struct peer *newer = claims_find_newer(gossip, message->slots, message->config_epoch);
-    if (newer && newer != sender)
-        claims_correct(gossip, sender, newer);
+    const struct peer *head = peer_head(sender);
+    const struct peer *owner =
+        is_on_record(head, message->slots)
+            ? head
+            : claims_find_newer(gossip, message->slots, message->config_epoch);
+    if (owner && owner != sender && owns_slots(owner) &&
+        owner->config_epoch > message->config_epoch)
+        correct(gossip, sender, owner);
     settle_collision(gossip, sender, message->config_epoch);
 }
 

@@ -13,9 +13,6 @@ void claims_update(struct gossip *gossip, const struct message *message);
 struct peer *claims_find_newer(const struct gossip *gossip, const struct slot_bitmap *slots,
                                uint64_t epoch);
 
-/* Tells a node that is behind what `owner` owns. */
-void claims_correct(struct gossip *gossip, const struct peer *stale, const struct peer *owner);
-
 /* Takes an epoch above all others without a vote, unless we have the highest already. */
 bool claims_bump_epoch(struct gossip *gossip);
 

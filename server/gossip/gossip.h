@@ -82,6 +82,7 @@ struct gossip_event {
 
 enum gossip_action_kind {
     ACTION_SAVE,    /* table_format()'s text must be on disk before the next action is taken */
+    ACTION_WRITE,   /* the same, but the file need only outlast the process; a save follows */
     ACTION_REVIEW,  /* the view's slots, roles, state or pause, or the duty, have changed */
     ACTION_CONNECT, /* `link` to `address`'s bus port */
     ACTION_SEND,    /* `bytes` on `link`, once that is connected */

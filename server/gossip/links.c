@@ -72,28 +72,46 @@ static void await_pong(const struct gossip *gossip, struct peer *peer)
         peer->ping_sent_ms = gossip->time.now_ms;
 }
 
+static struct message heartbeat(const struct gossip *gossip, enum message_type type)
+{
+    return (struct message){.type = type, .hostname = slice_of(gossip->settings.hostname)};
+}
+
 void links_send_heartbeat(struct gossip *gossip, struct gossip_link *link, enum message_type type)
 {
     if (!link || link->is_closed)
         return;
     if (type != MESSAGE_PONG && !link->is_inbound)
         await_pong(gossip, link->peer);
-    struct message message = {.type = type, .hostname = slice_of(gossip->settings.hostname)};
-    struct rumour *rumours = rumours_choose(gossip, &message.rumour_count);
-    message.rumours = rumours;
+    struct message message = heartbeat(gossip, type);
+    message.rumours = rumours_choose(gossip, &message.rumour_count);
     outbox_send(gossip, link, &message);
-    free(rumours);
+    free(message.rumours);
 }
 
 void links_announce(struct gossip *gossip)
 {
     gossip->owes_announcement = false;
-    struct message message = {.type = MESSAGE_PONG,
-                              .hostname = slice_of(gossip->settings.hostname)};
-    struct rumour *rumours = rumours_choose(gossip, &message.rumour_count);
-    message.rumours = rumours;
+    struct message message = heartbeat(gossip, MESSAGE_PONG);
+    message.rumours = rumours_choose(gossip, &message.rumour_count);
     outbox_broadcast(gossip, NULL, &message);
-    free(rumours);
+    free(message.rumours);
+}
+
+/* Tells newcomers of everyone, and everyone of them. By gossip's random tenth alone, the last pair
+ * of a hundred nodes would meet after most of a minute. */
+static void introduce_newcomers(struct gossip *gossip)
+{
+    struct message news = heartbeat(gossip, MESSAGE_PONG), all = news;
+    news.rumours = rumours_list(gossip, false, &news.rumour_count);
+    all.rumours = rumours_list(gossip, true, &all.rumour_count);
+    EACH_PEER (peer, gossip) {
+        if (!peer_is(peer, PEER_HANDSHAKE))
+            outbox_send(gossip, peer->outbound, peer->is_newcomer ? &all : &news);
+        peer->is_newcomer = false;
+    }
+    free(news.rumours);
+    free(all.rumours);
 }
 
 /* MEET goes on each new link until the handshake is over, since only that makes the other node
@@ -195,7 +213,9 @@ void links_tick(struct gossip *gossip)
     expire_handshakes(gossip);
     if (gossip->ticks % TICKS_BETWEEN_DRAWS == 0)
         ping_one_at_random(gossip);
+    bool has_newcomers = false;
     EACH_PEER (peer, gossip) {
+        has_newcomers |= peer->is_newcomer;
         if (peer_is(peer, PEER_MYSELF | PEER_NO_ADDRESS))
             continue;
         if (!peer->outbound)
@@ -205,6 +225,8 @@ void links_tick(struct gossip *gossip)
         else if (may_ping(peer) && is_due_a_ping(gossip, peer))
             links_send_heartbeat(gossip, peer->outbound, MESSAGE_PING);
     }
+    if (has_newcomers)
+        introduce_newcomers(gossip);
     if (gossip->owes_announcement)
         links_announce(gossip);
 }

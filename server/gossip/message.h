@@ -55,7 +55,7 @@ struct message {
     /* PING, PONG and MEET. The rumours are read with message_rumour(), and built from an array. */
     size_t rumour_count;
     const char *rumour_bytes;
-    const struct rumour *rumours;
+    struct rumour *rumours;
     struct slice hostname;
     struct slice extensions; /* of a parsed message, for message_next_forgotten() */
 

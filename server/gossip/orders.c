@@ -19,6 +19,13 @@ void order_save(struct gossip *gossip)
     gossip->outbox.must_save = true;
 }
 
+/* For what claims nothing. A reshard gives such orders by the thousand. */
+static void write_table(struct gossip *gossip)
+{
+    note_change(gossip);
+    gossip->outbox.must_write = true;
+}
+
 bool order_meet(struct gossip *gossip, const struct peer_address *address, struct error *error)
 {
     return links_greet(gossip, address, true) ||
@@ -105,7 +112,7 @@ void order_open_slot(struct gossip *gossip, unsigned slot, struct peer *target, 
         gossip->view.migrating[slot] = target;
     if (source || !target)
         gossip->view.importing[slot] = source;
-    order_save(gossip);
+    write_table(gossip);
 }
 
 void order_assign_slot(struct gossip *gossip, unsigned slot, struct peer *owner, bool has_keys)
@@ -115,7 +122,7 @@ void order_assign_slot(struct gossip *gossip, unsigned slot, struct peer *owner,
     if (!has_keys)
         view->migrating[slot] = NULL;
     roster_assign(gossip, slot, owner);
-    order_save(gossip);
+    (owner == view->myself ? order_save : write_table)(gossip);
     if (was_ours && view->myself->slot_count == 0 && gossip->settings.allows_replica_migration)
         claims_follow(gossip, owner, false);
     if (owner == view->myself && view->importing[slot]) {

@@ -6,7 +6,6 @@
 
 #include "common/memory.h"
 #include "server/gossip/duty.h"
-#include "server/gossip/roster.h"
 
 enum {
     NOTE_SIZE = 512
@@ -85,10 +84,6 @@ void outbox_purge(struct gossip *gossip, const struct slot_bitmap *slots)
 static struct packet *seal(struct gossip *gossip, struct message *message)
 {
     struct peer *myself = gossip->view.myself;
-    if (gossip->claim_is_stale)
-        roster_slots_of(gossip, peer_head(myself), &gossip->claim);
-    gossip->claim_is_stale = false;
-
     message->sender = myself->id;
     if (myself->master)
         message->master = myself->master->id;
@@ -98,7 +93,7 @@ static struct packet *seal(struct gossip *gossip, struct message *message)
     message->current_epoch = gossip->view.current_epoch;
     message->config_epoch = peer_head(myself)->config_epoch;
     message->offset = myself->offset;
-    message->slots = &gossip->claim;
+    message->slots = peer_slots(peer_head(myself));
     if (gossip->view.pauses_writes && gossip->duty.server.is_paused)
         message->options |= MESSAGE_PAUSED;
 
@@ -147,9 +142,10 @@ bool outbox_take(struct gossip *gossip, struct gossip_action *action)
 {
     struct outbox *outbox = &gossip->outbox;
     release(&outbox->taken);
-    if (outbox->must_save) {
-        outbox->must_save = outbox->should_save = false;
-        *action = (struct gossip_action){.kind = ACTION_SAVE};
+    if (outbox->must_save || outbox->must_write) {
+        *action = (struct gossip_action){.kind = outbox->must_save ? ACTION_SAVE : ACTION_WRITE};
+        outbox->should_save = !outbox->must_save;
+        outbox->must_save = outbox->must_write = false;
         return true;
     }
     if (outbox->must_review) {

@@ -5,6 +5,12 @@
 
 #include "common/cluster_map.h"
 
+const struct slot_bitmap *peer_slots(const struct peer *peer)
+{
+    static const struct slot_bitmap none;
+    return peer->slots ? peer->slots : &none;
+}
+
 bool peer_id_parse(struct peer_id *id, struct slice text)
 {
     if (text.length != PEER_ID_LENGTH || !cluster_id_is_valid(text))

@@ -50,6 +50,7 @@ struct peer {
     uint64_t config_epoch;
     uint64_t offset; /* in its group's replication stream */
     unsigned slot_count;
+    struct slot_bitmap *slots; /* NULL until it has had one; see peer_slots() */
 
     struct peer *master; /* of a replica, if that is known */
     struct peer *first_replica, *next_replica;
@@ -64,6 +65,7 @@ struct peer {
     int64_t orphaned_ms;    /* since when it has been an orphan */
     uint64_t vote_epoch;    /* the last of our elections in which it voted for us */
     struct peer *voted_for; /* which of its replicas we voted for */
+    bool is_newcomer;       /* its handshake has ended since the last tick */
     /* By its own last word, which only a Keyway node gives; see duty.h. */
     bool has_lost_server, has_no_keys;
     bool has_failed_itself; /* its PEER_FAILED rests on that word alone */
@@ -91,6 +93,8 @@ static inline bool peer_is_at(const struct peer *peer, const struct peer_address
     return peer->address.port == address->port && peer->address.bus_port == address->bus_port &&
            strcmp(peer->address.ip, address->ip) == 0;
 }
+
+const struct slot_bitmap *peer_slots(const struct peer *peer);
 
 /* False unless `text` is 40 lower-case letters and digits. */
 bool peer_id_parse(struct peer_id *id, struct slice text);

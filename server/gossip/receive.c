@@ -56,6 +56,7 @@ static void end_handshake(struct gossip *gossip, struct gossip_link *link,
     }
     roster_rename(gossip, peer, &message->sender);
     peer->flags = message->flags & PEER_REPLICA ? PEER_REPLICA : PEER_MASTER;
+    peer->is_newcomer = true;
     peer->ping_sent_ms = 0;
     peer->heard_ms = gossip->time.now_ms;
     gossip->outbox.should_save = true;

@@ -86,6 +86,7 @@ static void detach(struct peer *replica)
 
 static void free_peer(struct peer *peer)
 {
+    free(peer->slots);
     free(peer->reports);
     free(peer->hostname);
     free(peer);
@@ -119,7 +120,6 @@ void roster_remove(struct gossip *gossip, struct peer *peer)
     detach(peer);
     while (peer->first_replica)
         detach(peer->first_replica);
-    gossip->claim_is_stale = true;
     note_change(gossip);
     free_peer(peer);
 }
@@ -164,7 +164,6 @@ void roster_make_master(struct gossip *gossip, struct peer *peer)
         peer->flags |= PEER_MIGRATE_TO;
     detach(peer);
     peer->flags = (peer->flags & ~PEER_REPLICA) | PEER_MASTER;
-    gossip->claim_is_stale = true;
     note_change(gossip);
 }
 
@@ -185,7 +184,6 @@ void roster_make_replica(struct gossip *gossip, struct peer *peer, struct peer *
         peer->master = master;
         master->flags |= PEER_MIGRATE_TO;
     }
-    gossip->claim_is_stale = true;
     note_change(gossip);
 }
 
@@ -200,30 +198,31 @@ static bool has_any_replica(const struct gossip *gossip)
 
 void roster_assign(struct gossip *gossip, unsigned slot, struct peer *owner)
 {
-    struct peer *former = gossip->view.owners[slot], *head = peer_head(gossip->view.myself);
+    struct peer *former = gossip->view.owners[slot];
     slot_bitmap_remove(&gossip->disowned, slot);
     if (former == owner)
         return;
     if (former) {
         former->slot_count--;
+        slot_bitmap_remove(former->slots, slot);
         gossip->assigned_count--;
     }
     if (owner) {
         if (owner->slot_count++ == 0 && has_any_replica(gossip))
             owner->flags |= PEER_MIGRATE_TO;
+        if (!owner->slots)
+            owner->slots = memory_new(1, sizeof(*owner->slots));
+        slot_bitmap_add(owner->slots, slot);
         gossip->assigned_count++;
     }
     gossip->view.owners[slot] = owner;
-    gossip->claim_is_stale |= former == head || owner == head;
     note_change(gossip);
 }
 
 void roster_transfer(struct gossip *gossip, const struct peer *from, struct peer *to)
 {
-    for (unsigned slot = 0; slot < SLOT_COUNT && from->slot_count > 0; slot++) {
-        if (gossip->view.owners[slot] == from)
-            roster_assign(gossip, slot, to);
-    }
+    SLOT_BITMAP_EACH (slot, peer_slots(from))
+        roster_assign(gossip, slot, to);
 }
 
 void roster_close_open_slots(struct gossip *gossip)
@@ -234,16 +233,6 @@ void roster_close_open_slots(struct gossip *gossip)
             gossip->view.migrating[slot] = gossip->view.importing[slot] = NULL;
     }
     note_change(gossip);
-}
-
-void roster_slots_of(const struct gossip *gossip, const struct peer *peer,
-                     struct slot_bitmap *slots)
-{
-    *slots = (struct slot_bitmap){0};
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
-        if (gossip->view.owners[slot] == peer)
-            slot_bitmap_add(slots, slot);
-    }
 }
 
 void roster_set_address(struct gossip *gossip, struct peer *peer,

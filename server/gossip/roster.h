@@ -34,9 +34,6 @@ void roster_transfer(struct gossip *gossip, const struct peer *from, struct peer
 
 void roster_close_open_slots(struct gossip *gossip);
 
-void roster_slots_of(const struct gossip *gossip, const struct peer *peer,
-                     struct slot_bitmap *slots);
-
 void roster_set_address(struct gossip *gossip, struct peer *peer,
                         const struct peer_address *address);
 

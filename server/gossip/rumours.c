@@ -60,6 +60,17 @@ struct rumour *rumours_choose(struct gossip *gossip, size_t *count)
     return rumours;
 }
 
+struct rumour *rumours_list(const struct gossip *gossip, bool is_everyone, size_t *count)
+{
+    struct rumour *rumours = memory_resize(NULL, gossip->view.peer_count, sizeof(*rumours));
+    *count = 0;
+    EACH_PEER (peer, gossip) {
+        if (is_worth_mention(peer) && (is_everyone || peer->is_newcomer))
+            rumours[(*count)++] = rumour_of(gossip, peer);
+    }
+    return rumours;
+}
+
 /* Another node's pong spares us a ping, which is what keeps a large cluster's traffic down. */
 static void adopt_pong(struct gossip *gossip, struct peer *peer, const struct rumour *rumour)
 {

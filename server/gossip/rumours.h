@@ -6,5 +6,8 @@
 /* About a tenth of the nodes, and every suspect. The caller frees the array. */
 struct rumour *rumours_choose(struct gossip *gossip, size_t *count);
 
+/* Every node, or only the newcomers. The caller frees the array. */
+struct rumour *rumours_list(const struct gossip *gossip, bool is_everyone, size_t *count);
+
 /* Takes in the entries and the extensions of a known node's heartbeat. */
 void rumours_absorb(struct gossip *gossip, struct peer *sender, const struct message *message);

@@ -22,6 +22,13 @@ static inline void slot_bitmap_remove(struct slot_bitmap *bitmap, unsigned slot)
     bitmap->bytes[slot / 8] &= ~(1U << slot % 8);
 }
 
+static inline void slot_bitmap_subtract(struct slot_bitmap *restrict bitmap,
+                                        const struct slot_bitmap *restrict others)
+{
+    for (size_t index = 0; index < sizeof(bitmap->bytes); index++)
+        bitmap->bytes[index] &= ~others->bytes[index];
+}
+
 /* The first slot in the set from `slot` on, or SLOT_COUNT. */
 static inline unsigned slot_bitmap_next(const struct slot_bitmap *bitmap, unsigned slot)
 {

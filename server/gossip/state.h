@@ -19,7 +19,8 @@ struct outbox {
     struct queued_action *items;
     size_t first, count, capacity; /* `first` is the next to be taken */
     struct queued_action taken;
-    bool must_save;   /* before anything more is sent */
+    bool must_save; /* before anything more is sent */
+    bool must_write;
     bool should_save; /* by the next tick */
     bool must_review;
 };
@@ -75,10 +76,8 @@ struct gossip {
 
     size_t assigned_count;       /* of slots */
     struct slot_bitmap disowned; /* their owners no longer claim them, and nobody else does yet */
-    struct slot_bitmap claim;    /* the slots of our group, as our messages carry them */
     struct slot_bitmap pledged;  /* see order_pledge_slots() */
-    bool claim_is_stale;
-    bool owes_announcement; /* every node gets a PONG at the next tick */
+    bool owes_announcement;      /* every node gets a PONG at the next tick */
 
     bool state_is_stale;
     int64_t quiet_until_ms; /* a master does not find the cluster ok before this */

@@ -21,15 +21,12 @@ static void print_flags(FILE *out, const struct peer *peer)
 
 static void print_slots(FILE *out, const struct view *view, const struct peer *peer)
 {
-    for (unsigned slot = 0, left = peer->slot_count; left > 0; slot++) {
-        if (view->owners[slot] != peer)
-            continue;
+    SLOT_BITMAP_EACH (slot, peer_slots(peer)) {
         unsigned first = slot;
         slot = view_run_end(view, first);
         fprintf(out, " %u", first);
         if (slot > first)
             fprintf(out, "-%u", slot);
-        left -= slot - first + 1;
     }
 }
 

@@ -38,6 +38,7 @@ static void restart_server(struct member *member)
     bool keeps_disk = world_random(member->world, 2);
     member_trace(member, "* its server dies, %s its disk", keeps_disk ? "but not" : "and");
     server_restart(member, some_time(member) / 4, keeps_disk);
+    member_report(member);
 }
 
 static void freeze_server(struct member *member)

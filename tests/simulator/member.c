@@ -83,6 +83,7 @@ static void carry_out(struct member *member, const struct gossip_action *action)
     case ACTION_NOTE:
         member_trace(member, "%.*s", (int)action->bytes.length, action->bytes.data);
         break;
+    case ACTION_WRITE: /* every crash is a power cut */
     case ACTION_DELIVER:
     case ACTION_PURGE:
         break;
@@ -115,11 +116,16 @@ void member_step(struct member *member, struct gossip_event event)
     member_settle(member);
 }
 
+void member_report(struct member *member)
+{
+    struct server_report report = server_advance(member, time_of(member).now_ms);
+    member_step(member, (struct gossip_event){.kind = EVENT_SERVER, .server = report});
+}
+
 void member_tick(struct member *member)
 {
     schedule_tick(member, GOSSIP_TICK_MS);
-    struct server_report report = server_advance(member, time_of(member).now_ms);
-    member_step(member, (struct gossip_event){.kind = EVENT_SERVER, .server = report});
+    member_report(member);
     if (member->gossip)
         member_step(member, (struct gossip_event){.kind = EVENT_TICK});
 }

@@ -55,6 +55,7 @@ void measure_scale(int size)
     double rate = (double)(count_bytes(&world) - before) / size / NODE_TIMEOUT_MS;
 
     server_restart(&world.members[0], 0, true);
+    member_report(&world.members[0]);
     double server_healing = heal(&world, has_replaced_first);
     member_crash(&world.members[1]);
     double node_healing = heal(&world, has_replaced_second);

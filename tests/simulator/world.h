@@ -104,6 +104,7 @@ __attribute__((format(printf, 2, 3))) void member_trace(const struct member *mem
 void member_start(struct member *member);
 void member_crash(struct member *member);
 void member_step(struct member *member, struct gossip_event event);
+void member_report(struct member *member); /* of its server */
 void member_tick(struct member *member);
 
 /* For an order, which member_settle() must follow. */
