@@ -1,4 +1,6 @@
 """Fixtures for every end-to-end test."""
+from contextlib import closing
+
 import pytest
 
 from support.cluster import Cluster
@@ -6,6 +8,7 @@ from support.failover import FailoverRig
 from support.hand_failover import HandFailover
 from support.importing import PASSWORD, Destination
 from support.move_rig import Rig
+from support.network import Network
 from support.ports import PortBlock
 from support.processes import Processes
 from support.programs import ROOT
@@ -39,6 +42,12 @@ def processes(no_sanitizer_reports, ports, tmp_path):
     started = Processes(tmp_path)
     yield started
     started.close()
+
+
+@pytest.fixture
+def network(processes, monkeypatch):
+    with closing(Network(processes, monkeypatch)) as made:
+        yield made
 
 
 @pytest.fixture

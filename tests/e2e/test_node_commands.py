@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from support.nodes import Node, StockNode, form
+from support.nodes import Node, StockNode, form, wait_until_acquainted
 from support.programs import ROOT
 from support.waiting import wait_for
 from support.wire import Error, decode
@@ -120,7 +120,7 @@ def test_each_kind_starts_from_the_others_file(processes, ports, kinds):
     writer.do("CLUSTER", "SET-CONFIG-EPOCH", 7)
     writer.do("CLUSTER", "ADDSLOTSRANGE", 0, 5, 9, 9)
     writer.meet(peer)
-    wait_for(lambda: peer.id in writer.table(), "them to meet")
+    wait_until_acquainted([writer, peer])
     writer.do("CLUSTER", "SETSLOT", 9, "MIGRATING", peer.id)
     before = writer.myself()
     for node in (writer, reader):

@@ -128,8 +128,7 @@ def test_a_master_that_was_cut_off_stops_and_learns_by_update_that_it_is_replace
         processes, ports, network, one, other):
     hosts = [network.add_host() for _ in range(4)]
     nodes = master, second, third, replica = [
-        KINDS[kind](host, ports, host.address, cluster_node_timeout=1000, protected_mode="no")
-        if kind == "s" else KINDS[kind](host, ports, host.address, cluster_node_timeout=1000)
+        KINDS[kind](host, ports, host.address, cluster_node_timeout=1000)
         for kind, host in zip(one + other * 3, hosts)]
     join(nodes[:3], [replica])
     key = master.key()

@@ -2,13 +2,12 @@
 import itertools
 import threading
 import time
-from contextlib import closing
 from typing import NamedTuple
 
 import pytest
 
 from support.dashboards import WAITING, Dashboard, calls, role
-from support.network import CUTS, Network
+from support.network import CUTS
 from support.programs import program
 from support.servers import RedisServer
 from support.waiting import wait_for
@@ -154,12 +153,11 @@ class Site:
 
 
 @pytest.fixture
-def site(processes, monkeypatch):
-    with closing(Network(processes, monkeypatch)) as network:
-        made = Site(network)
-        yield made
-        network.heal()
-        made.stop_writers()
+def site(network):
+    made = Site(network)
+    yield made
+    network.heal()
+    made.stop_writers()
 
 
 @pytest.mark.parametrize("how", CUTS)
