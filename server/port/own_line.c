@@ -1,5 +1,7 @@
 #include "server/port/own_line.h"
 
+#include <poll.h>
+
 #include "server/port/invalidations.h"
 #include "server/port/lanes.h"
 #include "server/port/stall.h"
@@ -144,11 +146,18 @@ static void lose_collector(struct caller *caller)
     own_line_close_collector(caller);
 }
 
+/* A client with commands that wait for their turn is not being read. */
+static bool has_gone(const struct client *client)
+{
+    struct pollfd state = {.fd = client->connection.socket, .events = POLLRDHUP};
+    return client->state == CLIENT_CLOSED || poll(&state, 1, 0) > 0;
+}
+
 static bool is_unwanted(const struct caller *caller)
 {
     const struct client *client = caller_client(caller);
     if (client->oldest)
-        return client->oldest->patient && (client->input_ended || client->state == CLIENT_CLOSED);
+        return client->oldest->patient && has_gone(client);
     return !own_line_holds_state(caller) && !caller->transaction &&
            client->relay->seconds - caller->active_s >= IDLE_S;
 }

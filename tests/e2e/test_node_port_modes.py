@@ -63,6 +63,14 @@ def test_a_proxys_pipeline_reaches_the_server_without_a_pause(nodes, proxy):
     assert [decode(proxy.reply()) for _ in commands] == [0, b"OK", b"QUEUED", [1], 0, 2]
 
 
+def test_a_gone_proxys_wait_ends_even_if_its_input_is_backed_up(nodes, proxy):
+    proxy.send(encode("WAIT", 1, 0) + encode("CLUSTER", "MYID"))
+    wait_until_blocked(nodes[:1], 1)
+    proxy.send(encode("PING"))
+    proxy.socket.shutdown(socket.SHUT_WR)
+    wait_until_blocked(nodes[:1], 0)
+
+
 @pytest.mark.parametrize("probe", ["PING", "HELLO"])
 def test_a_probe_is_answered_after_all_that_the_server_had_pushed(nodes, proxy, probe):
     proxy.pipeline(split("HELLO 3; CLIENT TRACKING ON BCAST; SUBSCRIBE news; SSUBSCRIBE a; PING"))
