@@ -50,6 +50,8 @@ static void on_connected(void *context, struct feed *feed, bool has_gap)
     (void)has_gap;
     struct port *port = context;
     ENCODE_COMMAND(port_pool(port), feed_output(feed), slice_of("PSUBSCRIBE"), slice_of("*"));
+    /* Whether that matches the empty name depends on the server's version. */
+    ENCODE_COMMAND(port_pool(port), feed_output(feed), slice_of("SUBSCRIBE"), slice_of(""));
     slice_map_each(channels_in_use(port, TOPIC_SHARD_CHANNEL), ask_for_shard, port);
     port->tap->opening_mark = tap_mark(port);
 }
@@ -89,9 +91,10 @@ static void on_pushed(void *context, struct buffer *buffer, struct reply push)
     struct port *port = context;
     struct slice word = reply_at(push.elements, 0).text;
     bool is_sharded = slice_equal(word, slice_of(topic_words[TOPIC_SHARD_CHANNEL].message));
-    if (!is_sharded && !slice_equal(word, slice_of(topic_words[TOPIC_PATTERN].message)))
-        return;
     struct slice channel = reply_at(push.elements, push.number - 2).text;
+    enum topic_kind kind = channel.length > 0 ? TOPIC_PATTERN : TOPIC_CHANNEL;
+    if (!is_sharded && !slice_equal(word, slice_of(topic_words[kind].message)))
+        return;
     struct slice message = reply_at(push.elements, push.number - 1).text;
     bool is_native = port->node->mode == NODE_NATIVE;
     bool is_event = !is_sharded && is_keyspace_event(channel);

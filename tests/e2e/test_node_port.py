@@ -255,6 +255,9 @@ def test_messages_from_clients_scripts_and_the_keyspace_arrive_once(twins, conne
         assert len(listener.exchange()) == 4
         client("EVAL redis.call('publish','news',3)redis.call('spublish','b',4) 1 b")
         assert len(listener.exchange()) == 3
+        listener.run([Call("SUBSCRIBE", "")])
+        client("EVAL redis.call('publish','',5) 0")
+        assert len(listener.exchange()) == 1
     finally:
         client.run([Call("CONFIG", "SET", "notify-keyspace-events", "")])
 
