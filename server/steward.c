@@ -23,7 +23,11 @@ struct steward {
     uint64_t loaded_run;   /* the last that has been up */
     enum server_condition condition;
     enum server_role_kind role; /* as it was last assigned */
-    bool is_pausing;            /* the server has been told to pause its writes */
+    struct address master;      /* likewise */
+    uint64_t assigned_run;
+    /* The server's replication id when it was last known to follow that master, or not to. */
+    char history[sizeof(((struct server_info *)NULL)->history)];
+    bool is_pausing; /* the server has been told to pause its writes */
 };
 
 static const struct server_view *server_of(const struct steward *steward)
@@ -48,12 +52,30 @@ static enum server_condition judge_condition(const struct steward *steward)
                                                         : CONDITION_WORKING;
 }
 
+static void note_history(struct steward *steward)
+{
+    memcpy(steward->history, server_of(steward)->info.history, sizeof(steward->history));
+}
+
+/* A link can come and go between two looks. The master's replication id shows that it was up. */
+static void look_at_link(struct steward *steward, struct server_report *report)
+{
+    const struct server_view *server = server_of(steward);
+    bool is_assigned = steward->role == SERVER_ROLE_REPLICA && server->has_role;
+    if (server->state != SERVER_UP || server->info.is_master ||
+        (!is_assigned && steward->role != SERVER_ROLE_UNMANAGED))
+        return;
+    bool has_just_synced = is_assigned && strcmp(steward->history, server->info.history) != 0;
+    note_history(steward);
+    report->is_following = server->info.link_up || has_just_synced;
+    report->master_heard_ms = has_just_synced ? server->info_ms : server->master_heard_ms;
+}
+
 static struct server_report make_report(const struct steward *steward)
 {
     const struct server_view *server = server_of(steward);
     const struct server_info *info = &server->info;
     bool is_working = steward->condition == CONDITION_WORKING;
-    bool is_assigned = steward->role == SERVER_ROLE_REPLICA && server->has_role;
     return (struct server_report){
         .condition = steward->condition,
         .run = server->run,
@@ -63,9 +85,6 @@ static struct server_report make_report(const struct steward *steward)
         .is_paused = steward->is_pausing && server->has_role,
         .offset = MAX(info->offset, 0),
         .online_replicas = server->online_replicas,
-        .is_following = is_working && !info->is_master && info->link_up &&
-                        (is_assigned || steward->role == SERVER_ROLE_UNMANAGED),
-        .master_heard_ms = server->master_heard_ms,
     };
 }
 
@@ -85,7 +104,12 @@ static void assign_role(struct steward *steward, struct gossip_duty duty)
     else if (duty.role == DUTY_REPLICA &&
              address_from_parts(&role.master, duty.master.ip, duty.master.port, &error))
         role.kind = SERVER_ROLE_REPLICA;
+    if (role.kind != steward->role || !address_equal(&role.master, &steward->master) ||
+        server_of(steward)->run != steward->assigned_run)
+        note_history(steward);
     steward->role = role.kind;
+    steward->master = role.master;
+    steward->assigned_run = server_of(steward)->run;
     supervisor_assign(node->supervisor, &role);
 }
 
@@ -160,6 +184,7 @@ void steward_look_at_server(struct steward *steward)
         port_abandon_server(node->port);
     }
     struct server_report report = make_report(steward);
+    look_at_link(steward, &report);
     bus_report_server(node->bus, &report);
     act(steward, false);
 }

@@ -23,7 +23,8 @@ void mirror_wake(struct mirror *mirror);
 /* Has every node asked at once, and what is then found copied without the usual wait for calm. */
 void mirror_hurry(struct mirror *mirror);
 
-/* Counted. While paused it edits nothing, and afterwards it copies only what is said from then on. */
+/* Counted. While paused it edits nothing, and afterwards it copies only what is said from then on.
+ */
 void mirror_pause(struct mirror *mirror);
 void mirror_resume(struct mirror *mirror);
 

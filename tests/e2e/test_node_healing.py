@@ -1,10 +1,10 @@
 """A node outlives its server, and so heals the cluster sooner and more calmly than stock nodes."""
-import shutil
 import threading
 
 import pytest
+import redis
 
-from support.nodes import Node, StockNode, form, join, wait_until_settled
+from support.nodes import Node, StockNode, form, join, wait_until_acquainted, wait_until_settled
 from support.waiting import wait_for
 from support.wire import Error
 
@@ -32,11 +32,12 @@ def wait_for_new_server(node, former_pid):
     wait_for(is_new, "a new server")
 
 
-def lose_disk_and_server(node):
-    with node.frozen_server():
-        shutil.rmtree(node.directory / "appendonlydir")
-        pid = node.kill_server()
-    wait_for_new_server(node, pid)
+def forgetful_group(processes, ports):
+    """A master whose server keeps nothing on disk, its replica, and a key that both have."""
+    master = Node(processes, ports, server_settings={"appendonly": "no", "save": '""'})
+    replica = Node(processes, ports)
+    join([master], [replica])
+    return master, replica, write_through(master, 1)
 
 
 @pytest.mark.parametrize("masters, replicas", [("kkk", "k"), ("kss", "k"), ("kss", "s"), ("k", "k")])
@@ -92,10 +93,9 @@ def test_a_lone_master_comes_back_from_its_disk_and_the_cluster_stays_up(process
 
 
 def test_an_empty_server_waits_for_a_replica_that_is_away(processes, ports):
-    master, _, _, replica = form(processes, ports, "kkk", "k")
-    key = write_through(master, 1)
+    master, replica, key = forgetful_group(processes, ports)
     replica.process.stop()
-    lose_disk_and_server(master)
+    wait_for_new_server(master, master.kill_server())
 
     master.process.wait_for_log("has come back empty")
     assert master.server.info("replication")["role"] == "slave"
@@ -107,10 +107,10 @@ def test_an_empty_server_waits_for_a_replica_that_is_away(processes, ports):
 
 
 def test_forgetting_that_replica_lets_the_empty_server_serve(processes, ports):
-    master, replica = form(processes, ports, "k", "k")
-    key, lost = write_through(master, 1), replica.id
+    master, replica, key = forgetful_group(processes, ports)
+    lost = replica.id
     replica.kill()
-    lose_disk_and_server(master)
+    wait_for_new_server(master, master.kill_server())
     master.process.wait_for_log("CLUSTER FORGET")
     master.do("CLUSTER", "FORGET", lost)
     wait_for_value(master, key, None)
@@ -181,3 +181,21 @@ def test_a_node_that_was_frozen_takes_no_write_before_it_has_heard_from_others(p
         master.process.thaw()
         assert wire.reply().split()[0] in (b"-MOVED", b"-CLUSTERDOWN")
     wait_for(lambda: master.follows(replica), "the old master to rejoin")
+
+
+def test_a_replica_that_synced_while_its_node_was_not_looking_counts_as_synced(processes, ports):
+    master = Node(processes, ports, server_settings={"repl-diskless-sync-delay": 1})
+    replica = Node(processes, ports)
+    join([master])
+    key = write_through(master, 0)
+    replica.meet(master)
+    wait_until_acquainted([master, replica])
+    replica.do("CLUSTER", "REPLICATE", master.id)
+    wait_for(lambda: replica.server.info("replication")["role"] == "slave", "the role")
+    wait_for(lambda: replica.id in str(master.do("CLUSTER", "REPLICAS", master.id)), "the news")
+    replica.process.freeze()
+    wait_for(lambda: replica.server.exists(key), "the sync", ignoring=redis.BusyLoadingError)
+    master.kill()
+    wait_for(lambda: replica.server.info("replication")["master_link_status"] == "down", "the loss")
+    replica.process.thaw()
+    wait_for(lambda: b"online" in replica.do("CLUSTER", "SHARDS")[0][3][1], "it to count as synced")
