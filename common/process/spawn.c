@@ -19,6 +19,21 @@ enum {
     EXIT_CANNOT_RUN = 127
 };
 
+void command_line_add(struct command_line *line, char *word)
+{
+    line->words = memory_resize(line->words, line->count + 2, sizeof(char *));
+    line->words[line->count++] = word;
+    line->words[line->count] = NULL;
+}
+
+void command_line_clear(struct command_line *line)
+{
+    for (size_t i = 0; i < line->count; i++)
+        free(line->words[i]);
+    free(line->words);
+    *line = (struct command_line){0};
+}
+
 /* The program's own name is left unresolved: redis-server is a link, and acts on its name. */
 static char *find_in(const char *folder, const char *name)
 {
@@ -98,8 +113,8 @@ __attribute__((noreturn)) static void become(const struct spawn_plan *plan, int 
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
-    execv(plan->command[0], (char *const *)plan->command);
-    give_up("run", plan->command[0]);
+    execv(plan->command->words[0], plan->command->words);
+    give_up("run", plan->command->words[0]);
 }
 
 bool spawn_process(const struct spawn_plan *plan, struct spawned *child, struct error *error)
@@ -122,7 +137,7 @@ bool spawn_process(const struct spawn_plan *plan, struct spawned *child, struct 
 
     child->handle = child->pid > 0 ? pidfd_open(child->pid, 0) : -1;
     if (child->handle < 0) {
-        error_format(error, "cannot start %s: %s: %s", plan->command[0],
+        error_format(error, "cannot start %s: %s: %s", plan->command->words[0],
                      child->pid > 0 ? "pidfd_open" : "fork", strerror(errno));
         if (child->pid > 0 && kill(child->pid, SIGKILL) == 0)
             waitpid(child->pid, NULL, 0);

@@ -6,8 +6,18 @@
 
 #include "common/error.h"
 
+/* Starts zeroed, and owns its words. The first is an absolute path. */
+struct command_line {
+    char **words; /* ends with NULL */
+    size_t count;
+};
+
+/* Takes `word` over. */
+void command_line_add(struct command_line *line, char *word);
+void command_line_clear(struct command_line *line);
+
 struct spawn_plan {
-    const char *const *command; /* ends with NULL; the first word is an absolute path */
+    const struct command_line *command;
     const char *folder, *lock_path, *log_path;
     /* May be NULL. Runs in the child, just before exec. */
     void (*prepare)(void *context);

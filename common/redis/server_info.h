@@ -47,9 +47,14 @@ bool server_info_follows(const struct server_info *info, const struct address *m
 enum farewell {
     FAREWELL_SIGNAL,      /* SIGTERM */
     FAREWELL_WAIT,        /* it is writing the only file that has all its data */
-    FAREWELL_APPEND_ONLY, /* CONFIG SET appendonly yes */
+    FAREWELL_APPEND_ONLY, /* FAREWELL_APPEND_ONLY_COMMAND */
     FAREWELL_IMPOSSIBLE,  /* it cannot write its append-only file */
 };
+
+#define FAREWELL_APPEND_ONLY_COMMAND "CONFIG SET appendonly yes"
+/* The only way out of a script that has written. The append-only file is still synced, and holds
+ * none of that script's writes. */
+#define FAREWELL_FROM_SCRIPT "SHUTDOWN NOSAVE"
 
 /* For a server that will next start from its append-only file. */
 enum farewell server_info_farewell(const struct server_info *info);

@@ -19,7 +19,7 @@ static const struct {
     [OPTION_PROXIES] = {"proxies", "N", "proxies (default 1)"},
     [OPTION_DASHBOARDS] = {"dashboards", "N", "dashboards (default 1)"},
     [OPTION_THREADS] = {"threads", "N", "worker threads in each proxy"},
-    [OPTION_MODE] = {"mode", "MODE", "proxied (default); this version has no native mode"},
+    [OPTION_MODE] = {"mode", "MODE", "proxied (default), or native for a Redis Cluster"},
     [OPTION_ZOOKEEPER] = {"zookeeper", "HOSTS",
                           "the topology is in ZooKeeper: HOST:PORT[,...][/CHROOT]"},
     [OPTION_CLUSTER_NAME] = {"cluster-name", "NAME", "the cluster's name in ZooKeeper"},

@@ -45,6 +45,8 @@ static bool start_group(struct remote *remote, const struct arguments *arguments
         json_array_append_new(json_object_get(body, "servers"),
                               json_string(manifest_address(ports[i]).text));
     bool added = ready && adopt_group(remote, body, error);
+    if (added)
+        spares_await_nodes(&cluster, remote, ports, 1 + (size_t)replicas);
     cluster_close(&cluster);
     return added;
 }

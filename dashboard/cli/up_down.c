@@ -2,6 +2,7 @@
 #include "dashboard/cli/commands.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/discovery.h"
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/start.h"
 #include "dashboard/cli/local/stop.h"
@@ -64,6 +65,9 @@ static void print_welcome(const struct cluster *cluster, bool detached)
             terminal_line(stdout, "  Connect:    redis-cli -p %d%s", manifest->members[i].port,
                           has_password ? " --askpass" : "");
     }
+    if (cluster->topology->mode == TOPOLOGY_NATIVE && servers > 0)
+        terminal_line(stdout, "  Cluster:    redis-cli -c -p %d",
+                      member_node(manifest->members[0]).port);
     for (size_t i = 0; i < manifest->member_count; i++) {
         if (manifest->members[i].kind == MEMBER_DASHBOARD)
             terminal_line(stdout, "  Dashboard:  http://%s/api/v1/status",
@@ -74,6 +78,14 @@ static void print_welcome(const struct cluster *cluster, bool detached)
                   terminal_program(), directory);
 }
 
+/* `group remove` takes away the folder of a server that it has stopped. */
+static bool was_removed(const struct cluster *cluster, struct member member)
+{
+    int port = member.kind == MEMBER_NODE ? member_server(member).port : member.port;
+    return !member_uses_store(member) &&
+           !path_exists(server_folder_path(&cluster->directory, port).text);
+}
+
 /* Tells of each process that has ended since the last call, and drops it from the set. */
 static void report_ended(struct cluster *cluster)
 {
@@ -82,9 +94,11 @@ static void report_ended(struct cluster *cluster)
         struct process *process = &processes->items[i];
         if (process_is_running(process))
             continue;
-        /* A server that has lost its folder was stopped by `group remove`. */
-        if (process->member.kind != MEMBER_SERVER ||
-            path_exists(server_folder_path(&cluster->directory, process->member.port).text))
+        struct member member = process->member;
+        if (member.kind == MEMBER_SERVER && process_is_running(nodes_find(processes, member)))
+            terminal_line(stderr, "The server on port %d has stopped; its node starts it again.",
+                          member.port);
+        else if (!was_removed(cluster, member))
             terminal_line(stderr, "The %s on port %d has stopped; %s up --dir %s starts it again.",
                           member_kind_name(process->member.kind), process->member.port,
                           terminal_program(), cluster->directory.shell_word);

@@ -47,6 +47,8 @@ static void on_ended(evutil_socket_t handle, short events, void *context)
     struct keeper *keeper = context;
     struct keeper_process process = keeper->process;
     forget_process(keeper);
+    if (!keeper->is_attached)
+        recipe_locate(&keeper->recipe);
     struct exit_cause cause = {.how = "has ended"};
     int status = 0;
     if (process.is_child && waitpid(process.pid, &status, 0) > 0)
@@ -125,9 +127,9 @@ static bool launch(struct keeper *keeper, struct error *error)
     if (!data_folder_check(recipe->folder, keeper->has_held_data, error))
         return false;
     bool is_sealed = data_folder_unseal(recipe->folder);
-    char **command = recipe_command(recipe, is_sealed, error);
+    struct command_line command = {0};
     struct spawn_plan plan = {
-        .command = (const char *const *)command,
+        .command = &command,
         .folder = recipe->folder,
         .lock_path = recipe->lock_path,
         .log_path = recipe->log_path,
@@ -135,9 +137,9 @@ static bool launch(struct keeper *keeper, struct error *error)
         .context = &keeper->tether,
     };
     struct spawned child;
-    bool is_started = command && spawn_process(&plan, &child, error);
-    if (command)
-        recipe_free_command(command);
+    bool is_started =
+        recipe_command(recipe, is_sealed, &command, error) && spawn_process(&plan, &child, error);
+    command_line_clear(&command);
     if (!is_started) {
         if (is_sealed)
             data_folder_seal(recipe->folder);

@@ -216,22 +216,32 @@ static void proceed(struct supervisor *supervisor)
     }
 }
 
+bool monitor_says_busy(const redisReply *reply)
+{
+    return reply->type == REDIS_REPLY_ERROR && strncmp(reply->str, "BUSY ", strlen("BUSY ")) == 0;
+}
+
+bool monitor_read_info(struct keeper *keeper, const redisReply *reply, struct server_info *info,
+                       struct error *error)
+{
+    if (reply->type == REDIS_REPLY_ERROR)
+        return error_set(error, "it answers with: %.300s", reply->str);
+    return server_info_parse(info, inquiry_text(reply), error) &&
+           keeper_identify(keeper, (pid_t)info->pid, error);
+}
+
 static void take_info(struct supervisor *supervisor, const redisReply *reply)
 {
     struct server_info info;
     struct error error;
-    bool is_error = reply->type == REDIS_REPLY_ERROR;
-    if (is_error && strncmp(reply->str, "BUSY ", strlen("BUSY ")) == 0) {
+    if (monitor_says_busy(reply)) {
         if (!supervisor->is_stopping || !bid_farewell(supervisor, NULL, true))
             rest(supervisor);
         note_silence(supervisor);
         supervisor->handlers->reviewed(supervisor->context);
         return;
     }
-    if (is_error)
-        error_format(&error, "it answers with: %.300s", reply->str);
-    if (is_error || !server_info_parse(&info, inquiry_text(reply), &error) ||
-        !keeper_identify(&supervisor->keeper, (pid_t)info.pid, &error)) {
+    if (!monitor_read_info(&supervisor->keeper, reply, &info, &error)) {
         refuse(supervisor, error.text);
         monitor_disconnect(supervisor);
         timer_start(supervisor->timer, USUAL_PERIOD_MS);
@@ -277,7 +287,6 @@ static void on_reply(void *context, const redisReply *reply, const char *failure
         return;
     }
     enum question question = supervisor->question;
-    bool is_error = reply->type == REDIS_REPLY_ERROR;
     supervisor->question = QUESTION_NONE;
     if (question == QUESTION_INFO) {
         take_info(supervisor, reply);
@@ -287,8 +296,8 @@ static void on_reply(void *context, const redisReply *reply, const char *failure
         supervisor->has_read_mark = true;
         supervisor->may_inherit = reply->type == REDIS_REPLY_ARRAY;
     } else if (question == QUESTION_MARK) {
-        supervisor->is_marked = !is_error || strncmp(reply->str, "BUSY ", strlen("BUSY ")) != 0;
-        if (is_error && supervisor->is_marked)
+        supervisor->is_marked = !monitor_says_busy(reply);
+        if (reply->type == REDIS_REPLY_ERROR && supervisor->is_marked)
             log_warning("a dashboard cannot find this node by its server: %.300s", reply->str);
     } else if (question == QUESTION_ORDER) {
         take_order_reply(supervisor, reply);

@@ -5,7 +5,6 @@
 #include "common/atomic_file.h"
 #include "common/log.h"
 #include "common/memory.h"
-#include "common/process/spawn.h"
 #include "common/redis/config_file.h"
 #include "common/redis/data_folder.h"
 #include "common/settings/value.h"
@@ -15,11 +14,6 @@
 
 enum {
     PORT_OFFSET = 50 /* from a server's usual port to its node's */
-};
-
-struct command {
-    char **words; /* ends with NULL */
-    size_t count;
 };
 
 static bool choose_addresses(struct recipe *recipe, struct error *error)
@@ -40,16 +34,34 @@ static bool choose_addresses(struct recipe *recipe, struct error *error)
     return address_from_parts(&recipe->address, host, port, error);
 }
 
+/* Keeps the old path if the new one cannot be found. */
+static void relocate(char **path, const char *name)
+{
+    char *found = realpath(name, NULL);
+    if (!found)
+        return;
+    free(*path);
+    *path = found;
+}
+
+void recipe_locate(struct recipe *recipe)
+{
+    const char *log = settings_text(recipe->settings, SETTING_SERVER_LOG_FILE);
+    relocate(&recipe->folder, settings_text(recipe->settings, SETTING_NODE_DIR));
+    free(recipe->lock_path);
+    free(recipe->log_path);
+    recipe->lock_path = memory_format("%s/" DATA_FOLDER_SERVER_LOCK, recipe->folder);
+    recipe->log_path =
+        *log == '/' ? memory_copy_text(log) : memory_format("%s/%s", recipe->folder, log);
+    relocate(&recipe->log_path, recipe->log_path);
+}
+
 bool recipe_init(struct recipe *recipe, const struct settings *settings, char *folder,
                  struct error *error)
 {
-    const char *log = settings_text(settings, SETTING_SERVER_LOG_FILE);
-    *recipe = (struct recipe){
-        .settings = settings,
-        .lock_path = memory_format("%s/" DATA_FOLDER_SERVER_LOCK, folder),
-        .log_path = *log == '/' ? memory_copy_text(log) : memory_format("%s/%s", folder, log),
-    };
+    *recipe = (struct recipe){.settings = settings};
     recipe->folder = folder;
+    recipe->file_path = memory_copy_text(settings_text(settings, SETTING_SERVER_CONFIG_FILE));
     return choose_addresses(recipe, error);
 }
 
@@ -59,12 +71,28 @@ void recipe_clear(struct recipe *recipe)
     free(recipe->lock_path);
     free(recipe->log_path);
     free(recipe->program);
+    free(recipe->file_path);
     free(recipe->file_lines);
 }
 
 static void warn(const char *warning)
 {
     log_warning("%s", warning);
+}
+
+/* A file that has gone wrong since the node started must not keep a server down. */
+static bool read_file(struct recipe *recipe, struct error *error)
+{
+    relocate(&recipe->file_path, settings_text(recipe->settings, SETTING_SERVER_CONFIG_FILE));
+    char *lines = *recipe->file_path ? config_file_read(recipe->file_path, warn, error)
+                                     : memory_copy_text("");
+    if (lines) {
+        free(recipe->file_lines);
+        recipe->file_lines = lines;
+    } else if (recipe->file_lines) {
+        log_warning("%s; the server gets the lines that it had before", error->text);
+    }
+    return recipe->file_lines;
 }
 
 bool recipe_read(struct recipe *recipe, struct error *error)
@@ -77,10 +105,8 @@ bool recipe_read(struct recipe *recipe, struct error *error)
     if (!recipe->program)
         return false;
 
-    const char *path = settings_text(settings, SETTING_SERVER_CONFIG_FILE);
-    free(recipe->file_lines);
-    recipe->file_lines = *path ? config_file_read(path, warn, error) : memory_copy_text("");
-    if (!recipe->file_lines)
+    recipe_locate(recipe);
+    if (!read_file(recipe, error))
         return false;
     bool append_only = config_file_says_yes(slice_of(recipe->file_lines), "appendonly", true);
     for (size_t i = 0; i < settings_item_count(settings, SETTING_SERVER_SETTING); i++) {
@@ -93,32 +119,24 @@ bool recipe_read(struct recipe *recipe, struct error *error)
     return true;
 }
 
-/* Takes `word` over. */
-static void add(struct command *command, char *word)
+static void add_option(struct command_line *command, const char *name, const char *value)
 {
-    command->words = memory_resize(command->words, command->count + 2, sizeof(char *));
-    command->words[command->count++] = word;
-    command->words[command->count] = NULL;
+    command_line_add(command, memory_format("--%s", name));
+    command_line_add(command, memory_copy_text(value));
 }
 
-static void add_option(struct command *command, const char *name, const char *value)
-{
-    add(command, memory_format("--%s", name));
-    add(command, memory_copy_text(value));
-}
-
-static void add_line(struct command *command, struct slice line)
+static void add_line(struct command_line *command, struct slice line)
 {
     struct error ignored;
     char *word;
     for (bool is_name = true; setting_value_next_word(&line, &word, &ignored) && word;
          is_name = false) {
-        add(command, memory_format("%s%s", is_name ? "--" : "", word));
+        command_line_add(command, memory_format("%s%s", is_name ? "--" : "", word));
         free(word);
     }
 }
 
-static void add_defaults(struct command *command, const struct recipe *recipe)
+static void add_defaults(struct command_line *command, const struct recipe *recipe)
 {
     add_option(command, "save", "");
     add_option(command, "appendonly", "yes");
@@ -133,7 +151,7 @@ static void add_defaults(struct command *command, const struct recipe *recipe)
         add_option(command, "protected-mode", "no");
 }
 
-static void add_fixed(struct command *command, const struct recipe *recipe, bool is_sealed)
+static void add_fixed(struct command_line *command, const struct recipe *recipe, bool is_sealed)
 {
     add_option(command, "daemonize", "no");
     add_option(command, "logfile", "");
@@ -145,35 +163,28 @@ static void add_fixed(struct command *command, const struct recipe *recipe, bool
     add_line(command, slice_of("replicaof " LOOPBACK " 0"));
     add_option(command, "dir", recipe->folder);
     add_option(command, "bind", recipe->listen.host);
-    add(command, memory_copy_text("--port"));
-    add(command, memory_format("%u", recipe->listen.port));
+    command_line_add(command, memory_copy_text("--port"));
+    command_line_add(command, memory_format("%u", recipe->listen.port));
 }
 
-char **recipe_command(const struct recipe *recipe, bool is_sealed, struct error *error)
+bool recipe_command(const struct recipe *recipe, bool is_sealed, struct command_line *command,
+                    struct error *error)
 {
     char *copy = memory_format("%s/" FILE_COPY, recipe->folder);
     bool is_copied =
         !*recipe->file_lines || atomic_file_write(copy, slice_of(recipe->file_lines), error);
     free(copy);
     if (!is_copied)
-        return NULL;
+        return false;
 
-    struct command command = {0};
-    add(&command, memory_copy_text(recipe->program));
-    add_defaults(&command, recipe);
+    command_line_add(command, memory_copy_text(recipe->program));
+    add_defaults(command, recipe);
     if (*recipe->file_lines)
-        add_option(&command, "include", FILE_COPY);
+        add_option(command, "include", FILE_COPY);
     for (size_t i = 0; i < settings_item_count(recipe->settings, SETTING_SERVER_SETTING); i++)
-        add_line(&command, slice_of(settings_item(recipe->settings, SETTING_SERVER_SETTING, i)));
-    add_fixed(&command, recipe, is_sealed);
-    return command.words;
-}
-
-void recipe_free_command(char **command)
-{
-    for (char **word = command; *word; word++)
-        free(*word);
-    free(command);
+        add_line(command, slice_of(settings_item(recipe->settings, SETTING_SERVER_SETTING, i)));
+    add_fixed(command, recipe, is_sealed);
+    return true;
 }
 
 void recipe_explain(const struct recipe *recipe, const struct exit_cause *cause,
@@ -185,9 +196,8 @@ void recipe_explain(const struct recipe *recipe, const struct exit_cause *cause,
         line = slice_take_until(&rest, '\n');
     if (line.length > 0 &&
         memmem(line.data, line.length, cause->wrong_name, strlen(cause->wrong_name)))
-        error_format(error, "%s:%ld: redis-server refuses this line: %s",
-                     settings_text(recipe->settings, SETTING_SERVER_CONFIG_FILE), cause->wrong_line,
-                     cause->line);
+        error_format(error, "%s:%ld: redis-server refuses this line: %s", recipe->file_path,
+                     cause->wrong_line, cause->line);
     else if (cause->wrong_line)
         error_format(error, "redis-server refuses the server-setting %s: %s", cause->wrong_name,
                      cause->line);

@@ -53,6 +53,12 @@ void monitor_forget_run(struct supervisor *supervisor);
 
 void monitor_disconnect(struct supervisor *supervisor);
 
+bool monitor_says_busy(const redisReply *reply);
+
+/* Reads the reply to INFO, and checks that it comes from the keeper's server. */
+bool monitor_read_info(struct keeper *keeper, const redisReply *reply, struct server_info *info,
+                       struct error *error);
+
 /* Takes the server one step towards its end. `info` is NULL unless it has just answered. Returns a
  * command to send it, or NULL. */
 const char *supervisor_farewell(struct supervisor *supervisor, const struct server_info *info,

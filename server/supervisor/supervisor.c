@@ -50,12 +50,10 @@ const char *supervisor_farewell(struct supervisor *supervisor, const struct serv
     if (step == FAREWELL_WAIT)
         return NULL;
     supervisor->next_farewell_ms = clock_now_ms() + FAREWELL_PERIOD_MS;
-    /* The only way out of a script that has written. The append-only file is still synced, and
-     * holds none of that script's writes. */
     if (is_in_script)
-        return "SHUTDOWN NOSAVE";
+        return FAREWELL_FROM_SCRIPT;
     if (step == FAREWELL_APPEND_ONLY)
-        return "CONFIG SET appendonly yes";
+        return FAREWELL_APPEND_ONLY_COMMAND;
     if (step == FAREWELL_IMPOSSIBLE) {
         log_error("the node cannot stop yet: its server cannot write its append-only file in %s",
                   keeper->recipe.folder);
@@ -92,9 +90,8 @@ static bool look_at_attached(struct keeper *keeper, struct error *error)
     if (!connection->err && redisSetTimeout(connection, timeout) == REDIS_OK)
         reply = redisCommand(connection, "INFO");
     struct server_info info;
-    bool is_usable = !reply || reply->type != REDIS_REPLY_STRING ||
-                     (server_info_parse(&info, inquiry_text(reply), error) &&
-                      keeper_identify(keeper, (pid_t)info.pid, error));
+    bool is_usable =
+        !reply || monitor_says_busy(reply) || monitor_read_info(keeper, reply, &info, error);
     freeReplyObject(reply);
     redisFree(connection);
     return is_usable ||

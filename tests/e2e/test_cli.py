@@ -98,7 +98,7 @@ def test_status_shows_what_the_api_gives_however_it_is_found(cluster):
     row = rf"\n2 +8192-16383 +127.0.0.1:{cluster.server_port + 1} +master +"
     table = cluster.run("status").stdout
     assert "is healthy" in table and re.search(row + "up", table)
-    cluster.kill(expected["groups"][1]["servers"][0]["redis_pid"])
+    cluster.kill_server(1)
     wait_for(lambda: re.search(row + "down", cluster.run("status").stdout), "a server shown down")
     assert "NOT healthy" in cluster.run("status").stdout
 

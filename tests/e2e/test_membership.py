@@ -52,6 +52,7 @@ def test_unfit_servers_are_refused_and_left_alone(cluster, start_redis, processe
     wait_for_link(follower)
     wait_for(lambda: has_marker(theirs.client), "the other cluster's marker")
     cluster.up(*SMALL)
+    epoch = cluster.status()["epoch"]
 
     for address, cause in unfit:
         for path, body in [("/groups", {"servers": [address]}),
@@ -66,7 +67,7 @@ def test_unfit_servers_are_refused_and_left_alone(cluster, start_redis, processe
         player.start()
         assert "Redis 6.2.14" in cluster.refusal("group", "add", mock.address)
         player.join()
-    assert cluster.status()["epoch"] == 1
+    assert cluster.status()["epoch"] == epoch
     assert full.client.info()["db9"]["keys"] == 1 and not has_marker(good.client)
 
     assert "Group 2 is up" in cluster.run("group", "add", stranger.address, follower.address).stdout
@@ -74,6 +75,7 @@ def test_unfit_servers_are_refused_and_left_alone(cluster, start_redis, processe
 
 def test_servers_join_leave_and_join_again(cluster, start_redis, ports):
     cluster.up(*SMALL)
+    epoch = cluster.status()["epoch"]
     ports.take()  # the proxy's
     master, replica = start_redis(*QUICK_SYNC), start_redis("--replicaof", "127.0.0.1", 0)
     for _ in range(2):
@@ -81,7 +83,8 @@ def test_servers_join_leave_and_join_again(cluster, start_redis, ports):
     for _ in range(2):
         cluster.run("server", "add", 2, replica.address)
     status = cluster.status()
-    assert status["healthy"] and status["epoch"] == 3 and status["groups"][1]["weight"] == 3
+    assert status["healthy"] and status["epoch"] == epoch + 2
+    assert status["groups"][1]["weight"] == 3
     assert "already in group 2" in cluster.refusal("group", "add", replica.address)
     cluster.client().mset({f"key:{number}": number for number in range(500)})
     cluster.run("rebalance")
@@ -126,17 +129,17 @@ def test_local_groups_come_and_go_and_up_knows_which(cluster, processes):
     assert removal.child.wait(20) != 0
     cluster.run("config", "set", "move-rate-limit", 0)
     cluster.run("group", "remove", 1)
-    assert cluster.slots() == {2: [[0, 16383]]} and len(cluster.pids()) == 4
+    assert cluster.slots() == {2: [[0, 16383]]} and len(cluster.pids()) == 6
     assert "already removed" in cluster.run("group", "remove", 1).stdout
 
     cluster.run("server", "remove", f"127.0.0.1:{cluster.server_port + 2}")
     cluster.down()
-    assert "1 group on 1 Redis server" in cluster.up().stdout and len(cluster.pids()) == 3
+    assert "1 group on 1 Redis server" in cluster.up().stdout and len(cluster.pids()) == 4
     cluster.run("group", "add", "--replicas", 1)
     assert ports_in_use() == [1, 0, 2] and cluster.server(2).dbsize() == 0
     assert (cluster.directory / "servers" / f"{cluster.server_port + 2}.removed-1").is_dir()
 
     assert cluster.api.call("DELETE", "/groups/3").status == 200
     cluster.run("group", "remove", 3)
-    assert len(cluster.pids()) == 3
+    assert len(cluster.pids()) == 4
     assert cluster.client().mget(values) == list(values.values())

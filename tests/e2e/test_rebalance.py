@@ -69,7 +69,7 @@ def test_by_memory_sees_a_huge_key_and_a_whole_database(cluster):
     assert again["moves"] == [] and min(loads(again, "before")) > 3 << 20
     assert client.dbsize() == 4001 and cluster.client(db=3).dbsize() == 4000
 
-    cluster.kill(cluster.server(1).info()["process_id"])
+    cluster.kill_server(1)
     assert "master of group 2" in cluster.refusal("rebalance", "--by", "memory")
 
 

@@ -54,6 +54,7 @@ def change_while_writing(cluster, value, writes):
 
 def test_only_empty_databases_change_kind(cluster):
     cluster.up(*GROUPS)
+    epoch = cluster.status()["epoch"]
     assert cluster.client().set("stays", "sharded")
     database(cluster, 0, 7).set("stays", "whole")
     # Each is seen at once, and not only after the next check of the servers' health.
@@ -66,14 +67,14 @@ def test_only_empty_databases_change_kind(cluster):
     assert "FLUSHDB" in refused.stderr
     assert "database 0 holds 1 key," in change(cluster, "none").stderr
     assert "from 0 to 62" in change(cluster, "63").stderr
-    assert (setting(cluster), cluster.status()["epoch"]) == ("0", 1)
+    assert (setting(cluster), cluster.status()["epoch"]) == ("0", epoch)
 
     for group, number in (1, 2), (2, 2), (2, 3):
         database(cluster, group, number).flushdb()
     # The servers have no database 62.
     assert change(cluster, "62 0-3").returncode == 0
     assert change(cluster, "0,1,2,3,62").returncode == 0
-    assert (setting(cluster), cluster.status()["proxies"][0]["epoch"]) == ("0,1,2,3,62", 2)
+    assert (setting(cluster), cluster.status()["proxies"][0]["epoch"]) == ("0,1,2,3,62", epoch + 1)
     assert cluster.client().get("stays") == b"sharded"
 
 

@@ -113,7 +113,7 @@ def test_a_stuck_move_is_reported_and_goes_with_its_dead_group(cluster, processe
     cluster.run("group", "add")
     command = cluster.begin(processes, "slots", "move", 3300, "--to", 2)
     wait_until_copying(cluster)
-    cluster.kill(cluster.server(1).info()["process_id"])
+    cluster.kill_server(1)
     assert cluster.api.call("DELETE", "/moves/1").status == 200
     status, said = ending(command)
     assert status == 1 and "stuck while undoing" in said and "will finish it" in said
@@ -126,6 +126,7 @@ def test_a_stuck_move_is_reported_and_goes_with_its_dead_group(cluster, processe
 
 def test_bad_input_is_refused_and_changes_nothing(cluster):
     cluster.up(*PAIR)
+    epoch = cluster.status()["epoch"]
     master = f"127.0.0.1:{cluster.server_port}"
     for method, path, body, status, cause in [
             ("POST", "/moves", {"slots": "0-9", "to": 9}, 404, "no group 9"),
@@ -180,7 +181,7 @@ def test_bad_input_is_refused_and_changes_nothing(cluster):
         assert cause in cluster.refusal(*arguments)
     assert "--dir" in keyway("group", "add", "--dashboard", cluster.dashboard_url,
                              check=False).stderr
-    assert cluster.status()["epoch"] == 1 and len(cluster.pids()) == 4
+    assert cluster.status()["epoch"] == epoch and len(cluster.pids()) == 6
 
 
 # The second case takes the command's 15 s of patience.

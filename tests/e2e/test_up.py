@@ -46,6 +46,9 @@ def test_a_default_cluster_is_ready_when_up_returns(cluster):
             for group in status["groups"]] == [
         [("master", f"127.0.0.1:{port}"), ("replica", f"127.0.0.1:{port + 1}")]
         for port in range(cluster.base + 100, cluster.base + 106, 2)]
+    servers = [server for group in status["groups"] for server in group["servers"]]
+    assert [(server["node"], server["node_pid"]) for server in servers] == [
+        (f"127.0.0.1:{cluster.base + 150 + index}", cluster.node_pid(index)) for index in range(6)]
     assert all(cluster.server(index).info()["master_link_status"] == "up" for index in (1, 3, 5))
     write_data(cluster)
     sizes = [cluster.server(index).dbsize() for index in (0, 2, 4)]
@@ -77,14 +80,16 @@ def test_up_starts_only_what_is_not_running(cluster):
     write_data(cluster)
     wait_for(lambda: cluster.server(1).exists("mortal"), "the replica to have the writes")
     status = cluster.status()
-    for victim in [server["redis_pid"] for server in status["groups"][0]["servers"]] + [
+    for victim in [server[name] for name in ("redis_pid", "node_pid")
+                   for server in status["groups"][0]["servers"]] + [
             status["proxies"][0]["pid"], status["dashboards"][0]["pid"]]:
-        spared = {server["redis_pid"] for server in cluster.status()["groups"][0]["servers"]}
+        spared = {server[name] for name in ("redis_pid", "node_pid")
+                  for server in cluster.status()["groups"][0]["servers"]}
         os.kill(victim, signal.SIGKILL)
         cluster.up()
         assert spared - {victim} <= cluster.pids()
         assert_data_kept(cluster)
-    wait_for(lambda: len(cluster.pids()) == 4, "one process for each member")
+    wait_for(lambda: len(cluster.pids()) == 6, "one process for each member")
 
 
 @pytest.mark.parametrize("request_to_stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -104,6 +109,8 @@ def test_the_foreground_tells_of_a_death_and_ends_after_down(cluster, processes)
     cluster.kill(cluster.status()["proxies"][0]["pid"])
     process.wait_for_log(f"proxy on port {cluster.proxy_port} has stopped")
     assert cluster.server().ping()
+    cluster.kill(cluster.server_pid())
+    process.wait_for_log(f"server on port {cluster.server_port} has stopped; its node starts")
     cluster.down()
     assert process.child.wait(30) == 0
 
@@ -112,10 +119,10 @@ def test_two_ups_at_once_make_one_cluster(cluster, processes):
     command = [program("keyway"), *cluster.up_arguments("--detach", *SMALL)]
     both = [processes.start(command), processes.start(command)]
     assert [process.child.wait(60) for process in both] == [0, 0]
-    assert len(cluster.pids()) == 3
+    assert len(cluster.pids()) == 4
 
 
-@pytest.mark.parametrize("reached", ["keyway-initial.conf", "run/server-*", "run/dashboard-*",
+@pytest.mark.parametrize("reached", ["keyway-initial.conf", "run/node-*", "run/dashboard-*",
                                      "store/topology.json"])
 def test_an_up_that_was_killed_is_finished_by_the_next(cluster, processes, reached):
     options = (*SMALL, "--set", "cross-slot=strict")
@@ -123,7 +130,7 @@ def test_an_up_that_was_killed_is_finished_by_the_next(cluster, processes, reach
     wait_for(lambda: any(cluster.directory.glob(reached)) or not first.running(), reached)
     first.kill()
     cluster.up(*options)
-    assert len(cluster.pids()) == 3
+    assert len(cluster.pids()) == 4
     assert cluster.run("config", "get", "cross-slot").stdout == "strict\n"
 
 
@@ -152,7 +159,10 @@ def test_a_directory_may_have_any_name_and_be_moved(cluster, tmp_path):
     write_data(cluster)
     cluster.directory = cluster.directory.rename(tmp_path / "moved while running")
     assert cluster.status()["healthy"]
+    cluster.kill(cluster.server_pid())
+    wait_for(cluster.server().dbsize, "its node to restart it", ignoring=redis.RedisError)
     cluster.down()
+    assert (cluster.server_folder() / "stopped.json").exists()
     cluster.directory = cluster.directory.rename(tmp_path / "moved again")
     cluster.up()
     assert_data_kept(cluster)
@@ -172,18 +182,19 @@ def test_down_in_a_copy_leaves_the_original_alone(cluster, tmp_path):
     cluster.up(*SMALL)
     copy = Cluster(tmp_path / "copy", cluster.base)
     shutil.copytree(cluster.directory, copy.directory)
-    for lock in (copy.directory / "run").iterdir():
+    for lock in [*copy.directory.glob("run/*"), *copy.directory.glob("servers/*/*.lock")]:
         lock.write_text(str(min(cluster.pids())))
     assert "Nothing is running" in copy.down().stdout
     assert "no dashboard is running" in copy.run("status", check=False).stderr
     assert "in use" in copy.up_refusal()
-    assert len(cluster.pids()) == 3 and cluster.status()["healthy"]
+    assert len(cluster.pids()) == 4 and cluster.status()["healthy"]
 
 
 def test_processes_are_still_found_when_their_lock_files_are_deleted(cluster):
     cluster.up(*SMALL)
     before = cluster.pids()
     shutil.rmtree(cluster.directory / "run")
+    (cluster.server_folder() / "server.lock").unlink()
     cluster.up()
     assert cluster.pids() == before and cluster.status()["healthy"]
     assert "Keyway is down" in cluster.down().stdout
@@ -200,8 +211,11 @@ def test_down_lets_a_request_in_flight_finish(cluster):
         assert client.recv(16) == b"+OK\r\n"
 
 
-def test_down_saves_a_server_whose_append_only_file_was_turned_off(cluster):
+@pytest.mark.parametrize("has_node", [True, False])
+def test_down_saves_a_server_whose_append_only_file_was_turned_off(cluster, has_node):
     cluster.up(*SMALL)
+    if not has_node:
+        cluster.kill(cluster.node_pid())
     cluster.server().config_set("appendonly", "no")
     write_data(cluster)
     cluster.down()
@@ -209,8 +223,11 @@ def test_down_saves_a_server_whose_append_only_file_was_turned_off(cluster):
     assert_data_kept(cluster)
 
 
-def test_down_stops_frozen_processes_and_an_endless_script(cluster):
+@pytest.mark.parametrize("has_node", [True, False])
+def test_down_stops_frozen_processes_and_an_endless_script(cluster, has_node):
     cluster.up(*SMALL)
+    if not has_node:
+        cluster.kill(cluster.node_pid())
     write_data(cluster)
     server = cluster.server()
     server.config_set("busy-reply-threshold", 10)

@@ -15,10 +15,6 @@ PAIR = ("--groups", 1, "--replicas", 1)
 FIRST_KEY, SECOND_KEY = "b", "a"  # in the first and the second of two groups
 
 
-def pid_of(cluster, index):
-    return cluster.server(index).info()["process_id"]
-
-
 def wait_for_rewrite(server):
     def has_ended():
         info = server.info()
@@ -38,7 +34,7 @@ def leave_running(cluster):
 
 
 def kill_the_master(cluster):
-    cluster.kill(pid_of(cluster, 0))
+    cluster.kill(cluster.server_pid(0))
 
 
 def rewrite_and_kill(cluster):
@@ -52,7 +48,7 @@ def rewrite_and_kill(cluster):
 def test_a_master_that_was_emptied_is_the_truth(cluster, stop):
     cluster.up(*PAIR)
     replicate_a_job(cluster)
-    cluster.kill(pid_of(cluster, 1))
+    cluster.kill_server(1)
     assert cluster.client().lpop(FIRST_KEY) == b"job"
     stop(cluster)
     cluster.up()
@@ -98,9 +94,10 @@ def test_a_master_that_lost_its_data_never_wipes_its_replica(cluster, lose, keep
 def test_a_frozen_replica_does_not_keep_the_rest_down(cluster):
     cluster.up("--groups", 2)
     cluster.client().mset({FIRST_KEY: 1, SECOND_KEY: 2})
-    frozen = pid_of(cluster, 1)
+    frozen = cluster.server_pid(1)
     os.kill(frozen, signal.SIGSTOP)
-    cluster.kill(pid_of(cluster, 2), cluster.status()["proxies"][0]["pid"])
+    cluster.kill_server(2)
+    cluster.kill(cluster.status()["proxies"][0]["pid"])
     message = cluster.up_refusal()
     assert f"server on port {cluster.server_port + 1} (process {frozen})" in message
     assert f"kill -CONT {frozen}" in message and message.count("is not ready") == 1
@@ -109,10 +106,10 @@ def test_a_frozen_replica_does_not_keep_the_rest_down(cluster):
     cluster.up()
 
 
-@pytest.mark.parametrize("kind", ["master", "dashboards", "proxies"])
+@pytest.mark.parametrize("kind", ["master", "node", "dashboards", "proxies"])
 def test_any_frozen_member_is_named_and_the_rest_start(cluster, kind):
     cluster.up("--groups", 2, "--proxies", 2)
-    frozen = pid_of(cluster, 0) if kind == "master" else next(
+    frozen = {"master": cluster.server_pid(), "node": cluster.node_pid()}.get(kind) or next(
         entry["pid"] for entry in cluster.status()[kind]
         if entry.get("addr") != f"127.0.0.1:{cluster.proxy_port}")
     os.kill(frozen, signal.SIGSTOP)
@@ -126,7 +123,7 @@ def test_any_frozen_member_is_named_and_the_rest_start(cluster, kind):
 
 def test_a_server_that_will_not_answer_is_named_and_the_rest_start(cluster):
     cluster.up(*PAIR)
-    busy, replica = pid_of(cluster, 1), cluster.server(1)
+    busy, replica = cluster.server_pid(1), cluster.server(1)
     replica.config_set("busy-reply-threshold", 10)
     with socket.create_connection(("127.0.0.1", cluster.server_port + 1)) as client:
         client.sendall(b"EVAL \"while true do end\" 0\r\n")
@@ -144,9 +141,23 @@ def test_a_daemon_that_exits_leaves_the_rest_running(cluster, tmp_path):
     cluster.up(*SMALL)
     cluster.down()
     alone = shutil.copy(program("keyway"), tmp_path)
-    (tmp_path / "keyway-proxy").symlink_to(program("keyway-proxy"))
+    for name in ("keyway-proxy", "keyway-server"):
+        (tmp_path / name).symlink_to(program(name))
     broken = tmp_path / "keyway-dashboard"
     broken.write_text("#!/bin/sh\necho out of order\nexit 3\n")
     broken.chmod(0o755)
     assert 'exited with "out of order"' in cluster.up_refusal(binary=alone)
     assert cluster.client().set("key", "served")
+
+
+def test_a_server_that_its_node_cannot_restart_is_named_and_then_started(cluster, tmp_path):
+    cluster.up(*SMALL)
+    cluster.client().set("key", "value")
+    files = cluster.server_folder() / "appendonlydir"
+    files.rename(tmp_path / "aside")
+    cluster.kill(cluster.server_pid())
+    assert f"{files}/appendonly.aof.manifest is missing" in cluster.up_refusal()
+    assert not files.exists()
+    (tmp_path / "aside").rename(files)
+    cluster.up()
+    assert cluster.client().get("key") == b"value"

@@ -38,7 +38,6 @@ def assert_starts_with_its_keys(cluster):
 
 
 @pytest.mark.parametrize("options, cause", [
-    (["--mode", "native"], "not supported by this version"),
     (["--zookeeper", "127.0.0.1"], "write HOST:PORT"),
     (["--mode", "fast"], "proxied or native"),
     (["--groups", "0"], "--groups must be a whole number from 1 to 50"),
@@ -60,14 +59,14 @@ def test_a_wrong_option_starts_nothing(cluster, options, cause):
 
 def test_options_that_contradict_the_cluster_are_refused(stopped):
     for options in (["--groups", 2], ["--replicas", 0], ["--proxies", 2], ["--dashboards", 2],
-                    ["--threads", 2], ["--port-base", stopped.base + 1]):
+                    ["--threads", 2], ["--port-base", stopped.base + 1], ["--mode", "native"]):
         assert f"{options[0]} {options[1]} contradicts" in stopped.up_refusal(*options)
     assert "keyway config set" in stopped.up_refusal("--set", "cross-slot=strict")
     assert stopped.pids() == set()
     stopped.up("--groups", 1, "--replicas", 1, "--set", "cross-slot=SPLIT")
 
 
-@pytest.mark.parametrize("offset", [0, 80, 105])
+@pytest.mark.parametrize("offset", [0, 80, 105, 155, 10155])
 def test_a_port_in_use_is_named_and_nothing_is_recorded(cluster, offset):
     with socket.create_server(("127.0.0.1", cluster.base + offset)):
         message = cluster.up_refusal()
@@ -90,6 +89,8 @@ def test_daemons_are_found_beside_keyway_and_then_on_the_path(cluster, tmp_path)
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin/redis-server").symlink_to(shutil.which("redis-server"))
     options = {"binary": alone, "cwd": tmp_path, "env": {"PATH": "bin"}}
+    assert "cannot find keyway-server" in cluster.up_refusal(*SMALL, **options)
+    (tmp_path / "bin/keyway-server").symlink_to(program("keyway-server"))
     assert "cannot find keyway-dashboard" in cluster.up_refusal(*SMALL, **options)
 
     for name in ("keyway-dashboard", "keyway-proxy"):

@@ -18,7 +18,8 @@ def write(cluster, name, text, **options):
 def test_each_program_takes_its_file_however_it_was_saved(cluster):
     saved = {"encoding": "utf-16", "newline": "\r\n"}
     for name, line in [("keyway-proxy.conf", "max-argument-size 1kb\n"),
-                       ("keyway-dashboard.conf", "log-file 'my log'\n")]:
+                       ("keyway-dashboard.conf", "log-file 'my log'\n"),
+                       ("keyway-server.conf", "server-setting hz 7\nlog-file node.log\n")]:
         write(cluster, name, (ROOT / "conf" / name).read_text() + line, **saved)
     write(cluster, "redis.conf", "MaxMemory 1gb\n\nrename-command keys ''\nrequirepass ''", **saved)
     cluster.up(*SMALL)
@@ -26,7 +27,9 @@ def test_each_program_takes_its_file_however_it_was_saved(cluster):
         cluster.client().set("key", "x" * 2000)
     assert cluster.client().set("key", "x" * 1000)
     assert "listening" in (cluster.directory / "my log").read_text()
+    assert "started the server" in (cluster.server_folder() / "node.log").read_text()
     assert cluster.server().info()["maxmemory"] == 2 ** 30
+    assert cluster.server().config_get("hz") == {"hz": "7"}
     assert f"pubsub {2 ** 30} 0 0" in str(cluster.server().config_get("client-output-buffer-limit"))
     assert "DIR/keyway-proxy.conf" in refusal("config", "set", "max-unread-replies", "1gb",
                                               "--dir", cluster.directory)
@@ -38,6 +41,8 @@ def test_each_program_takes_its_file_however_it_was_saved(cluster):
     ("keyway-proxy.conf", "requirepass sesame", "keyway config set password"),
     ("keyway-dashboard.conf", "max-api-body 1", "max-api-body must be"),
     ("keyway-dashboard.conf", "initial-setting password sesame", "chosen by keyway up"),
+    ("keyway-server.conf", "server-port 6000", "server-port is chosen by keyway up"),
+    ("keyway-server.conf", "cluster-node-timeout 500", "keyway config set"),
     ("redis.conf", "  RequirePass sesame", "keyway config set password"),
     ("redis.conf", "user default on >sesame", "lock Keyway out"),
     ("redis.conf", "rename-command INFO sesame", "a command that Keyway needs"),

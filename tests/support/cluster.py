@@ -9,6 +9,7 @@ from pathlib import Path
 import redis
 
 from support.dashboards import Api
+from support.nodes import fields
 from support.programs import program
 from support.waiting import wait_for
 
@@ -33,13 +34,19 @@ def refusal(*arguments, **options):
     return result.stderr
 
 
+def node_status(client):
+    """The fields of a node's KEYWAY STATUS."""
+    return fields(client.execute_command("KEYWAY", "STATUS"))
+
+
 class Cluster:
-    """Has all the ports from `base` to `base + 149`, except `base + 50` to `base + 79`."""
+    """Has all the ports from `base` to `base + 199`, except `base + 50` to `base + 79`."""
 
     def __init__(self, directory, base):
         self.directory = Path(directory)
         self.base = base
         self.proxy_port, self.dashboard_port, self.server_port = base, base + 80, base + 100
+        self.node_port = self.server_port + 50
         self.dashboard_url = f"http://127.0.0.1:{self.dashboard_port}"
         self.api = Api(self.dashboard_port)
 
@@ -80,6 +87,21 @@ class Cluster:
     def server(self, index=0):
         """A direct client. Servers are counted group by group, each master first."""
         return redis.Redis("127.0.0.1", self.server_port + index, socket_timeout=60)
+
+    def node(self, index=0):
+        return redis.Redis("127.0.0.1", self.node_port + index, socket_timeout=60)
+
+    def node_pid(self, index=0):
+        return int(node_status(self.node(index))["pid"])
+
+    def server_pid(self, index=0):
+        return self.server(index).info()["process_id"]
+
+    def kill_server(self, index=0):
+        """Kills its node first, so that it stays dead."""
+        server = self.server_pid(index)
+        self.kill(self.node_pid(index))
+        self.kill(server)
 
     def server_folder(self, index=0):
         return self.directory / "servers" / str(self.server_port + index)

@@ -2,15 +2,17 @@
 
 #include <stdlib.h>
 
-#include "common/atomic_file.h"
 #include "common/memory.h"
+#include "common/redis/config_file.h"
+#include "common/redis/data_folder.h"
 #include "dashboard/cli/local/daemon_settings.h"
 #include "dashboard/cli/local/discovery.h"
 #include "dashboard/cli/local/launch.h"
-#include "dashboard/cli/local/redis_settings.h"
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/spares.h"
 #include "dashboard/cli/local/store_choice.h"
+#include "dashboard/cli/terminal.h"
 
 bool cluster_is_formed(const struct cluster *cluster)
 {
@@ -19,18 +21,23 @@ bool cluster_is_formed(const struct cluster *cluster)
 
 bool cluster_check_member(const struct cluster *cluster, struct member member, struct error *error)
 {
-    if (member.kind == MEMBER_SERVER && cluster_is_formed(cluster) &&
-        !server_folder_check(&cluster->directory, member.port, error))
-        return false;
-    return launch_check(cluster, member, error);
+    bool is_running = process_is_running(process_set_find(&cluster->processes, member));
+    if (member.kind != MEMBER_SERVER)
+        return is_running || launch_check(cluster, member, error);
+    /* Then the server is its node's business, and may be starting at this moment. */
+    if (process_is_running(nodes_find(&cluster->processes, member)))
+        return true;
+    struct path folder = server_folder_path(&cluster->directory, member.port);
+    return (is_running ||
+            ((!cluster_is_formed(cluster) || data_folder_check(folder.text, true, error)) &&
+             launch_check(cluster, member, error))) &&
+           launch_check(cluster, member_node(member), error);
 }
 
 static bool check_stopped_members(struct cluster *cluster, struct error *error)
 {
     for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-        struct member member = cluster->manifest.members[i];
-        if (!process_is_running(process_set_find(&cluster->processes, member)) &&
-            !cluster_check_member(cluster, member, error))
+        if (!cluster_check_member(cluster, cluster->manifest.members[i], error))
             return false;
     }
     return true;
@@ -42,13 +49,14 @@ static bool check_topology(struct cluster *cluster, const struct plan *plan, str
     if (!cluster->topology)
         return false;
     spares_leave_out(cluster);
-    return plan_check_settings(plan, cluster->topology->settings, error);
+    return plan_check_mode(plan, cluster->topology->mode == TOPOLOGY_NATIVE, error) &&
+           plan_check_settings(plan, cluster->topology->settings, error);
 }
 
 static bool make_folders(const struct cluster *cluster, struct error *error)
 {
     static const char *const names[] = {DIRECTORY_RUN, DIRECTORY_LOGS, DIRECTORY_STORE,
-                                        DIRECTORY_SERVERS};
+                                        DIRECTORY_SERVERS, DIRECTORY_NODES};
     for (size_t i = 0; i < ARRAY_LENGTH(names); i++) {
         if (!path_make_folder(directory_path(&cluster->directory, "%s", names[i]).text, error))
             return false;
@@ -76,8 +84,37 @@ static bool prepare_stored(struct cluster *cluster, const struct plan *plan, str
            plan_check_manifest(plan, &cluster->manifest, error) &&
            discovery_find_all(&cluster->processes, &cluster->directory, error) &&
            store_choice_change(cluster, plan->arguments, error) &&
-           (!cluster_is_formed(cluster) || check_topology(cluster, plan, error)) &&
+           (cluster_is_formed(cluster)
+                ? check_topology(cluster, plan, error)
+                : plan_check_mode(plan, cluster->manifest.is_native, error)) &&
            check_stopped_members(cluster, error);
+}
+
+static void warn(const char *warning)
+{
+    terminal_line(stderr, "Warning: %s", warning);
+}
+
+/* The nodes read DIR/redis.conf for themselves; this finds a wrong line before anything starts. */
+static bool read_node_settings(struct cluster *cluster, struct error *error)
+{
+    struct settings *settings = daemon_settings_read(&cluster->directory, MEMBER_NODE, error);
+    cluster->daemon_settings[MEMBER_NODE] = settings;
+    if (!settings)
+        return false;
+    struct path path = directory_path(&cluster->directory, DIRECTORY_NODE_SETTINGS);
+    for (size_t i = 0; i < settings_item_count(settings, SETTING_SERVER_SETTING); i++) {
+        struct slice line = slice_of(settings_item(settings, SETTING_SERVER_SETTING, i));
+        if (!config_file_check_line(path.text, line, warn, error))
+            return false;
+    }
+    path = directory_path(&cluster->directory, DIRECTORY_REDIS_SETTINGS);
+    if (!path_exists(path.text))
+        return true;
+    char *lines = config_file_read(path.text, warn, error);
+    bool is_allowed = lines;
+    free(lines);
+    return is_allowed;
 }
 
 static bool read_settings(struct cluster *cluster, struct error *error)
@@ -87,15 +124,7 @@ static bool read_settings(struct cluster *cluster, struct error *error)
         if (!cluster->daemon_settings[kind])
             return false;
     }
-    cluster->redis_settings = redis_settings_read(&cluster->directory, error);
-    return cluster->redis_settings;
-}
-
-static bool copy_redis_settings(const struct cluster *cluster, struct error *error)
-{
-    return !*cluster->redis_settings ||
-           atomic_file_write(directory_path(&cluster->directory, REDIS_SETTINGS_COPY).text,
-                             slice_of(cluster->redis_settings), error);
+    return read_node_settings(cluster, error);
 }
 
 bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct error *error)
@@ -104,7 +133,7 @@ bool cluster_prepare(struct cluster *cluster, const struct plan *plan, struct er
     bool stored = path_exists(directory_path(directory, DIRECTORY_MANIFEST).text);
     return (stored || directory_check_unused(directory, error)) && read_settings(cluster, error) &&
            (stored ? prepare_stored(cluster, plan, error) : prepare_new(cluster, plan, error)) &&
-           make_folders(cluster, error) && copy_redis_settings(cluster, error);
+           make_folders(cluster, error);
 }
 
 bool cluster_open(struct cluster *cluster, const char *path, struct error *error)
@@ -122,8 +151,7 @@ bool cluster_open(struct cluster *cluster, const char *path, struct error *error
 
 bool cluster_prepare_servers(struct cluster *cluster, struct error *error)
 {
-    cluster->redis_settings = redis_settings_read(&cluster->directory, error);
-    return cluster->redis_settings && copy_redis_settings(cluster, error);
+    return read_node_settings(cluster, error) && make_folders(cluster, error);
 }
 
 struct process *cluster_find_server(const struct cluster *cluster, const struct address *address)
@@ -137,7 +165,6 @@ void cluster_close(struct cluster *cluster)
 {
     for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++)
         settings_free(cluster->daemon_settings[kind]);
-    free(cluster->redis_settings);
     topology_release(cluster->topology);
     process_set_free(&cluster->processes);
     directory_close(&cluster->directory);

@@ -11,7 +11,6 @@ struct cluster {
     struct topology *topology; /* as last read; NULL before that */
     /* From the operator's files, once the cluster is prepared. NULL for the servers. */
     struct settings *daemon_settings[MEMBER_KIND_COUNT];
-    char *redis_settings;
 };
 
 /* Reads the cluster in the locked directory, or records the planned one if it is unused, and
@@ -28,7 +27,8 @@ bool cluster_prepare_servers(struct cluster *cluster, struct error *error);
 /* False until its topology has been created. */
 bool cluster_is_formed(const struct cluster *cluster);
 
-/* Checks, changing nothing, that a member which is not running can start. */
+/* Checks, changing nothing, that what is not running of a member can start. A server includes its
+ * node. */
 bool cluster_check_member(const struct cluster *cluster, struct member member, struct error *error);
 
 /* The process of a server in the topology, or NULL if it is not one of this directory's. */

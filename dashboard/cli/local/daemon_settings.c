@@ -5,14 +5,39 @@
 
 #include "common/memory.h"
 #include "common/settings/file.h"
+#include "common/settings/table.h"
 
 /* Their defaults are let through, so that a sample from conf/ can be copied as it is. */
 static bool check_left_to_up(const struct settings *settings, struct error *error)
 {
-    static const enum setting_id chosen[] = {
-        SETTING_BIND,           SETTING_ANNOUNCE_HOST, SETTING_STORE_DIR,       SETTING_PROXY_PORT,
-        SETTING_DASHBOARD_PORT, SETTING_INITIAL_GROUP, SETTING_INITIAL_SETTING, SETTING_ZOOKEEPER,
-        SETTING_CLUSTER_NAME,   SETTING_ZOOKEEPER_AUTH};
+    static const enum setting_id chosen[] = {SETTING_BIND,
+                                             SETTING_ANNOUNCE_HOST,
+                                             SETTING_STORE_DIR,
+                                             SETTING_PROXY_PORT,
+                                             SETTING_DASHBOARD_PORT,
+                                             SETTING_INITIAL_GROUP,
+                                             SETTING_INITIAL_SETTING,
+                                             SETTING_ZOOKEEPER,
+                                             SETTING_CLUSTER_NAME,
+                                             SETTING_ZOOKEEPER_AUTH,
+                                             SETTING_CLUSTER_SEEDS,
+                                             SETTING_NODE_PORT,
+                                             SETTING_NODE_DIR,
+                                             SETTING_INITIAL_MODE,
+                                             SETTING_SERVER_CONFIG_FILE,
+                                             SETTING_SERVER_BIND,
+                                             SETTING_SERVER_PORT,
+                                             SETTING_SERVER_LOG_FILE,
+                                             SETTING_ATTACH,
+                                             SETTING_CLUSTER_PORT,
+                                             SETTING_CLUSTER_CONFIG_FILE,
+                                             SETTING_CLUSTER_ANNOUNCE_IP,
+                                             SETTING_CLUSTER_ANNOUNCE_PORT,
+                                             SETTING_CLUSTER_ANNOUNCE_BUS_PORT};
+    if (!settings_is_default(settings, SETTING_CLUSTER_NODE_TIMEOUT))
+        return error_set(error,
+                         "cluster-node-timeout is a setting of the whole cluster; remove the "
+                         "line, and use keyway config set or --set");
     for (size_t i = 0; i < ARRAY_LENGTH(chosen); i++) {
         if (!settings_is_default(settings, chosen[i]))
             return error_set(error, "%s is chosen by keyway up; remove the line",
@@ -24,10 +49,12 @@ static bool check_left_to_up(const struct settings *settings, struct error *erro
 struct settings *daemon_settings_read(const struct directory *directory, enum member_kind kind,
                                       struct error *error)
 {
-    enum setting_scope scope = kind == MEMBER_PROXY ? SCOPE_PROXY : SCOPE_DASHBOARD;
-    struct path path = directory_path(directory, "%s",
-                                      kind == MEMBER_PROXY ? DIRECTORY_PROXY_SETTINGS
-                                                           : DIRECTORY_DASHBOARD_SETTINGS);
+    static const enum setting_scope scopes[MEMBER_KIND_COUNT] = {[MEMBER_DASHBOARD] =
+                                                                     SCOPE_DASHBOARD,
+                                                                 [MEMBER_PROXY] = SCOPE_PROXY,
+                                                                 [MEMBER_NODE] = SCOPE_NODE};
+    enum setting_scope scope = scopes[kind];
+    struct path path = directory_path(directory, "%s.conf", setting_scope_program(scope));
     struct settings *settings = settings_new(scope);
     if (!path_exists(path.text) ||
         settings_file_read_checked(settings, scope, path.text, check_left_to_up, error))

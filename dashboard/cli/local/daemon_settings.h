@@ -1,6 +1,6 @@
-/* The operator's settings for a cluster's proxies and dashboards, in DIR/keyway-proxy.conf and
- * DIR/keyway-dashboard.conf. They reach a daemon as flags, so a running one shows what it was
- * given, whatever has become of the file. None of them is a secret. */
+/* The operator's settings for a cluster's proxies, dashboards and nodes, each in DIR/PROGRAM.conf.
+ * They reach a daemon as flags, so a running one shows what it was given, whatever has become of
+ * the file. None of them is a secret. */
 #pragma once
 
 #include "dashboard/cli/local/process.h"

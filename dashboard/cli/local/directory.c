@@ -128,6 +128,7 @@ static int is_foreign(const struct dirent *entry)
                                            "lost+found",
                                            DIRECTORY_REDIS_SETTINGS,
                                            DIRECTORY_PROXY_SETTINGS,
+                                           DIRECTORY_NODE_SETTINGS,
                                            DIRECTORY_DASHBOARD_SETTINGS};
     const char *name = entry->d_name;
     for (size_t i = 0; i < ARRAY_LENGTH(expected); i++) {

@@ -13,11 +13,14 @@
 #define DIRECTORY_REDIS_SETTINGS "redis.conf"
 #define DIRECTORY_PROXY_SETTINGS "keyway-proxy.conf"
 #define DIRECTORY_DASHBOARD_SETTINGS "keyway-dashboard.conf"
+#define DIRECTORY_NODE_SETTINGS "keyway-server.conf"
 #define DIRECTORY_STORE_SETTINGS "keyway-store.conf"
 #define DIRECTORY_STORE "store"
 #define DIRECTORY_TOPOLOGY DIRECTORY_STORE "/topology.json"
 #define DIRECTORY_SERVERS "servers"
 #define DIRECTORY_LOGS "logs"
+#define DIRECTORY_LOG DIRECTORY_LOGS "/%s-%d.log" /* a kind and a port */
+#define DIRECTORY_NODES "nodes"
 #define DIRECTORY_RUN "run"
 
 struct directory {

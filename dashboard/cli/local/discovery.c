@@ -6,44 +6,42 @@
 #include <glob.h>
 #include <stdlib.h>
 #include <sys/pidfd.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "common/process/inspect.h"
+#include "common/redis/data_folder.h"
 #include "dashboard/cli/local/server_folder.h"
 
-static bool parse_lock_name(const char *name, struct member *member)
+static bool parse_port(struct slice text, int *port)
 {
-    const char *dash = strchr(name, '-');
-    const char *dot = dash ? strchr(dash, '.') : NULL;
-    int64_t port;
-    if (!dot || strcmp(dot, ".lock") != 0 ||
-        !slice_to_integer((struct slice){dash + 1, dot - dash - 1}, &port) || port < 1 ||
-        port > UINT16_MAX)
+    int64_t number;
+    if (!slice_to_integer(text, &number) || number < 1 || number > UINT16_MAX)
         return false;
-    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++) {
-        *member = (struct member){kind, (int)port};
-        if (slice_is_word((struct slice){name, dash - name}, member_kind_name(kind)))
-            return true;
-    }
-    return false;
+    *port = (int)number;
+    return true;
 }
 
-/* 0 if the file is not locked; -1 if its holder cannot be told, as from another container. */
-static pid_t lock_holder(int file)
+/* `path` is within the directory. */
+static bool parse_lock_path(const char *path, struct member *member)
 {
-    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
-    if (fcntl(file, F_GETLK, &lock) != 0)
-        return -1;
-    if (lock.l_type == F_UNLCK)
-        return 0;
-    return lock.l_pid > 0 ? lock.l_pid : -1;
+    struct slice rest = slice_of(path), folder = slice_take_until(&rest, '/');
+    *member = (struct member){MEMBER_SERVER, 0};
+    if (slice_equal(folder, slice_of(DIRECTORY_SERVERS)))
+        return parse_port(slice_take_until(&rest, '/'), &member->port) &&
+               slice_equal(rest, slice_of(DATA_FOLDER_SERVER_LOCK));
+    struct slice kind = slice_take_until(&rest, '-');
+    while (member->kind < MEMBER_KIND_COUNT && !slice_is_word(kind, member_kind_name(member->kind)))
+        member->kind++;
+    return slice_equal(folder, slice_of(DIRECTORY_RUN)) && member->kind < MEMBER_KIND_COUNT &&
+           parse_port(slice_take_until(&rest, '.'), &member->port) &&
+           slice_equal(rest, slice_of("lock"));
 }
 
 static bool adopt_holder(struct process_set *set, struct member member, int file,
                          struct error *error)
 {
-    pid_t pid = lock_holder(file);
+    pid_t pid = inspect_lock_holder(file);
     if (pid <= 0)
         return pid == 0 || error_set(error, "its holder is in another container or on another "
                                             "machine; run keyway there");
@@ -51,46 +49,67 @@ static bool adopt_holder(struct process_set *set, struct member member, int file
     if (handle < 0)
         return errno == ESRCH || error_set(error, "pidfd_open: %s", strerror(errno));
     /* If the lock is still held, the id cannot have passed to another process meanwhile. */
-    if (lock_holder(file) == pid)
+    if (inspect_lock_holder(file) == pid)
         process_set_add(set, (struct process){.member = member, .pid = pid, .handle = handle});
     else
         close(handle);
     return true;
 }
 
-static bool examine_lock(struct process_set *set, DIR *folder, const char *name,
+/* Frees `path`, which is within the directory. */
+static bool examine_lock(struct process_set *set, const struct directory *directory, char *path,
                          struct error *error)
 {
     struct member member;
-    if (!parse_lock_name(name, &member) || process_is_running(process_set_find(set, member)))
-        return true;
-    int file = openat(dirfd(folder), name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
-    if (file < 0)
-        return error_set(error, "%s", strerror(errno));
-    bool examined = adopt_holder(set, member, file, error);
-    close(file);
+    bool examined = true;
+    if (parse_lock_path(path, &member) && !process_is_running(process_set_find(set, member))) {
+        int file =
+            openat(directory->descriptor, path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+        if (file < 0) {
+            examined =
+                errno == ENOENT || errno == ENOTDIR || error_set(error, "%s", strerror(errno));
+        } else {
+            examined = adopt_holder(set, member, file, error);
+            close(file);
+        }
+    }
+    if (!examined)
+        error_format(error, "cannot examine %s/%s: %s", directory->path, path, error->text);
+    free(path);
+    return examined;
+}
+
+/* Examines `name`/ENTRY`suffix` for each entry of a folder. */
+static bool examine_folder(struct process_set *set, const struct directory *directory,
+                           const char *name, const char *suffix, struct error *error)
+{
+    int descriptor = openat(directory->descriptor, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (descriptor < 0)
+        return errno == ENOENT ||
+               error_set(error, "cannot list %s/%s: %s", directory->path, name, strerror(errno));
+
+    DIR *folder = memory_require(fdopendir(descriptor));
+    bool examined = true;
+    for (const struct dirent *entry; examined && (entry = readdir(folder));)
+        examined = examine_lock(set, directory,
+                                memory_format("%s/%s%s", name, entry->d_name, suffix), error);
+    closedir(folder);
     return examined;
 }
 
 bool discovery_by_locks(struct process_set *set, const struct directory *directory,
                         struct error *error)
 {
-    struct path path = directory_path(directory, DIRECTORY_RUN);
-    int descriptor =
-        openat(directory->descriptor, DIRECTORY_RUN, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (descriptor < 0)
-        return errno == ENOENT ||
-               error_set(error, "cannot list %s: %s", path.text, strerror(errno));
+    return examine_folder(set, directory, DIRECTORY_RUN, "", error) &&
+           examine_folder(set, directory, DIRECTORY_SERVERS, "/" DATA_FOLDER_SERVER_LOCK, error);
+}
 
-    DIR *folder = memory_require(fdopendir(descriptor));
-    bool examined = true;
-    for (const struct dirent *entry; examined && (entry = readdir(folder));) {
-        examined =
-            examine_lock(set, folder, entry->d_name, error) ||
-            error_set(error, "cannot examine %s/%s: %s", path.text, entry->d_name, error->text);
-    }
-    closedir(folder);
-    return examined;
+bool discovery_find_server(struct process_set *set, const struct directory *directory,
+                           struct member server, struct error *error)
+{
+    return examine_lock(
+        set, directory,
+        memory_format(DIRECTORY_SERVERS "/%d/" DATA_FOLDER_SERVER_LOCK, server.port), error);
 }
 
 /* If the link in /proc leads to something under `folder`, puts the rest of its path in `rest`. */
@@ -104,30 +123,24 @@ static bool links_into(const char *link, const char *folder, struct path *rest)
     return true;
 }
 
-static bool same_file(const char *left_path, const char *right_path)
-{
-    struct stat left, right;
-    return stat(left_path, &left) == 0 && stat(right_path, &right) == 0 &&
-           left.st_dev == right.st_dev && left.st_ino == right.st_ino;
-}
-
 static void examine_descriptor(struct process_set *set, const struct directory *directory,
                                const char *link, const char *cwd_link)
 {
     struct path name;
     struct member member;
-    if (!links_into(link, directory_path(directory, DIRECTORY_RUN "/").text, &name))
+    if (!links_into(link, directory_path(directory, "%s", "").text, &name))
         return;
     char *suffix = strstr(name.text, " (deleted)");
     if (!suffix)
         return;
     *suffix = '\0';
-    if (!parse_lock_name(name.text, &member) || process_is_running(process_set_find(set, member)))
+    if (!parse_lock_path(name.text, &member) || process_is_running(process_set_find(set, member)))
         return;
     /* The path alone could be that of an earlier directory, or of one in another container. */
-    if (!same_file(cwd_link, member.kind == MEMBER_SERVER
-                                 ? server_folder_path(directory, member.port).text
-                                 : directory->path))
+    struct member server = member.kind == MEMBER_NODE ? member_server(member) : member;
+    if (!inspect_same_file(cwd_link, server.kind == MEMBER_SERVER
+                                         ? server_folder_path(directory, server.port).text
+                                         : directory->path))
         return;
     int file = open(link, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (file < 0)

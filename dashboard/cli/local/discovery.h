@@ -8,6 +8,10 @@
 bool discovery_by_locks(struct process_set *set, const struct directory *directory,
                         struct error *error);
 
-/* The same, and searches /proc for the holders of lock files that someone has deleted. */
+/* The same for one server that a node has started. */
+bool discovery_find_server(struct process_set *set, const struct directory *directory,
+                           struct member server, struct error *error);
+
+/* As the first, and searches /proc for the holders of lock files that someone has deleted. */
 bool discovery_find_all(struct process_set *set, const struct directory *directory,
                         struct error *error);

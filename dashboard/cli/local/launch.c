@@ -1,95 +1,60 @@
 #include "dashboard/cli/local/launch.h"
 
-#include <assert.h>
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
 #include "common/net/socket.h"
+#include "common/process/spawn.h"
 #include "dashboard/cli/interrupt.h"
-#include "dashboard/cli/local/redis_settings.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/store_choice.h"
 
+/* From a node's folder. No path that it is given is absolute, so the directory can be moved. */
+#define TOP "../../"
+
 enum {
-    WORD_LIMIT = 48 + SETTING_COUNT,
     /* A process that has just been killed lets go of its lock a moment before its port. */
     PORT_PATIENCE_MS = 500,
 };
 
-static const char *const programs[MEMBER_KIND_COUNT] = {
-    [MEMBER_SERVER] = "redis-server",
-    [MEMBER_DASHBOARD] = "keyway-dashboard",
-    [MEMBER_PROXY] = "keyway-proxy",
-};
-
-struct command_line {
-    const char *words[WORD_LIMIT];
-    size_t count;
-    char *flags[SETTING_COUNT]; /* those of the words that it owns */
-};
-
-/* The program's own name is left unresolved: redis-server is a link, and acts on its name. */
-static bool find_in(const char *folder, const char *name, struct path *found)
+static char *find_program(const struct cluster *cluster, enum member_kind kind, struct error *error)
 {
-    char *absolute = realpath(*folder ? folder : ".", NULL);
-    struct stat file;
-    bool usable = absolute &&
-                  snprintf(found->text, sizeof(found->text), "%s/%s", absolute, name) < PATH_MAX &&
-                  stat(found->text, &file) == 0 && S_ISREG(file.st_mode) &&
-                  access(found->text, X_OK) == 0;
-    free(absolute);
-    return usable;
+    static const char *const daemons[MEMBER_KIND_COUNT] = {
+        [MEMBER_DASHBOARD] = "keyway-dashboard",
+        [MEMBER_PROXY] = "keyway-proxy",
+        [MEMBER_NODE] = "keyway-server",
+    };
+    if (kind != MEMBER_SERVER)
+        return spawn_find_program(daemons[kind], "install it beside keyway (make install)", error);
+    const char *name = settings_text(cluster->daemon_settings[MEMBER_NODE], SETTING_SERVER_PROGRAM);
+    bool is_relative = *name != '/' && strchr(name, '/');
+    char *path = is_relative ? memory_format("%s/%s", cluster->directory.path, name) : NULL;
+    char *found = spawn_find_program(path ? path : name,
+                                     "install it (on Debian: apt-get install redis-server)", error);
+    free(path);
+    return found;
 }
 
-static bool find_program(enum member_kind kind, struct path *found, struct error *error)
+static bool check_port(const struct cluster *cluster, struct member member, int port,
+                       struct error *error)
 {
-    char own[PATH_MAX] = "";
-    if (readlink("/proc/self/exe", own, sizeof(own) - 1) > 0) {
-        *strrchr(own, '/') = '\0';
-        if (find_in(own, programs[kind], found))
-            return true;
-    }
-
-    const char *search_path = getenv("PATH");
-    char *folders = memory_copy_text(search_path ? search_path : "/usr/local/bin:/usr/bin:/bin");
-    bool usable = false;
-    for (char *rest = folders; rest && !usable;)
-        usable = find_in(strsep(&rest, ":"), programs[kind], found);
-    free(folders);
-    return usable ||
-           error_set(error, "cannot find %s in %s or on PATH; %s", programs[kind], own,
-                     kind == MEMBER_SERVER ? "install it (on Debian: apt-get install redis-server)"
-                                           : "install it beside keyway (make install)");
-}
-
-static bool refuse_port(const struct cluster *cluster, struct member member, struct error *error)
-{
-    bool is_new = !path_exists(directory_path(&cluster->directory, DIRECTORY_MANIFEST).text);
-    return error_set(error, "cannot start a %s: port %d is already in use; stop what is using it%s",
-                     member_kind_name(member.kind), member.port,
-                     is_new ? ", or choose other ports with --port-base" : "");
-}
-
-bool launch_check(const struct cluster *cluster, struct member member, struct error *error)
-{
-    struct path program;
-    if (!find_program(member.kind, &program, error))
-        return false;
-
-    struct address address = manifest_address(member.port);
+    const char *kind = member_kind_name(member.kind);
+    struct address address = manifest_address(port);
     int64_t deadline = clock_now_ms() + PORT_PATIENCE_MS;
     int listener;
     while ((listener = socket_listen(&address, error)) < 0) {
         if (errno != EADDRINUSE)
-            return error_set(error, "cannot start a %s: %s", member_kind_name(member.kind),
-                             error->text);
-        if (clock_now_ms() > deadline)
-            return refuse_port(cluster, member, error);
+            return error_set(error, "cannot start a %s: %s", kind, error->text);
+        if (clock_now_ms() > deadline) {
+            bool is_new =
+                !path_exists(directory_path(&cluster->directory, DIRECTORY_MANIFEST).text);
+            return error_set(
+                error, "cannot start a %s: port %d is already in use; stop what is using it%s",
+                kind, port, is_new ? ", or choose other ports with --port-base" : "");
+        }
         if (!interrupt_pause(error))
             return false;
     }
@@ -97,86 +62,81 @@ bool launch_check(const struct cluster *cluster, struct member member, struct er
     return true;
 }
 
-static void add(struct command_line *line, const char *word)
+bool launch_check(const struct cluster *cluster, struct member member, struct error *error)
 {
-    assert(line->count + 1 < WORD_LIMIT);
-    line->words[line->count++] = word;
+    char *program = find_program(cluster, member.kind, error);
+    bool is_installed = program;
+    free(program);
+    return is_installed && check_port(cluster, member, member.port, error) &&
+           (member.kind != MEMBER_NODE ||
+            check_port(cluster, member, member.port + MANIFEST_BUS_OFFSET, error));
 }
 
-static void add_option(struct command_line *line, const char *name, const char *value)
+/* Takes `value` over. */
+static void add_flag(struct command_line *line, enum setting_id id, char *value)
 {
-    add(line, name);
-    add(line, value);
+    command_line_add(line, memory_format("--%s=%s", setting_name(id), value));
+    free(value);
 }
 
 static void add_settings(struct command_line *line, const struct settings *settings)
 {
     for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
-        if (settings_is_default(settings, id))
-            continue;
-        line->flags[id] = memory_format("--%s=%s", setting_name(id), settings_text(settings, id));
-        add(line, line->flags[id]);
+        for (size_t i = 0; i < settings_item_count(settings, id); i++)
+            add_flag(line, id, memory_copy_text(settings_item(settings, id, i)));
+        if (settings_item_count(settings, id) == 0 && !settings_is_default(settings, id))
+            add_flag(line, id, memory_copy_text(settings_text(settings, id)));
     }
 }
 
-static void add_server_options(struct command_line *line, const struct cluster *cluster,
-                               bool sealed)
+static bool add_node_flags(struct command_line *line, const struct cluster *cluster,
+                           struct member node, struct error *error)
 {
-    add_option(line, "--save", "");
-    /* With `everysec`, Redis holds answered writes in memory while an fsync is running, and a
-     * killed server loses them. With `no`, each is in the kernel before it is answered. */
-    add_option(line, "--appendfsync", "no");
-    add_option(line, "--repl-diskless-sync-delay", "0");
-    /* One connection carries the messages of all of a proxy worker's subscribers. */
-    add_option(line, "--client-output-buffer-limit", "pubsub 1gb 0 0");
-    /* The operator's file overrides what is above, and not what is below. */
-    if (*cluster->redis_settings)
-        add_option(line, "--include", "../../" REDIS_SETTINGS_COPY);
-    add_option(line, "--daemonize", "no");
-    add_option(line, "--logfile", "");
-    add_option(line, "--appendonly", "yes");
-    add_option(line, "--appenddirname", SERVER_FOLDER_APPEND_DIR);
-    add_option(line, "--appendfilename", SERVER_FOLDER_APPEND_FILE);
-    /* Redis takes a damaged length for a torn end, and would cut off all that follows it. */
-    add_option(line, "--aof-load-truncated", sealed ? "no" : "yes");
-    /* It takes no write and feeds no replica until it has been given its role. */
-    add_option(line, "--replicaof", MANIFEST_HOST);
-    add(line, "0");
+    const struct directory *directory = &cluster->directory;
+    struct member server = member_server(node);
+    char *program = find_program(cluster, MEMBER_SERVER, error);
+    if (!program)
+        return false;
+    add_flag(line, SETTING_SERVER_PROGRAM, program);
+    add_flag(line, SETTING_INITIAL_MODE, memory_copy_text("proxied"));
+    add_flag(line, SETTING_CLUSTER_CONFIG_FILE,
+             memory_format(TOP DIRECTORY_NODES "/%d/nodes.conf", node.port));
+    add_flag(line, SETTING_SERVER_PORT, memory_format("%d", server.port));
+    add_flag(line, SETTING_SERVER_LOG_FILE,
+             memory_format(TOP DIRECTORY_LOG, member_kind_name(server.kind), server.port));
+    if (path_exists(directory_path(directory, DIRECTORY_REDIS_SETTINGS).text))
+        add_flag(line, SETTING_SERVER_CONFIG_FILE, memory_copy_text(TOP DIRECTORY_REDIS_SETTINGS));
+    add_flag(line, SETTING_SERVER_SETTING, memory_copy_text("appendonly yes"));
+    return path_make_folder(server_folder_node_path(directory, server.port).text, error);
 }
 
-bool launch_member(struct cluster *cluster, struct member member, bool sealed, struct error *error)
+bool launch_member(struct cluster *cluster, struct member member, struct error *error)
 {
     const struct directory *directory = &cluster->directory;
     const struct manifest *manifest = &cluster->manifest;
-    struct path program;
-    if (!find_program(member.kind, &program, error))
+    char *program = find_program(cluster, member.kind, error);
+    if (!program)
         return false;
-    char port[sizeof("65535")], threads[sizeof("65535")];
-    snprintf(port, sizeof(port), "%u", (uint16_t)member.port);
-    snprintf(threads, sizeof(threads), "%u", (uint16_t)manifest->threads);
-
-    struct command_line line = {.words = {program.text}, .count = 1};
-    struct path folder = directory_path(directory, ".");
+    bool is_node = member.kind == MEMBER_NODE;
+    struct command_line line = {0};
+    command_line_add(&line, program);
     if (member.kind == MEMBER_DASHBOARD && !*manifest->cluster_id)
-        add(&line, DIRECTORY_INITIAL);
-    else if (member.kind != MEMBER_SERVER && store_choice_is_zookeeper(directory))
-        add(&line, DIRECTORY_STORE_SETTINGS);
-    if (member.kind != MEMBER_SERVER)
-        add_settings(&line, cluster->daemon_settings[member.kind]);
+        command_line_add(&line, memory_copy_text(DIRECTORY_INITIAL));
+    else if (!is_node && store_choice_is_zookeeper(directory))
+        command_line_add(&line, memory_copy_text(DIRECTORY_STORE_SETTINGS));
+    add_settings(&line, cluster->daemon_settings[member.kind]);
     if (member.kind == MEMBER_PROXY && manifest->threads)
-        add_option(&line, "--threads", threads);
-    if (member.kind == MEMBER_SERVER) {
-        folder = server_folder_path(directory, member.port);
-        add_server_options(&line, cluster, sealed);
-        add_option(&line, "--dir", folder.text);
-    } else if (!store_choice_is_zookeeper(directory)) {
-        add_option(&line, "--store-dir", DIRECTORY_STORE);
-    }
-    add_option(&line, "--bind", MANIFEST_HOST);
-    add_option(&line, "--port", port);
+        add_flag(&line, SETTING_THREADS, memory_format("%d", manifest->threads));
+    if (!is_node && !store_choice_is_zookeeper(directory))
+        add_flag(&line, SETTING_STORE_DIR, memory_copy_text(DIRECTORY_STORE));
+    add_flag(&line, SETTING_BIND, memory_copy_text(MANIFEST_HOST));
+    command_line_add(&line, memory_format("--port=%d", member.port));
+
+    struct path folder = is_node ? server_folder_path(directory, member_server(member).port)
+                                 : directory_path(directory, ".");
     bool started =
-        process_set_spawn(&cluster->processes, directory, member, folder.text, line.words, error);
-    for (enum setting_id id = 0; id < SETTING_COUNT; id++)
-        free(line.flags[id]);
+        (!is_node || add_node_flags(&line, cluster, member, error)) &&
+        process_set_spawn(&cluster->processes, directory, member, folder.text, &line, error);
+    command_line_clear(&line);
     return started;
 }

@@ -8,7 +8,8 @@
 #include "common/memory.h"
 
 enum {
-    FORMAT = 1
+    FORMAT = 1,
+    NATIVE_FORMAT = 2, /* adds "mode", and is written only for a cluster that needs that */
 };
 
 /* The 50 ports from offset 150 are kept for nodes, one beside each server. */
@@ -20,6 +21,7 @@ static const struct {
     [MEMBER_DASHBOARD] = {"dashboard", "dashboards", MANIFEST_DASHBOARD_PORT, 80,
                           MANIFEST_MAX_DASHBOARDS},
     [MEMBER_PROXY] = {"proxy", "proxies", MANIFEST_PROXY_PORT, 0, MANIFEST_MAX_PROXIES},
+    [MEMBER_NODE] = {.name = "node"},
 };
 
 const char *member_kind_name(enum member_kind kind)
@@ -84,6 +86,8 @@ static bool read_members(struct manifest *manifest, const json_t *root, enum mem
         int port;
         if (!read_number(json_array_get(list, i), "port", 1, &port, error))
             return error_set(error, "in \"%s\", %s", kinds[kind].field, error->text);
+        if (kind == MEMBER_SERVER && port > UINT16_MAX - MANIFEST_NODE_OFFSET - MANIFEST_BUS_OFFSET)
+            return error_set(error, "port %d leaves no room for its node's ports", port);
         if (uses_port(manifest, port))
             return error_set(error, "port %d is listed twice", port);
         manifest->members[manifest->member_count++] = (struct member){kind, port};
@@ -96,8 +100,13 @@ static bool read_fields(struct manifest *manifest, const json_t *root, struct er
     int format;
     if (!read_number(root, "format", 1, &format, error))
         return false;
-    if (format != FORMAT)
+    if (format > NATIVE_FORMAT)
         return error_set(error, "it has format %d, which needs a newer version of Keyway", format);
+
+    const char *mode = json_string_value(json_object_get(root, "mode"));
+    manifest->is_native = mode && strcmp(mode, "native") == 0;
+    if (format == NATIVE_FORMAT && !manifest->is_native && !(mode && strcmp(mode, "proxied") == 0))
+        return error_set(error, "\"mode\" must be proxied or native");
 
     const json_t *id = json_object_get(root, "cluster_id");
     if (json_string_length(id) == sizeof(manifest->cluster_id) - 1)
@@ -105,7 +114,7 @@ static bool read_fields(struct manifest *manifest, const json_t *root, struct er
     else if (!json_is_null(id))
         return error_set(error, "\"cluster_id\" must be the topology's, 32 characters long");
 
-    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++) {
+    for (enum member_kind kind = 0; kind < MEMBER_NODE; kind++) {
         if (!read_members(manifest, root, kind, error))
             return false;
     }
@@ -130,10 +139,11 @@ bool manifest_parse(struct manifest *manifest, struct slice document, struct err
 char *manifest_format(const struct manifest *manifest)
 {
     json_t *root = memory_require(json_pack(
-        "{si ss? si si si si}", "format", FORMAT, "cluster_id",
+        "{si ss* ss? si si si si}", "format", manifest->is_native ? NATIVE_FORMAT : FORMAT, "mode",
+        manifest->is_native ? "native" : NULL, "cluster_id",
         *manifest->cluster_id ? manifest->cluster_id : NULL, "groups", manifest->groups, "replicas",
         manifest->replicas, "threads", manifest->threads, "port_base", manifest->port_base));
-    for (enum member_kind kind = 0; kind < MEMBER_KIND_COUNT; kind++)
+    for (enum member_kind kind = 0; kind < MEMBER_NODE; kind++)
         json_object_set_new(root, kinds[kind].field, json_array());
     for (size_t i = 0; i < manifest->member_count; i++) {
         const struct member *member = &manifest->members[i];

@@ -15,6 +15,8 @@ enum {
     MANIFEST_MAX_PROXIES = 80,
     MANIFEST_MAX_DASHBOARDS = 20,
     MANIFEST_MAX_SERVERS = 50,
+    MANIFEST_NODE_OFFSET = 50, /* from a server's port to its node's */
+    MANIFEST_BUS_OFFSET = 10000,
     MANIFEST_MAX_MEMBERS = MANIFEST_MAX_PROXIES + MANIFEST_MAX_DASHBOARDS + MANIFEST_MAX_SERVERS,
 };
 
@@ -23,6 +25,7 @@ enum member_kind {
     MEMBER_SERVER,
     MEMBER_DASHBOARD,
     MEMBER_PROXY,
+    MEMBER_NODE, /* not listed, since each server has one, which starts and stops it */
     MEMBER_KIND_COUNT
 };
 
@@ -35,6 +38,7 @@ struct manifest {
     /* The topology's. Empty while the cluster is being formed; until then it holds no data. */
     char cluster_id[33];
     int groups, replicas; /* as the cluster was created */
+    bool is_native;       /* likewise */
     int threads;          /* 0 for the proxy's default */
     int port_base;        /* 0 for the default ports */
     size_t member_count;
@@ -42,6 +46,21 @@ struct manifest {
 };
 
 const char *member_kind_name(enum member_kind kind);
+
+static inline struct member member_node(struct member server)
+{
+    return (struct member){MEMBER_NODE, server.port + MANIFEST_NODE_OFFSET};
+}
+
+static inline struct member member_server(struct member node)
+{
+    return (struct member){MEMBER_SERVER, node.port - MANIFEST_NODE_OFFSET};
+}
+
+static inline bool member_uses_store(struct member member)
+{
+    return member.kind == MEMBER_DASHBOARD || member.kind == MEMBER_PROXY;
+}
 
 struct address manifest_address(int port);
 

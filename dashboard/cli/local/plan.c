@@ -24,13 +24,11 @@ static const struct {
     {OPTION_PORT_BASE, 0, 1, HIGHEST_PORT_BASE},
 };
 
-static bool check_supported(const struct arguments *arguments, struct error *error)
+static bool read_mode(struct plan *plan, struct error *error)
 {
-    const char *mode = arguments->options[OPTION_MODE];
-    if (mode && strcasecmp(mode, "native") == 0)
-        return error_set(error, "--mode native is not supported by this version; leave it out to "
-                                "run in proxied mode");
-    if (mode && strcasecmp(mode, "proxied") != 0)
+    const char *mode = plan->arguments->options[OPTION_MODE];
+    plan->is_native = mode && strcasecmp(mode, "native") == 0;
+    if (mode && !plan->is_native && strcasecmp(mode, "proxied") != 0)
         return error_set(error, "--mode must be proxied or native, not \"%s\"", mode);
     return true;
 }
@@ -77,7 +75,7 @@ bool plan_read(struct plan *plan, const struct arguments *arguments, struct erro
         if (!read_assignment(plan, arguments->assignments[i], error))
             return false;
     }
-    return check_supported(arguments, error) && read_threads(plan, error);
+    return read_mode(plan, error) && read_threads(plan, error);
 }
 
 void plan_free(struct plan *plan)
@@ -90,6 +88,7 @@ bool plan_make_manifest(const struct plan *plan, struct manifest *manifest, stru
     *manifest = (struct manifest){
         .groups = plan->numbers[OPTION_GROUPS],
         .replicas = plan->numbers[OPTION_REPLICAS],
+        .is_native = plan->is_native,
         .threads = plan->numbers[OPTION_THREADS],
         .port_base = plan->numbers[OPTION_PORT_BASE],
     };
@@ -187,4 +186,14 @@ bool plan_check_settings(const struct plan *plan, const struct settings *stored,
                              setting_name(id), plan->arguments->options[OPTION_DIR]);
     }
     return true;
+}
+
+bool plan_check_mode(const struct plan *plan, bool is_native, struct error *error)
+{
+    const char *const *options = plan->arguments->options;
+    return !options[OPTION_MODE] || plan->is_native == is_native ||
+           error_set(error,
+                     "--mode %s contradicts the cluster in %s, which has the other mode; leave the "
+                     "option out, then use keyway mode",
+                     options[OPTION_MODE], options[OPTION_DIR]);
 }

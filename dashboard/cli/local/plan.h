@@ -9,6 +9,7 @@ struct plan {
     int numbers[OPTION_COUNT];    /* of the numeric options, with defaults for those not given */
     struct settings *settings;    /* the cluster-wide ones */
     bool assigned[SETTING_COUNT]; /* by --set */
+    bool is_native;
 };
 
 /* Checks each option. Call plan_free() whatever the result. */
@@ -27,3 +28,4 @@ bool plan_check_manifest(const struct plan *plan, const struct manifest *manifes
                          struct error *error);
 bool plan_check_settings(const struct plan *plan, const struct settings *stored,
                          struct error *error);
+bool plan_check_mode(const struct plan *plan, bool is_native, struct error *error);

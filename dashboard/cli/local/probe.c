@@ -67,6 +67,17 @@ enum probe_result probe_server(const struct process *server, struct server_info 
     return result;
 }
 
+char *probe_text(const struct process *process, const char *command, struct error *error)
+{
+    redisContext *connection = connect_to(process);
+    redisReply *reply = connection->err ? NULL : redisCommand(connection, command);
+    bool is_text = judge(process, connection, reply, REDIS_REPLY_STRING, error) == PROBE_ANSWERED;
+    char *text = reply && is_text ? memory_copy_text(reply->str) : NULL;
+    freeReplyObject(reply);
+    redisFree(connection);
+    return text;
+}
+
 void probe_tell(const struct process *server, const char *command)
 {
     redisContext *connection = connect_to(server);

@@ -15,6 +15,9 @@ enum probe_result {
 enum probe_result probe_server(const struct process *server, struct server_info *report,
                                struct error *error);
 
+/* The string that a command is answered with, which the caller frees, or NULL. */
+char *probe_text(const struct process *process, const char *command, struct error *error);
+
 /* Sends a server a command whose effect the caller will look for. */
 void probe_tell(const struct process *server, const char *command);
 

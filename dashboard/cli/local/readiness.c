@@ -1,8 +1,10 @@
 #include "dashboard/cli/local/readiness.h"
 
+#include <stdlib.h>
+
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/probe.h"
 #include "dashboard/cli/local/replication.h"
-#include "dashboard/cli/remote.h"
 
 /* The next process of this kind, from `*index` on, or NULL. */
 static struct process *next_of(struct cluster *cluster, enum member_kind kind, size_t *index)
@@ -10,10 +12,16 @@ static struct process *next_of(struct cluster *cluster, enum member_kind kind, s
     while (*index < cluster->manifest.member_count) {
         struct member member = cluster->manifest.members[(*index)++];
         struct process *process = process_set_find(&cluster->processes, member);
-        if (member.kind == kind && !process->set_aside)
+        if (member.kind == kind && process && !process->set_aside)
             return process;
     }
     return NULL;
+}
+
+bool readiness_is_proxied(const struct cluster *cluster)
+{
+    const struct topology *topology = cluster->topology;
+    return topology->mode == TOPOLOGY_PROXIED && topology->switch_step == SWITCH_NONE;
 }
 
 static enum readiness blame_silence(struct holdup *holdup, struct process *process)
@@ -33,7 +41,7 @@ static enum readiness look_at_servers(struct cluster *cluster, bool with_roles,
         struct server_info report;
         if (probe_server(server, &report, reason) != PROBE_ANSWERED)
             return blame_silence(holdup, server);
-        bool loading = report.loading && (with_roles || server->is_child);
+        bool loading = report.loading && (with_roles || server->is_new);
         bool out_of_sync = with_roles && !report.is_master && !report.link_up;
         if (loading || (out_of_sync && report.copying)) {
             error_format(reason, "the server on port %d is %s", server->member.port,
@@ -65,12 +73,19 @@ static bool reread_topology(struct cluster *cluster, struct error *reason)
     return true;
 }
 
+void readiness_open_remote(const struct cluster *cluster, const struct process *dashboard,
+                           struct remote *remote)
+{
+    *remote = (struct remote){0};
+    remote_add_port(remote, dashboard->member.port);
+    remote_set_token(remote, settings_text(cluster->topology->settings, SETTING_ADMIN_TOKEN));
+}
+
 static json_t *fetch_status(const struct cluster *cluster, const struct process *dashboard,
                             struct error *reason)
 {
-    struct remote remote = {0};
-    remote_add_port(&remote, dashboard->member.port);
-    remote_set_token(&remote, settings_text(cluster->topology->settings, SETTING_ADMIN_TOKEN));
+    struct remote remote;
+    readiness_open_remote(cluster, dashboard, &remote);
     json_t *status = remote_try(&remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, reason);
     remote_close(&remote);
     return status;
@@ -102,6 +117,16 @@ static const json_t *find_listed(const json_t *list, const char *pid_field, pid_
     return NULL;
 }
 
+/* A dashboard finds a node by an ACL user, so not if that command has been renamed. */
+static bool has_acl(const struct process *server)
+{
+    struct error error;
+    char *user = probe_text(server, "ACL WHOAMI", &error);
+    bool is_known = user || !strstr(error.text, "unknown command");
+    free(user);
+    return is_known;
+}
+
 /* Going by process id, so that what the dashboard remembers of an earlier process does not count.
  */
 static bool status_lists(const json_t *status, const struct process *process)
@@ -115,10 +140,25 @@ static bool status_lists(const json_t *status, const struct process *process)
     size_t index;
     json_t *group;
     json_array_foreach (json_object_get(status, "groups"), index, group) {
-        if (find_listed(json_object_get(group, "servers"), "redis_pid", process->pid))
+        const char *field = process->member.kind == MEMBER_NODE ? "node_pid" : "redis_pid";
+        if (find_listed(json_object_get(group, "servers"), field, process->pid))
             return true;
     }
     return false;
+}
+
+struct process *readiness_find_unlisted(struct cluster *cluster, const json_t *status,
+                                        struct member member)
+{
+    struct process *process = process_set_find(&cluster->processes, member);
+    if (!process || process->set_aside)
+        return NULL;
+    if (!status_lists(status, process))
+        return process;
+    struct process *node =
+        member.kind == MEMBER_SERVER ? nodes_find(&cluster->processes, member) : NULL;
+    return node && !node->set_aside && !status_lists(status, node) && has_acl(process) ? node
+                                                                                       : NULL;
 }
 
 static bool is_set_aside(const struct cluster *cluster, const struct address *address)
@@ -155,13 +195,13 @@ static bool status_is_ready(struct cluster *cluster, const json_t *status, struc
     if (!servers_are_up(cluster, status, &holdup->reason))
         return false;
     for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-        struct member member = cluster->manifest.members[i];
-        struct process *process = process_set_find(&cluster->processes, member);
-        if (process->set_aside || status_lists(status, process))
+        struct process *process =
+            readiness_find_unlisted(cluster, status, cluster->manifest.members[i]);
+        if (!process)
             continue;
         holdup->process = process;
         return error_set(&holdup->reason, "the %s on port %d has not joined the cluster",
-                         member_kind_name(member.kind), member.port);
+                         member_kind_name(process->member.kind), process->member.port);
     }
     return true;
 }
@@ -177,6 +217,23 @@ static bool dashboards_say_ready(struct cluster *cluster, struct holdup *holdup)
         json_decref(status);
         if (!ready)
             return false;
+    }
+    return true;
+}
+
+static bool nodes_serve(struct cluster *cluster, struct holdup *holdup)
+{
+    /* Without one of its members a cluster may be down, which has been reported. */
+    bool must_serve = cluster->topology->mode == TOPOLOGY_NATIVE;
+    for (size_t i = 0; i < cluster->processes.count; i++)
+        must_serve &= !cluster->processes.items[i].set_aside;
+    struct process *server;
+    for (size_t i = 0; (server = next_of(cluster, MEMBER_SERVER, &i));) {
+        struct process *node = nodes_find(&cluster->processes, server->member);
+        if (!node->set_aside && !nodes_check_ready(node, server, must_serve, &holdup->reason)) {
+            holdup->process = node;
+            return false;
+        }
     }
     return true;
 }
@@ -208,6 +265,6 @@ enum readiness readiness_of_cluster(struct cluster *cluster, struct holdup *hold
         return servers;
     /* Asked even if a server is not ready, since a dashboard knows better why. */
     bool ready = dashboards_say_ready(cluster, holdup) && servers == READINESS_READY &&
-                 proxies_serve(cluster, holdup);
+                 nodes_serve(cluster, holdup) && proxies_serve(cluster, holdup);
     return ready ? READINESS_READY : READINESS_WAITING;
 }

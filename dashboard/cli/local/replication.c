@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "common/redis/data_folder.h"
 #include "dashboard/cli/local/probe.h"
 #include "dashboard/cli/local/server_folder.h"
 
@@ -38,7 +39,7 @@ static void explain_loss(const struct cluster *cluster, const struct server *mas
         &holdup->reason,
         "the master on port %d has lost its data, and a sync would erase the keys of its "
         "replica on port %d. Run keyway down. Then, to keep the keys, replace the folder "
-        "%s with a copy of %s; to discard them, leave only a file named " SERVER_FOLDER_START_EMPTY
+        "%s with a copy of %s; to discard them, leave only a file named " DATA_FOLDER_START_EMPTY
         " in the second folder",
         master_port, replica_port, server_folder_path(&cluster->directory, master_port).text,
         server_folder_path(&cluster->directory, replica_port).text);
@@ -72,7 +73,8 @@ static bool arrange_group(const struct cluster *cluster, const struct server *se
     for (size_t i = 1; i < count; i++)
         if (!master->report.is_master && servers[i].known && servers[i].report.has_backlog)
             return true;
-    bool trusted = server_folder_has_history(&cluster->directory, master->process->member.port);
+    bool trusted = data_folder_has_history(
+        server_folder_path(&cluster->directory, master->process->member.port).text);
     bool safe = true;
     for (size_t i = 1; !trusted && i < count; i++) {
         const struct server *replica = &servers[i];
@@ -102,7 +104,8 @@ bool replication_arrange(struct cluster *cluster, struct holdup *holdup)
             if (servers[j].process && servers[0].process && servers[0].process->set_aside)
                 servers[j].process->set_aside = true;
         }
-        if (servers[0].process && servers[0].known && group->failover == FAILOVER_NONE)
+        if (servers[0].process && servers[0].known && group->failover == FAILOVER_NONE &&
+            readiness_is_proxied(cluster))
             arranged = arrange_group(cluster, servers, group->server_count, holdup);
         free(servers);
     }

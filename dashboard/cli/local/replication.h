@@ -2,7 +2,8 @@
  *
  * A dashboard sees only counts of keys, so it must hold back any empty master whose replica has
  * some. Here the master's folder is at hand, and tells one that was emptied from one that has lost
- * its data. A server that has replicated since it started is left to the dashboard. */
+ * its data. A server that has replicated since it started is left to the dashboard, and in
+ * native mode every server to its node. */
 #pragma once
 
 #include "dashboard/cli/local/readiness.h"

@@ -6,13 +6,16 @@
 #include "common/clock.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/launch.h"
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/probe.h"
+#include "dashboard/cli/local/readiness.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/stop.h"
 #include "dashboard/cli/terminal.h"
 
 enum {
-    START_PATIENCE_MS = 20000
+    START_PATIENCE_MS = 20000,
+    FINDING_PATIENCE_MS = 5000,
 };
 
 /* A host name may be this machine's, so a server is a spare only if that is certain. */
@@ -44,18 +47,29 @@ void spares_leave_out(struct cluster *cluster)
     manifest->member_count = kept;
 }
 
+static bool move_aside(const char *from, const char *to, struct error *error)
+{
+    return rename(from, to) == 0 || errno == ENOENT ||
+           error_set(error, "cannot rename %s: %s", from, strerror(errno));
+}
+
+/* The node's files go first, or the next node on this port could take the place of the last. */
 static bool set_folder_aside(const struct directory *directory, int port, struct error *error)
 {
-    struct path folder = server_folder_path(directory, port), aside;
-    if (!path_exists(folder.text))
-        return true;
-    int number = 1;
-    do
-        aside = directory_path(directory, DIRECTORY_SERVERS "/%d.removed-%d", port, number++);
-    while (path_exists(aside.text));
-    if (rename(folder.text, aside.text) != 0)
-        return error_set(error, "cannot rename %s: %s", folder.text, strerror(errno));
-    terminal_line(stdout, "The files of the former server on port %d are in %s.", port, aside.text);
+    struct path folder = server_folder_path(directory, port), aside, node_aside;
+    bool has_folder = path_exists(folder.text);
+    int number = 0;
+    do {
+        aside = directory_path(directory, DIRECTORY_SERVERS "/%d.removed-%d", port, ++number);
+        node_aside = directory_path(directory, DIRECTORY_NODES "/%d.removed-%d",
+                                    port + MANIFEST_NODE_OFFSET, number);
+    } while (path_exists(aside.text) || path_exists(node_aside.text));
+    if (!move_aside(server_folder_node_path(directory, port).text, node_aside.text, error) ||
+        !move_aside(folder.text, aside.text, error))
+        return false;
+    if (has_folder)
+        terminal_line(stdout, "The files of the former server on port %d are in %s.", port,
+                      aside.text);
     return true;
 }
 
@@ -75,8 +89,7 @@ bool spares_retire(struct cluster *cluster, int port, bool only_if_empty, struct
     if (!is_spare(cluster->topology, member) ||
         (only_if_empty && !(running && is_empty(server, &report))))
         return true;
-    return (!running ||
-            stop_processes(&(struct process_set){1, server}, &cluster->directory, error)) &&
+    return stop_server(&cluster->processes, &cluster->directory, member, error) &&
            set_folder_aside(&cluster->directory, port, error);
 }
 
@@ -88,6 +101,17 @@ static bool is_available(struct cluster *cluster, struct member member)
     return is_spare(cluster->topology, member) &&
            (!process_is_running(server) ||
             (is_empty(server, &report) && !report.is_master && report.master_port == 0));
+}
+
+/* A node that has no server at the moment is stopped, since its folder is to be set aside. */
+static bool check_spare(struct cluster *cluster, struct member member, struct error *error)
+{
+    struct process_set *set = &cluster->processes;
+    if (process_is_running(process_set_find(set, member)))
+        return cluster_check_member(cluster, member, error);
+    return stop_server(set, &cluster->directory, member, error) &&
+           launch_check(cluster, member, error) &&
+           launch_check(cluster, member_node(member), error);
 }
 
 static bool choose_ports(struct cluster *cluster, int *ports, size_t count, struct error *error)
@@ -105,8 +129,7 @@ static bool choose_ports(struct cluster *cluster, int *ports, size_t count, stru
         struct member member = manifest->members[i];
         if (!is_available(cluster, member))
             continue;
-        if (!process_is_running(process_set_find(&cluster->processes, member)) &&
-            !launch_check(cluster, member, error))
+        if (!check_spare(cluster, member, error))
             return false;
         ports[chosen++] = member.port;
     }
@@ -115,21 +138,25 @@ static bool choose_ports(struct cluster *cluster, int *ports, size_t count, stru
 
 static bool await_server(struct cluster *cluster, struct member member, struct error *error)
 {
-    struct process *server = process_set_find(&cluster->processes, member);
     int64_t deadline = clock_now_ms() + START_PATIENCE_MS;
-    struct server_info report;
-    while (probe_server(server, &report, error) != PROBE_ANSWERED || report.loading) {
-        if (!process_is_running(server)) {
-            process_explain_exit(server, &cluster->directory, error);
+    for (;;) {
+        struct process *server = nodes_find_server(cluster, member);
+        struct process *node = nodes_find(&cluster->processes, member);
+        struct server_info report;
+        if (!process_is_running(node)) {
+            process_explain_exit(node, &cluster->directory, error);
             return false;
         }
+        if (nodes_reports_failure(node, error))
+            return false;
+        if (is_empty(server, &report) && nodes_check_ready(node, server, false, error))
+            return true;
         if (clock_now_ms() > deadline)
             return error_set(error, "the server on port %d has not started; see %s", member.port,
-                             process_log_path(&cluster->directory, member).text);
+                             process_log_path(&cluster->directory, node->member).text);
         if (!interrupt_pause(error))
             return false;
     }
-    return true;
 }
 
 bool spares_provide(struct cluster *cluster, int *ports, size_t count, struct error *error)
@@ -142,12 +169,34 @@ bool spares_provide(struct cluster *cluster, int *ports, size_t count, struct er
         struct member member = {MEMBER_SERVER, ports[i]};
         if (!process_is_running(process_set_find(&cluster->processes, member)) &&
             !(set_folder_aside(directory, member.port, error) &&
-              path_make_folder(server_folder_path(directory, member.port).text, error) &&
-              launch_member(cluster, member, false, error)))
+              path_make_folder(server_folder_path(directory, member.port).text, error)))
+            return false;
+        if (!process_is_running(nodes_find(&cluster->processes, member)) &&
+            !launch_member(cluster, member_node(member), error))
             return false;
     }
-    for (size_t i = 0; i < count; i++)
-        if (!await_server(cluster, (struct member){MEMBER_SERVER, ports[i]}, error))
-            return false;
+    for (size_t i = 0; i < count; i++) {
+        if (await_server(cluster, (struct member){MEMBER_SERVER, ports[i]}, error))
+            continue;
+        /* Or their nodes would go on trying. */
+        struct error ignored;
+        stop_children(&cluster->processes, directory, &ignored);
+        return false;
+    }
     return true;
+}
+
+void spares_await_nodes(struct cluster *cluster, struct remote *remote, const int *ports,
+                        size_t count)
+{
+    int64_t deadline = clock_now_ms() + FINDING_PATIENCE_MS;
+    struct error ignored;
+    size_t found = 0;
+    do {
+        json_t *status = remote_try(remote, EVHTTP_REQ_GET, "/api/v1/status", NULL, &ignored);
+        while (found < count && !readiness_find_unlisted(
+                                    cluster, status, (struct member){MEMBER_SERVER, ports[found]}))
+            found++;
+        json_decref(status);
+    } while (found < count && clock_now_ms() < deadline && interrupt_pause(&ignored));
 }

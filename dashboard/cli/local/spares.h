@@ -4,6 +4,7 @@
 #pragma once
 
 #include "dashboard/cli/local/cluster.h"
+#include "dashboard/cli/remote.h"
 
 /* All need the cluster's topology. */
 
@@ -14,6 +15,10 @@ void spares_leave_out(struct cluster *cluster);
  * which it records in the manifest. The directory is locked. */
 bool spares_provide(struct cluster *cluster, int *ports, size_t count, struct error *error);
 
-/* Stops the server on this port if it is a spare, and with `only_if_empty`, holds no keys. Its
- * folder is renamed, never deleted. The directory is locked. */
+/* Gives the dashboard a moment to find the nodes of spares that it has just adopted. */
+void spares_await_nodes(struct cluster *cluster, struct remote *remote, const int *ports,
+                        size_t count);
+
+/* Stops the server on this port, and its node, if it is a spare, and with `only_if_empty`, holds no
+ * keys. Its folder is renamed, never deleted. The directory is locked. */
 bool spares_retire(struct cluster *cluster, int port, bool only_if_empty, struct error *error);

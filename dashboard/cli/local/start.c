@@ -5,9 +5,11 @@
 #include "common/clock.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/launch.h"
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/readiness.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/local/stop.h"
+#include "dashboard/cli/mode.h"
 #include "dashboard/cli/terminal.h"
 
 enum {
@@ -20,8 +22,6 @@ struct start {
     struct cluster *cluster;
     bool must_undo; /* if it fails */
     size_t troubles;
-    /* By member: a server whose seal we took off, and which has not loaded its data since. */
-    bool unsealed[MANIFEST_MAX_MEMBERS];
 };
 
 /* Reports `trouble` and goes on without the process, unless a failure must end the start. */
@@ -44,44 +44,69 @@ static bool blame(struct start *start, struct process *process, struct error *er
     return set_aside(start, process, error);
 }
 
-static bool launch(struct start *start, size_t index, struct error *error)
+/* Reports `error`, and goes on without a member that has no process. */
+static bool do_without(struct start *start, struct member member, const struct error *error)
 {
-    struct cluster *cluster = start->cluster;
-    struct member member = cluster->manifest.members[index];
-    /* One that was found running and has ended since, as after a kill, has not been checked. */
-    if (process_set_find(&cluster->processes, member) &&
-        !cluster_check_member(cluster, member, error))
-        return false;
-    if (member.kind == MEMBER_SERVER)
-        start->unsealed[index] = server_folder_unseal(&cluster->directory, member.port);
-    return launch_member(cluster, member, start->unsealed[index], error);
+    struct process absent = {.member = member, .handle = -1};
+    bool going_on = set_aside(start, &absent, error);
+    process_set_add(&start->cluster->processes, absent);
+    return going_on;
 }
 
-static bool keep_running(struct start *start, size_t index, enum member_kind stage,
-                         struct error *error)
+static bool check_awake(struct start *start, struct process *process, struct error *error)
+{
+    if (process->is_new || !process_is_frozen(process))
+        return true;
+    error_format(error, "it is frozen; wake it with kill -CONT %d", process->pid);
+    return blame(start, process, error);
+}
+
+/* For a node, a dashboard or a proxy. */
+static bool keep_daemon(struct start *start, struct member member, enum member_kind stage,
+                        struct error *error)
 {
     struct cluster *cluster = start->cluster;
-    struct member member = cluster->manifest.members[index];
     struct process *process = process_set_find(&cluster->processes, member);
     if (process && process->set_aside)
         return true;
-    if (process && process_is_running(process)) {
-        if (process->is_child || !process_is_frozen(process))
-            return true;
-        error_format(error, "it is frozen; wake it with kill -CONT %d", process->pid);
-        return blame(start, process, error);
-    }
+    if (process && process_is_running(process))
+        return check_awake(start, process, error);
     if (process && process->is_child) {
         process_explain_exit(process, &cluster->directory, error);
         start->must_undo |= stage == MEMBER_SERVER;
         return set_aside(start, process, error);
     }
-    if (launch(start, index, error))
+    /* One that was found running and has ended since, as after a kill, has not been checked. */
+    struct member listed = member.kind == MEMBER_NODE ? member_server(member) : member;
+    return ((!process || cluster_check_member(cluster, listed, error)) &&
+            launch_member(cluster, member, error)) ||
+           do_without(start, member, error);
+}
+
+static bool keep_server(struct start *start, struct member member, enum member_kind stage,
+                        struct error *error)
+{
+    struct cluster *cluster = start->cluster;
+    if (nodes_find_server(cluster, member)->set_aside)
         return true;
-    struct process absent = {.member = member, .handle = -1};
-    bool going_on = set_aside(start, &absent, error);
-    process_set_add(&cluster->processes, absent);
-    return going_on;
+    if (!keep_daemon(start, member_node(member), stage, error))
+        return false;
+    struct process *server = process_set_find(&cluster->processes, member);
+    struct process *node = nodes_find(&cluster->processes, member);
+    bool is_running = process_is_running(server);
+    if (node->set_aside)
+        server->set_aside = !is_running || (cluster->topology && !readiness_is_proxied(cluster));
+    if (server->set_aside || (is_running && !server->is_new))
+        return server->set_aside || check_awake(start, server, error);
+    if (node->set_aside || !nodes_reports_failure(node, error))
+        return true;
+    if (node->is_child) {
+        start->must_undo |= stage == MEMBER_SERVER;
+        return set_aside(start, server, error);
+    }
+    /* Its word may be old, and its next attempt far off. A new node tries at once. */
+    return stop_server(&cluster->processes, &cluster->directory, member, error) ||
+           set_aside(start, server, error);
 }
 
 static bool give_up(struct start *start, struct process *process, struct error *error)
@@ -90,6 +115,11 @@ static bool give_up(struct start *start, struct process *process, struct error *
     if (!process || start->must_undo)
         return error_set(error, "gave up waiting: %s; the logs are in %s", error->text,
                          directory_path(directory, DIRECTORY_LOGS).text);
+    if (!process_is_running(process)) {
+        error_format(error, "%s; see %s", error->text,
+                     directory_path(directory, DIRECTORY_LOGS).text);
+        return set_aside(start, process, error);
+    }
     error_format(error, "%s; see %s, and if it does not recover, end it with kill -9 %d",
                  error->text, process_log_path(directory, process->member).text, process->pid);
     return blame(start, process, error);
@@ -98,7 +128,7 @@ static bool give_up(struct start *start, struct process *process, struct error *
 static bool is_overdue(const struct holdup *holdup, int64_t held_ms)
 {
     const struct process *process = holdup->process;
-    return holdup->silent && process && !process->is_child && held_ms > SHORT_PATIENCE_MS;
+    return holdup->silent && process && !process->is_new && held_ms > SHORT_PATIENCE_MS;
 }
 
 /* Runs the members up to those of the kind `stage`, until `check` is satisfied. */
@@ -111,7 +141,9 @@ static bool run_stage(struct start *start, enum member_kind stage,
     pid_t silent = 0;
     do {
         for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-            if (cluster->manifest.members[i].kind <= stage && !keep_running(start, i, stage, error))
+            struct member member = cluster->manifest.members[i];
+            if (member.kind <= stage && !(member.kind == MEMBER_SERVER ? keep_server : keep_daemon)(
+                                            start, member, stage, error))
                 return false;
         }
         int64_t asked = clock_now_ms();
@@ -143,13 +175,22 @@ static bool run_stage(struct start *start, enum member_kind stage,
     return false;
 }
 
-/* All of them load before one is made the source of another. */
-static bool start_servers(struct start *start, struct error *error)
+/* A native cluster is formed as a proxied one, and then switched. */
+static bool reach_mode(struct start *start, struct error *error)
 {
-    if (!run_stage(start, MEMBER_SERVER, readiness_of_servers, error))
+    struct cluster *cluster = start->cluster;
+    if (cluster_is_formed(cluster) || !cluster->manifest.is_native)
+        return true;
+    if (!run_stage(start, MEMBER_DASHBOARD, readiness_of_cluster, error))
         return false;
-    memset(start->unsealed, 0, sizeof(start->unsealed));
-    return true;
+    const struct member *dashboard = cluster->manifest.members;
+    while (dashboard->kind != MEMBER_DASHBOARD)
+        dashboard++;
+    struct remote remote;
+    readiness_open_remote(cluster, process_set_find(&cluster->processes, *dashboard), &remote);
+    bool is_switched = mode_switch(&remote, TOPOLOGY_NATIVE, error);
+    remote_close(&remote);
+    return is_switched || error_set(error, "cannot form the native cluster: %s", error->text);
 }
 
 /* Comes before the first proxy starts, so a cluster that is not formed has taken no write. */
@@ -165,34 +206,21 @@ static bool finish_forming(struct cluster *cluster, struct error *error)
     return true;
 }
 
-static void undo(struct start *start)
-{
-    struct cluster *cluster = start->cluster;
-    struct error error;
-    if (!stop_children(&cluster->processes, &cluster->directory, &error))
-        terminal_line(stderr, "keyway: %s", error.text);
-    /* Or else the next attempt would let Redis cut a damaged file short. */
-    for (size_t i = 0; i < cluster->manifest.member_count; i++) {
-        struct member member = cluster->manifest.members[i];
-        if (start->unsealed[i] &&
-            !process_is_running(process_set_find(&cluster->processes, member)))
-            server_folder_seal(&cluster->directory, member.port);
-    }
-}
-
 bool start_cluster(struct cluster *cluster, const struct plan *plan, struct error *error)
 {
     struct start start = {.cluster = cluster, .must_undo = !cluster_is_formed(cluster)};
-    bool finished = start_servers(&start, error) &&
+    /* All the servers load before one is made the source of another. */
+    bool finished = run_stage(&start, MEMBER_SERVER, readiness_of_servers, error) &&
                     run_stage(&start, MEMBER_DASHBOARD, readiness_of_dashboards, error) &&
-                    finish_forming(cluster, error) &&
+                    reach_mode(&start, error) && finish_forming(cluster, error) &&
                     plan_check_settings(plan, cluster->topology->settings, error) &&
                     run_stage(&start, MEMBER_PROXY, readiness_of_cluster, error);
     if (!finished) {
-        if (start.must_undo)
-            undo(&start);
-        else
+        struct error trouble;
+        if (!start.must_undo)
             error_format(error, "%s; what was started is left running", error->text);
+        else if (!stop_children(&cluster->processes, &cluster->directory, &trouble))
+            terminal_line(stderr, "keyway: %s", trouble.text);
         return false;
     }
     if (start.troubles > 0)

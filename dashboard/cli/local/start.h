@@ -1,4 +1,4 @@
-/* Starting a prepared cluster, in stages: servers, dashboards, proxies. */
+/* Starting a prepared cluster, in stages: nodes with their servers, dashboards, proxies. */
 #pragma once
 
 #include "dashboard/cli/local/cluster.h"

@@ -6,8 +6,10 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "common/redis/data_folder.h"
 #include "dashboard/cli/interrupt.h"
 #include "dashboard/cli/local/daemon_settings.h"
+#include "dashboard/cli/local/nodes.h"
 #include "dashboard/cli/local/probe.h"
 #include "dashboard/cli/local/server_folder.h"
 #include "dashboard/cli/terminal.h"
@@ -15,19 +17,29 @@
 enum {
     DAEMON_PATIENCE_MS = 5000, /* on top of the time that a proxy may drain */
     SERVER_PATIENCE_MS = 60000,
+    CATCH_UP_PATIENCE_MS = 10000, /* as long as a stopping Redis waits for its replicas */
     REPEAT_MS = 1000,
     LOOK_MS = 10,
+};
+
+enum turn {
+    TURN_NATIVE_REPLICAS,
+    TURN_MASTERS, /* one that is stopping first lets its replicas catch up */
+    TURN_REPLICAS,
+    TURN_COUNT
 };
 
 /* One process on its way out. */
 struct target {
     struct process *process;
     int64_t next_request_ms;
-    bool saved;   /* a server that was told to stop with its append-only file complete */
+    bool saved; /* a server that was told to stop with its append-only file complete */
+    bool is_native_replica, has_told_node;
     bool settled; /* it has ended, or has been given up on */
 };
 
 struct stopping {
+    const struct process_set *set;
     const struct directory *directory;
     struct target *targets;
     size_t count;
@@ -54,7 +66,8 @@ static bool is_pending(struct stopping *stopping, struct target *target, enum me
         return false;
     target->settled = !process_is_running(target->process);
     if (target->settled && target->saved)
-        server_folder_seal(stopping->directory, target->process->member.port);
+        data_folder_seal(
+            server_folder_path(stopping->directory, target->process->member.port).text);
     return !target->settled;
 }
 
@@ -94,42 +107,60 @@ static void stop_daemons(struct stopping *stopping, enum member_kind kind)
     }
 }
 
+static struct process *running_node(const struct stopping *stopping, const struct target *server)
+{
+    struct process *node = nodes_find(stopping->set, server->process->member);
+    return process_is_running(node) ? node : NULL;
+}
+
+/* For a server whose node has gone. Returns whether it has asked for something. */
+static bool advance_orphan(struct target *target, enum probe_result result,
+                           const struct server_info *report)
+{
+    bool serving = result == PROBE_ANSWERED && !report->loading;
+    enum farewell step = serving ? server_info_farewell(report) : FAREWELL_SIGNAL;
+    if (result == PROBE_SILENT || step == FAREWELL_WAIT)
+        return false;
+    if (result == PROBE_BUSY) {
+        probe_tell(target->process, FAREWELL_FROM_SCRIPT);
+    } else if (step == FAREWELL_APPEND_ONLY) {
+        probe_tell(target->process, FAREWELL_APPEND_ONLY_COMMAND);
+    } else {
+        target->saved |= serving && report->append_only;
+        process_signal(target->process, SIGTERM);
+    }
+    return true;
+}
+
 /* Takes a server one step towards stopping. Returns false for a replica that must wait. */
 static bool advance_server(struct stopping *stopping, struct target *target, bool replicas_too)
 {
     if (clock_now_ms() < target->next_request_ms)
         return true;
-    struct process *server = target->process;
-    process_signal(server, SIGCONT);
+    process_signal(target->process, SIGCONT);
     struct server_info report;
     struct error ignored;
-    enum probe_result result = probe_server(server, &report, &ignored);
+    enum probe_result result = probe_server(target->process, &report, &ignored);
     bool serving = result == PROBE_ANSWERED && !report.loading;
+    struct process *node = running_node(stopping, target);
 
-    if (result == PROBE_SILENT)
-        return true;
-    if (result == PROBE_BUSY) {
-        /* The only way out of a script that has written. The append-only file is still synced,
-         * and holds none of that script's writes. */
-        probe_tell(server, "SHUTDOWN NOSAVE");
-    } else if (serving && !report.is_master && !replicas_too) {
+    if (serving && !report.is_master && !replicas_too)
         return false;
-    } else if (serving && report.write_failed) {
+    if (serving && server_info_farewell(&report) == FAREWELL_IMPOSSIBLE) {
         give_up(stopping, target, "it cannot write its append-only file");
-    } else if (serving && !report.append_only && (report.is_master || !report.copying)) {
-        probe_tell(server, "CONFIG SET appendonly yes");
-    } else if (serving && report.rewriting) {
-        /* After a full copy or the command above, this is the only file with all the data. */
+    } else if (node) {
+        /* One request is enough, and a second could meet the node as it exits. */
+        if (!target->has_told_node)
+            process_signal(node, SIGTERM);
+        target->has_told_node = true;
+    } else if (!advance_orphan(target, result, &report)) {
         return true;
-    } else {
-        target->saved |= serving && report.append_only;
-        process_signal(server, SIGTERM);
     }
     target->next_request_ms = clock_now_ms() + REPEAT_MS;
     return true;
 }
 
-static void stop_servers(struct stopping *stopping, bool replicas_too)
+static void stop_servers(struct stopping *stopping, enum turn turn)
 {
     int64_t deadline = clock_now_ms() + SERVER_PATIENCE_MS;
     for (bool waiting = true; waiting; interrupt_wait(LOOK_MS)) {
@@ -137,7 +168,8 @@ static void stop_servers(struct stopping *stopping, bool replicas_too)
         for (size_t i = 0; i < stopping->count; i++) {
             struct target *target = &stopping->targets[i];
             if (!is_pending(stopping, target, MEMBER_SERVER) ||
-                !advance_server(stopping, target, replicas_too))
+                (turn == TURN_NATIVE_REPLICAS && !target->is_native_replica) ||
+                !advance_server(stopping, target, turn != TURN_MASTERS))
                 continue;
             waiting = true;
             if (clock_now_ms() > deadline)
@@ -146,35 +178,130 @@ static void stop_servers(struct stopping *stopping, bool replicas_too)
     }
 }
 
+static void await_catch_up(const struct process *replica, const struct process *master,
+                           int64_t deadline)
+{
+    struct server_info goal, report;
+    struct error ignored;
+    if (probe_server(master, &goal, &ignored) != PROBE_ANSWERED)
+        return;
+    while (probe_server(replica, &report, &ignored) == PROBE_ANSWERED && report.link_up &&
+           report.offset < goal.offset && clock_now_ms() < deadline)
+        interrupt_wait(LOOK_MS);
+}
+
+static void find_native_replicas(struct stopping *stopping)
+{
+    int64_t deadline = clock_now_ms() + CATCH_UP_PATIENCE_MS;
+    for (size_t i = 0; i < stopping->count; i++) {
+        struct target *target = &stopping->targets[i];
+        if (is_pending(stopping, target, MEMBER_SERVER) ||
+            is_pending(stopping, target, MEMBER_NODE))
+            process_signal(target->process, SIGCONT);
+    }
+    for (size_t i = 0; i < stopping->count; i++) {
+        struct target *target = &stopping->targets[i];
+        struct member master = {MEMBER_SERVER, 0};
+        struct process *node =
+            is_pending(stopping, target, MEMBER_SERVER) ? running_node(stopping, target) : NULL;
+        target->is_native_replica = node && nodes_is_native_replica(node, &master.port);
+        struct process *source = process_set_find(stopping->set, master);
+        if (target->is_native_replica && process_is_running(source))
+            await_catch_up(target->process, source, deadline);
+    }
+}
+
+static struct target *find_target(const struct stopping *stopping, struct member member)
+{
+    const struct process *process = process_set_find(stopping->set, member);
+    for (size_t i = 0; i < stopping->count; i++) {
+        if (stopping->targets[i].process == process)
+            return &stopping->targets[i];
+    }
+    return NULL;
+}
+
+/* None is killed, since it may have started another server, which it is now saving. */
+static void stop_nodes(struct stopping *stopping)
+{
+    for (size_t i = 0; i < stopping->count; i++) {
+        struct target *node = &stopping->targets[i];
+        if (!is_pending(stopping, node, MEMBER_NODE))
+            continue;
+        struct target *server = find_target(stopping, member_server(node->process->member));
+        node->settled = server && process_is_running(server->process);
+        if (!node->settled && !(server && server->has_told_node))
+            process_signal(node->process, SIGTERM);
+    }
+    int64_t deadline = clock_now_ms() + SERVER_PATIENCE_MS;
+    for (size_t i = 0; i < stopping->count; i++) {
+        while (is_pending(stopping, &stopping->targets[i], MEMBER_NODE)) {
+            if (clock_now_ms() > deadline)
+                give_up(stopping, &stopping->targets[i], "it has not stopped in a minute");
+            interrupt_wait(LOOK_MS);
+        }
+    }
+}
+
+typedef bool stop_filter(const struct process_set *set, struct process *process,
+                         struct member only);
+
 static bool stop_some(struct process_set *set, const struct directory *directory,
-                      bool only_children, struct error *error)
+                      stop_filter *is_wanted, struct member only, struct error *error)
 {
     struct stopping stopping = {
+        .set = set,
         .directory = directory,
         .targets = memory_new(set->count + 1, sizeof(struct target)),
         .error = error,
     };
     for (size_t i = 0; i < set->count; i++) {
-        if (set->items[i].is_child || !only_children)
+        if (!is_wanted || is_wanted(set, &set->items[i], only))
             stopping.targets[stopping.count++].process = &set->items[i];
     }
     terminal_progress("Stopping the proxies and dashboards");
     stop_daemons(&stopping, MEMBER_PROXY);
     stop_daemons(&stopping, MEMBER_DASHBOARD);
     terminal_progress("Saving and stopping the servers");
-    /* A master that is stopping first lets its replicas catch up. */
-    stop_servers(&stopping, false);
-    stop_servers(&stopping, true);
+    find_native_replicas(&stopping);
+    for (enum turn turn = 0; turn < TURN_COUNT; turn++)
+        stop_servers(&stopping, turn);
+    stop_nodes(&stopping);
     free(stopping.targets);
     return !stopping.failed;
 }
 
+static bool was_started_by_us(const struct process_set *set, struct process *process,
+                              struct member only)
+{
+    (void)only;
+    struct member member = process->member;
+    if (member_uses_store(member))
+        return process->is_child;
+    if (member.kind == MEMBER_NODE)
+        member = member_server(member);
+    struct process *server = process_set_find(set, member), *node = nodes_find(set, member);
+    return node && node->is_child && (!process_is_running(server) || server->is_new);
+}
+
+static bool is_server_or_its_node(const struct process_set *set, struct process *process,
+                                  struct member only)
+{
+    return process == process_set_find(set, only) || process == nodes_find(set, only);
+}
+
 bool stop_processes(struct process_set *set, const struct directory *directory, struct error *error)
 {
-    return stop_some(set, directory, false, error);
+    return stop_some(set, directory, NULL, (struct member){0}, error);
 }
 
 bool stop_children(struct process_set *set, const struct directory *directory, struct error *error)
 {
-    return stop_some(set, directory, true, error);
+    return stop_some(set, directory, was_started_by_us, (struct member){0}, error);
+}
+
+bool stop_server(struct process_set *set, const struct directory *directory, struct member server,
+                 struct error *error)
+{
+    return stop_some(set, directory, is_server_or_its_node, server, error);
 }

@@ -151,7 +151,7 @@ static bool check_stopped(struct cluster *cluster, struct error *error)
 {
     for (size_t i = 0; i < cluster->processes.count; i++) {
         struct process *process = &cluster->processes.items[i];
-        if (process->member.kind != MEMBER_SERVER && process_is_running(process))
+        if (member_uses_store(process->member) && process_is_running(process))
             return error_set(error, "to change its store, first run: %s down --dir %s",
                              terminal_program(), cluster->directory.shell_word);
     }
