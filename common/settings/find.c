@@ -98,7 +98,11 @@ bool setting_find(enum setting_scope scope, const char *name, enum setting_id *i
         return error_set(error, "expected the name of a setting");
     if (find_exactly(scope, typed, &other))
         return error_set(error, "expected a plain space between '%s' and its value", typed);
-    if (find_exactly(~0U, typed, &other))
-        return refuse_misplaced(scope, other, error);
-    return refuse_unknown(scope, typed, name[length] ? "..." : "", error);
+    if (!find_exactly(~0U, typed, &other))
+        return refuse_unknown(scope, typed, name[length] ? "..." : "", error);
+    refuse_misplaced(scope, other, error);
+    if (!setting_in_scope(other, SCOPE_CLUSTER) && find_nearest(scope, typed, &other))
+        error_format(error, "%s. The nearest valid name here is '%s'", error->text,
+                     setting_name(other));
+    return false;
 }

@@ -170,6 +170,7 @@ static void a_wrong_name_is_refused_with_the_nearest_or_its_place(void **state)
         {SCOPE_PROXY, "maxclients", "1", "'max-clients'"},
         {SCOPE_PROXY, "LOG_LEVEL", "1", "'log-level'"},
         {SCOPE_PROXY, "dir", "1", "'store-dir'"},
+        {SCOPE_PROXY, "attach", "1", "of keyway-server, not of keyway-proxy"},
         {SCOPE_CLUSTER, "token", "1", "'admin-token'"},
         {SCOPE_PROXY, "timeout", "1", "-timeout-ms'"},
         {SCOPE_PROXY, "maxmemory", "1", "no valid name is like it; `keyway-proxy --help`"},
