@@ -42,16 +42,25 @@ static enum edit_outcome refuse(struct amendment *amendment, const struct wish *
                             mode, obstacles->count);
 }
 
+static json_t *list_warnings(const struct topology *topology, enum topology_mode mode)
+{
+    json_t *warnings = memory_require(json_array());
+    struct error warning;
+    if (mode == TOPOLOGY_NATIVE && !fitness_can_elect(topology, &warning))
+        json_array_append_new(warnings, exchange_json_text(warning.text));
+    if (mode == TOPOLOGY_NATIVE && *settings_text(topology->settings, SETTING_PASSWORD))
+        json_array_append_new(
+            warnings, json_string("the password guards only the proxies, and in native mode the "
+                                  "nodes serve anyone who reaches them; restrict their ports"));
+    return warnings;
+}
+
 static enum edit_outcome begin(struct amendment *amendment)
 {
     struct wish *wish = amendment->exchange->state;
     const struct dashboard *dashboard = amendment->exchange->dashboard;
     struct topology *draft = amendment->draft;
-    json_t *warnings = memory_require(json_array());
-    json_object_set_new(amendment->answer, "warnings", warnings);
-    struct error warning;
-    if (wish->mode == TOPOLOGY_NATIVE && !fitness_can_elect(draft, &warning))
-        json_array_append_new(warnings, exchange_json_text(warning.text));
+    json_object_set_new(amendment->answer, "warnings", list_warnings(draft, wish->mode));
 
     if (topology_switch_target(draft) == wish->mode) {
         amendment->status = draft->switch_step == SWITCH_NONE ? HTTP_OK : HTTP_ACCEPTED;

@@ -8,6 +8,10 @@ static enum alarm judge_by_bus(const struct situation *situation, size_t index, 
         error_format(cause, "the bus takes its node to have failed");
         return ALARM_DOWN;
     }
+    if (index == 0 && situation_has_restarted(situation)) {
+        error_format(cause, "it has restarted");
+        return ALARM_DOWN;
+    }
     if (node->bus_flags & CLUSTER_SUSPECT)
         error_format(cause, "a master cannot reach its node");
     else if (situation->memory->servers[index].is_lost)

@@ -41,8 +41,11 @@ static bool is_draining(const struct situation *situation)
         is_linked |= view->answering && view->info.link_up &&
                      server_info_follows(&view->info, situation->group->members[0].address);
     }
-    return is_linked && situation_view(situation, 0)->is_refusing &&
-           time_in_step(situation) < DRAIN_MS;
+    /* A node restarts its server so soon that it may never be seen to refuse. */
+    const struct server_view *master = situation_view(situation, 0);
+    bool has_died =
+        master->is_refusing || (situation_has_restarted(situation) && !master->info.is_master);
+    return is_linked && has_died && time_in_step(situation) < DRAIN_MS;
 }
 
 static void accept_master(const struct situation *situation)

@@ -63,8 +63,9 @@ static bool is_member(const struct hearing *hearing, const struct cluster_map *m
 static bool is_outdated(const struct cluster_map *map, const struct consensus_memory *memory)
 {
     const struct cluster_node *node = cluster_map_find(map, memory->id);
-    return newest_owner(map)->config_epoch < memory->epoch &&
-           (!node || node->config_epoch < memory->epoch);
+    /* A node is never behind on itself, but shows a lower epoch once it replicates another. */
+    return node && node != cluster_map_node(map, map->myself) &&
+           node->config_epoch < memory->epoch && newest_owner(map)->config_epoch < memory->epoch;
 }
 
 /* Fills `backers`, which has room for every node of the map. Returns how many there are, or 0 if
@@ -143,7 +144,7 @@ struct cluster_map *consensus_find(const struct topology *topology,
               compare_newest_first);
     struct cluster_map *map = choose(&hearing, memory);
     const struct cluster_node *newest = map ? newest_owner(map) : NULL;
-    if (newest && newest->config_epoch >= memory->epoch) {
+    if (newest) {
         memcpy(memory->id, newest->id, sizeof(memory->id));
         memory->epoch = newest->config_epoch;
     }

@@ -25,7 +25,7 @@ struct mirror {
     struct consensus_memory memory;
     struct cluster_map *map; /* or NULL */
     struct error doubt;      /* why there is none */
-    int64_t trusted_ms;      /* when it was last confirmed */
+    int64_t doubted_ms;      /* since when none has been found; or 0 */
     int64_t slots_ms;        /* when its owners last changed */
     int64_t epoch_ms;        /* when the topology came, or a pause ended */
     int64_t differs_ms;      /* since when that has differed from it; or 0 */
@@ -61,23 +61,31 @@ static void pass_on_flags(const struct mirror *mirror)
     }
 }
 
-/* Returns whether the map is from after the last epoch. */
+static struct cluster_map *find_map(struct mirror *mirror, int64_t since_ms)
+{
+    return consensus_find(mirror->office->topology, &mirror->source, since_ms, &mirror->memory,
+                          &mirror->doubt);
+}
+
+/* Returns whether the map is from after the last epoch. An older one will do for the status. */
 static bool consult(struct mirror *mirror, int64_t now_ms)
 {
-    struct cluster_map *map = consensus_find(mirror->office->topology, &mirror->source,
-                                             mirror->epoch_ms, &mirror->memory, &mirror->doubt);
+    struct cluster_map *fresh = find_map(mirror, mirror->epoch_ms);
+    struct cluster_map *map = fresh ? fresh : find_map(mirror, 0);
     if (map) {
         if (!mirror->map || memcmp(map->owners, mirror->map->owners, sizeof(map->owners)) != 0)
             mirror->slots_ms = now_ms;
         cluster_map_free(mirror->map);
         mirror->map = map;
-        mirror->trusted_ms = now_ms;
-    } else if (mirror->map && now_ms - mirror->trusted_ms > DOUBT_MS) {
+        mirror->doubted_ms = 0;
+    } else if (!mirror->doubted_ms) {
+        mirror->doubted_ms = now_ms;
+    } else if (mirror->map && now_ms - mirror->doubted_ms > DOUBT_MS) {
         log_warning("the bus cannot be mirrored: %s", mirror->doubt.text);
         drop_map(mirror);
     }
     pass_on_flags(mirror);
-    return map;
+    return fresh;
 }
 
 static bool may_copy(const struct mirror *mirror)

@@ -48,9 +48,9 @@ def test_what_redis_cli_does_is_mirrored_and_can_be_taken_into_proxied_mode(proc
     wait_until_settled(members)
     epoch = rig.status()["epoch"]
     redis_cli("reshard", first.address, "--cluster-from", first.id, "--cluster-to", fourth.id,
-              "--cluster-slots", 60)
-    wait_for_slots(rig, 3, [[0, 59]])
-    assert rig.status()["epoch"] - epoch < 10
+              "--cluster-slots", 20)
+    wait_for_slots(rig, 3, [[0, 19]])
+    assert rig.status()["epoch"] - epoch < 7
     stock.do("CLUSTER", "REPLICATE", fourth.id)
     wait_for_groups(rig, {1: [first], 2: [second], 3: [third], 4: [fourth, stock]})
     redis_cli("del-node", first.address, stock.id)
@@ -64,7 +64,7 @@ def test_what_redis_cli_does_is_mirrored_and_can_be_taken_into_proxied_mode(proc
     rig.wait_until_settled()
 
     rig.keyway("mode", "proxied")
-    wait_for_slots(rig, 3, [[0, 59]])
+    wait_for_slots(rig, 3, [[0, 19]])
     with Events(rig.dashboard) as events:
         events.until("switched")
         seen = [(event["event"], event["group"]) for event in events.until("switched")]

@@ -94,7 +94,9 @@ def test_a_switch_is_refused_with_each_reason(processes, ports, start_redis):
     assert "switch" not in rig.dashboard.stored()
 
     rig.keyway("server", "remove", plain.address)
-    assert "only 2 groups have slots" in rig.keyway("mode", "native").stderr
+    rig.keyway("config", "set", "password", "secret")
+    said = rig.keyway("mode", "native").stderr
+    assert "only 2 groups have slots" in said and "password guards only the proxies" in said
     first, second = rig.members(0)[0], rig.members(1)[0]
     first.do("CLUSTER", "SETSLOT", 5, "MIGRATING", second.id)
     stock = StockNode(processes, ports)
