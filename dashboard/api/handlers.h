@@ -9,6 +9,7 @@ void handle_changes_get(struct exchange *exchange);
 void handle_settings_get(struct exchange *exchange);
 
 void handle_status_get(struct exchange *exchange);
+void handle_nodes_get(struct exchange *exchange);
 void handle_events_get(struct exchange *exchange);
 
 void handle_config_get(struct exchange *exchange);

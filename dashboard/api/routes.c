@@ -11,6 +11,7 @@ static const struct route routes[] = {
     {"/api/v1", EVHTTP_REQ_GET, .handler = handle_index_get},
     {"/api/v1/openapi.yaml", EVHTTP_REQ_GET, .handler = handle_openapi_get},
     {"/api/v1/status", EVHTTP_REQ_GET, .handler = handle_status_get},
+    {"/api/v1/nodes", EVHTTP_REQ_GET, .handler = handle_nodes_get},
     {"/api/v1/events", EVHTTP_REQ_GET, .handler = handle_events_get},
     {"/api/v1/changes", EVHTTP_REQ_GET, .handler = handle_changes_get},
     {"/api/v1/settings", EVHTTP_REQ_GET, .handler = handle_settings_get},
@@ -57,7 +58,8 @@ static void handle_index_get(struct exchange *exchange)
         json_array_append_new(list, json_pack("{ss ss sb}", "method", routes_method_name(route),
                                               "path", route->path, "public", route->is_public));
     exchange_reply(exchange, HTTP_OK,
-                   json_pack("{ss so}", "version", KEYWAY_VERSION, "routes", list));
+                   json_pack("{ss sb so}", "version", KEYWAY_VERSION, "leading",
+                             exchange->dashboard->leading, "routes", list));
 }
 
 /* Returns the decoded argument, which may be empty, or NULL if the path is not the route's. */
