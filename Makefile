@@ -194,6 +194,7 @@ lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES)) $(NODE_
 	$(PYTHON) -m flake8 tests
 	shellcheck $(SHELL_FILES)
 	$(NODE_MODULES)/.bin/eslint --config tests/clients/eslint.config.js --max-warnings 0 .
+	$(NODE_MODULES)/.bin/tsc --project dashboard/web
 
 build/lint/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy
 	@mkdir -p $(@D)

@@ -15,5 +15,13 @@ export default [
     },
   },
   { files: ['tests/**'], languageOptions: { globals: globals.nodeBuiltin } },
-  { files: ['dashboard/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['dashboard/**'],
+    languageOptions: { globals: { ...globals.browser, Chart: 'readonly' } },
+    rules: {
+      'max-lines-per-function': ['error', 90],
+      'no-restricted-properties': ['error', ...['innerHTML', 'outerHTML', 'insertAdjacentHTML'].map(
+        (property) => ({ property, message: 'Text must stay text: use h() and patch().' }))],
+    },
+  },
 ];
