@@ -1,70 +1,21 @@
 /* Reads the topology's stored form. */
 #include "coord/topology.h"
 
-#include <jansson.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/memory.h"
+#include "coord/topology_fields.h"
 
 /* Every JSON reader holds integers up to here exactly. */
 static const json_int_t epoch_limit = (1LL << 53) - 1;
 
-/* An unknown field is refused, since it would be lost when the next epoch is written. */
-static bool check_fields(json_t *object, const char *const *known, struct error *error)
-{
-    if (!json_is_object(object))
-        return error_set(error, "expected a JSON object");
-    const char *name;
-    json_t *value;
-    json_object_foreach (object, name, value) {
-        const char *const *candidate = known;
-        while (*candidate && strcmp(*candidate, name) != 0)
-            candidate++;
-        if (!*candidate)
-            return error_set(error, "unknown field \"%s\"; correct or remove it", name);
-    }
-    return true;
-}
-
-static bool is_between(const json_t *value, json_int_t lowest, json_int_t highest)
-{
-    return json_is_integer(value) && json_integer_value(value) >= lowest &&
-           json_integer_value(value) <= highest;
-}
-
-/* Leaves `*number` as it is if the field is missing. */
-static bool read_optional(const json_t *object, const char *name, json_int_t highest,
-                          json_int_t *number, struct error *error)
-{
-    const json_t *value = json_object_get(object, name);
-    if (value && !is_between(value, 0, highest))
-        return error_set(error, "\"%s\" must be a whole number from 0 to %lld", name, highest);
-    *number = value ? json_integer_value(value) : *number;
-    return true;
-}
-
-/* Empty if the field is missing or is not a string. */
-static const char *text_field(const json_t *object, const char *name)
-{
-    const char *text = json_string_value(json_object_get(object, name));
-    return text ? text : "";
-}
-
-static bool read_text(const json_t *object, const char *name, char *text, size_t size,
-                      struct error *error)
-{
-    if ((size_t)snprintf(text, size, "%s", text_field(object, name)) >= size)
-        return error_set(error, "\"%s\" must be shorter than %zu bytes", name, size);
-    return true;
-}
-
 static bool read_header(struct topology *topology, json_t *root, struct error *error)
 {
     json_t *format = json_object_get(root, "format");
-    if (!is_between(format, 1, LLONG_MAX))
+    if (!fields_is_between(format, 1, LLONG_MAX))
         return error_set(error,
                          "expected a JSON object whose \"format\" is a whole number, 1 to %d",
                          TOPOLOGY_FORMAT);
@@ -74,16 +25,16 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
                          "up to %d; upgrade Keyway",
                          json_integer_value(format), TOPOLOGY_FORMAT);
 
-    if (!topology_mode_parse(slice_of(text_field(root, "mode")), &topology->mode))
+    if (!topology_mode_parse(slice_of(fields_text(root, "mode")), &topology->mode))
         return error_set(error, "\"mode\" must be \"proxied\" or \"native\"");
 
     static const char *const fields[] = {
         "format",    "cluster_id", "epoch",    "mode",      "settings", "last_group", "groups",
         "last_move", "moves",      "arrivals", "roll_call", "switch",   NULL};
-    if (!check_fields(root, fields, error))
+    if (!fields_check(root, fields, error))
         return false;
 
-    const char *id = text_field(root, "cluster_id");
+    const char *id = fields_text(root, "cluster_id");
     size_t digits = sizeof(topology->cluster_id) - 1;
     if (strlen(id) != digits || strspn(id, "0123456789abcdef") != digits)
         return error_set(error, "\"cluster_id\" must be %zu hexadecimal digits in lower case",
@@ -91,7 +42,7 @@ static bool read_header(struct topology *topology, json_t *root, struct error *e
     memcpy(topology->cluster_id, id, digits + 1);
 
     json_t *epoch = json_object_get(root, "epoch");
-    if (!is_between(epoch, 1, epoch_limit))
+    if (!fields_is_between(epoch, 1, epoch_limit))
         return error_set(error, "\"epoch\" must be a whole number from 1 to %lld", epoch_limit);
     topology->epoch = json_integer_value(epoch);
     return true;
@@ -103,12 +54,12 @@ static bool read_switch(struct topology *topology, json_t *entry, struct error *
     json_int_t since = 0;
     if (!entry)
         return true;
-    if (!check_fields(entry, fields, error) ||
-        !read_optional(entry, "since", (json_int_t)topology->epoch, &since, error) ||
-        !read_text(entry, "failure", topology->switch_failure, TOPOLOGY_FAILURE_SIZE, error))
+    if (!fields_check(entry, fields, error) ||
+        !fields_read_optional(entry, "since", (json_int_t)topology->epoch, &since, error) ||
+        !fields_read_text(entry, "failure", topology->switch_failure, TOPOLOGY_FAILURE_SIZE, error))
         return error_set(error, "switch: %s", error->text);
     topology->switch_since = since;
-    struct slice step = slice_of(text_field(entry, "step"));
+    struct slice step = slice_of(fields_text(entry, "step"));
     for (; topology->switch_step <= SWITCH_UNDOING; topology->switch_step++)
         if (slice_is_word(step, topology_switch_name(topology->switch_step)))
             return true;
@@ -131,81 +82,6 @@ static bool read_settings(struct topology *topology, json_t *settings, struct er
         if (!settings_set(topology->settings, name, text, error))
             return error_set(error, "settings: %s", error->text);
     }
-    return true;
-}
-
-static bool read_sync(const json_t *entry, struct topology_server *server, struct error *error)
-{
-    if (!json_object_get(entry, "sync"))
-        return true;
-    for (server->sync = SYNC_NONE; server->sync <= SYNC_WHOLE; server->sync++)
-        if (slice_is_word(slice_of(text_field(entry, "sync")), topology_sync_name(server->sync)))
-            return true;
-    return error_set(error, "\"sync\" must be none, joining or whole");
-}
-
-static bool read_flag(const json_t *entry, const char *name, bool *flag, struct error *error)
-{
-    const json_t *value = json_object_get(entry, name);
-    *flag = json_is_true(value);
-    return !value || json_is_boolean(value) ||
-           error_set(error, "\"%s\" must be true or false", name);
-}
-
-static bool read_node(const json_t *entry, struct topology_server *server, struct error *error)
-{
-    if (!read_flag(entry, "stock", &server->is_stock, error))
-        return false;
-    if (server->is_stock)
-        server->node = server->address;
-    if (json_object_get(entry, "node") &&
-        !address_parse(&server->node, text_field(entry, "node"), error))
-        return error_set(error, "\"node\": %s", error->text);
-    if (server->is_stock != address_equal(&server->node, &server->address))
-        return error_set(error,
-                         "\"node\" must equal \"redis\" for a \"stock\" node, and only then");
-    if (json_object_get(entry, "node_id") &&
-        !cluster_id_is_valid(slice_of(text_field(entry, "node_id"))))
-        return error_set(error, "\"node_id\" must be %d lower-case letters and digits",
-                         CLUSTER_ID_LENGTH);
-    return read_text(entry, "node_id", server->node_id, sizeof(server->node_id), error);
-}
-
-static bool read_server(json_t *entry, struct topology_server *server, bool *is_master,
-                        struct error *error)
-{
-    static const char *const fields[] = {"redis", "role",    "sync",  "successor",
-                                         "node",  "node_id", "stock", NULL};
-    if (!check_fields(entry, fields, error) || !read_sync(entry, server, error) ||
-        !read_flag(entry, "successor", &server->is_successor, error))
-        return false;
-    struct slice role = slice_of(text_field(entry, "role"));
-    *is_master = slice_is_word(role, "master");
-    if (!*is_master && !slice_is_word(role, "replica"))
-        return error_set(error, "\"role\" must be \"master\" or \"replica\"");
-    if (!address_parse(&server->address, text_field(entry, "redis"), error))
-        return error_set(error, "\"redis\": %s", error->text);
-    return read_node(entry, server, error);
-}
-
-/* Puts the master first, and keeps the replicas' order. */
-static bool read_servers(json_t *entries, struct topology_server *servers, struct error *error)
-{
-    size_t masters = 0;
-    for (size_t i = 0; i < json_array_size(entries); i++) {
-        struct topology_server server = {0};
-        bool is_master;
-        if (!read_server(json_array_get(entries, i), &server, &is_master, error))
-            return error_set(error, "server %zu: %s", i + 1, error->text);
-        if (is_master && ++masters == 1) {
-            memmove(servers + 1, servers, i * sizeof(*servers));
-            servers[0] = server;
-        } else {
-            servers[i] = server;
-        }
-    }
-    if (masters != 1)
-        return error_set(error, "\"servers\" must list exactly one master, not %zu", masters);
     return true;
 }
 
@@ -237,8 +113,8 @@ static bool read_slots(struct topology *topology, json_t *ranges, slot_taker *ta
     for (size_t i = 0; i < json_array_size(ranges); i++) {
         json_t *range = json_array_get(ranges, i);
         json_t *first = json_array_get(range, 0), *last = json_array_get(range, 1);
-        if (json_array_size(range) != 2 || !is_between(first, 0, SLOT_COUNT - 1) ||
-            !is_between(last, json_integer_value(first), SLOT_COUNT - 1))
+        if (json_array_size(range) != 2 || !fields_is_between(first, 0, SLOT_COUNT - 1) ||
+            !fields_is_between(last, json_integer_value(first), SLOT_COUNT - 1))
             return error_set(error,
                              "slot range %zu must be [first, last] with 0 <= first <= last <= %d",
                              i + 1, SLOT_COUNT - 1);
@@ -261,11 +137,11 @@ static bool read_failover(const struct topology *topology, struct topology_group
     json_int_t since = 0;
     if (!failover)
         return true;
-    if (!check_fields(failover, fields, error) ||
-        !read_optional(failover, "since", (json_int_t)topology->epoch, &since, error))
+    if (!fields_check(failover, fields, error) ||
+        !fields_read_optional(failover, "since", (json_int_t)topology->epoch, &since, error))
         return error_set(error, "failover: %s", error->text);
     group->failover_since = since;
-    struct slice step = slice_of(text_field(failover, "step"));
+    struct slice step = slice_of(fields_text(failover, "step"));
     for (group->failover = FAILOVER_HOLDING; group->failover <= FAILOVER_ELECTING;
          group->failover++)
         if (slice_is_word(step, topology_failover_name(group->failover)))
@@ -278,13 +154,13 @@ static bool read_details(struct topology *topology, json_t *entry, struct error 
 {
     struct topology_group *group = &topology->groups[topology->group_count - 1];
     json_int_t weight = TOPOLOGY_USUAL_WEIGHT, fence = 0;
-    if (!read_optional(entry, "weight", TOPOLOGY_WEIGHT_LIMIT, &weight, error) ||
-        !read_optional(entry, "fence", (json_int_t)topology->epoch, &fence, error))
+    if (!fields_read_optional(entry, "weight", TOPOLOGY_WEIGHT_LIMIT, &weight, error) ||
+        !fields_read_optional(entry, "fence", (json_int_t)topology->epoch, &fence, error))
         return false;
     group->weight = (int)weight;
     group->fence = fence;
-    return read_text(entry, "promoted_run", group->promoted_run, sizeof(group->promoted_run),
-                     error) &&
+    return fields_read_text(entry, "promoted_run", group->promoted_run, sizeof(group->promoted_run),
+                            error) &&
            read_failover(topology, group, json_object_get(entry, "failover"), error) &&
            read_slots(topology, json_object_get(entry, "slots"), own_slot, error);
 }
@@ -295,7 +171,7 @@ static bool read_group(struct topology *topology, json_t *group, struct error *e
                                          "servers", "failover", "promoted_run", NULL};
     json_t *entries = json_object_get(group, "servers");
     struct topology_server *servers = memory_new(json_array_size(entries), sizeof(*servers));
-    bool valid = check_fields(group, fields, error) && read_servers(entries, servers, error);
+    bool valid = fields_check(group, fields, error) && fields_read_servers(entries, servers, error);
     if (valid)
         topology_add_group(topology, group_id(group), servers, json_array_size(entries));
     free(servers);
@@ -325,7 +201,7 @@ static bool read_groups(struct topology *topology, json_t *groups, struct error 
     for (size_t i = 0; valid && i < count; i++) {
         json_t *group = json_array_get(groups, i);
         entries[i] = (struct group_entry){group_id(group), group};
-        if (!is_between(json_object_get(group, "id"), 1, INT_MAX))
+        if (!fields_is_between(json_object_get(group, "id"), 1, INT_MAX))
             valid = error_set(error, "entry %zu of \"groups\" needs an \"id\" from 1 to %d", i + 1,
                               INT_MAX);
     }
@@ -351,11 +227,11 @@ static bool read_move(struct topology *topology, json_t *entry, struct error *er
                                          "since", "target_run", "failure", "by_key", NULL};
     struct topology_move *move = &topology->moves[topology->move_count++];
     json_int_t id = 0, from = 0, to = 0, since = 0;
-    if (!check_fields(entry, fields, error) ||
-        !read_optional(entry, "id", epoch_limit, &id, error) ||
-        !read_optional(entry, "from", INT_MAX, &from, error) ||
-        !read_optional(entry, "to", INT_MAX, &to, error) ||
-        !read_optional(entry, "since", (json_int_t)topology->epoch, &since, error))
+    if (!fields_check(entry, fields, error) ||
+        !fields_read_optional(entry, "id", epoch_limit, &id, error) ||
+        !fields_read_optional(entry, "from", INT_MAX, &from, error) ||
+        !fields_read_optional(entry, "to", INT_MAX, &to, error) ||
+        !fields_read_optional(entry, "since", (json_int_t)topology->epoch, &since, error))
         return false;
     *move = (struct topology_move){.id = id, .from = (int)from, .to = (int)to, .since = since};
     topology->last_move = MAX(topology->last_move, move->id);
@@ -363,9 +239,10 @@ static bool read_move(struct topology *topology, json_t *entry, struct error *er
     if (by_key && !json_is_boolean(by_key))
         return error_set(error, "\"by_key\" must be true or false");
     move->is_by_key = json_is_true(by_key);
-    return read_step(move, text_field(entry, "step"), error) &&
-           read_text(entry, "target_run", move->target_run, sizeof(move->target_run), error) &&
-           read_text(entry, "failure", move->failure, sizeof(move->failure), error) &&
+    return read_step(move, fields_text(entry, "step"), error) &&
+           fields_read_text(entry, "target_run", move->target_run, sizeof(move->target_run),
+                            error) &&
+           fields_read_text(entry, "failure", move->failure, sizeof(move->failure), error) &&
            read_slots(topology, json_object_get(entry, "slots"), move_slot, error);
 }
 
@@ -385,9 +262,10 @@ static bool read_moves(struct topology *topology, json_t *moves, struct error *e
 static bool read_counters(struct topology *topology, json_t *root, struct error *error)
 {
     json_int_t group = 0, move = 0, roll_call = 0;
-    bool valid = read_optional(root, "last_group", INT_MAX, &group, error) &&
-                 read_optional(root, "last_move", epoch_limit, &move, error) &&
-                 read_optional(root, "roll_call", (json_int_t)topology->epoch, &roll_call, error);
+    bool valid =
+        fields_read_optional(root, "last_group", INT_MAX, &group, error) &&
+        fields_read_optional(root, "last_move", epoch_limit, &move, error) &&
+        fields_read_optional(root, "roll_call", (json_int_t)topology->epoch, &roll_call, error);
     topology->roll_call = roll_call;
     topology->last_group = (int)group;
     topology->last_move = move;
@@ -399,8 +277,8 @@ static bool read_ages(struct topology *topology, const json_t *runs)
     size_t slot = 0;
     for (size_t i = 0; i < json_array_size(runs); i += 2) {
         json_t *length = json_array_get(runs, i), *age = json_array_get(runs, i + 1);
-        if (!is_between(length, 1, SLOT_COUNT - (json_int_t)slot) ||
-            !is_between(age, 0, TOPOLOGY_OLDEST))
+        if (!fields_is_between(length, 1, SLOT_COUNT - (json_int_t)slot) ||
+            !fields_is_between(age, 0, TOPOLOGY_OLDEST))
             return false;
         memset(topology->ages + slot, (int)json_integer_value(age), json_integer_value(length));
         slot += json_integer_value(length);
@@ -414,9 +292,9 @@ static bool read_arrivals(struct topology *topology, json_t *arrivals, struct er
     json_int_t commits = 0, drift = 0;
     if (!arrivals)
         return true;
-    if (!check_fields(arrivals, fields, error) ||
-        !read_optional(arrivals, "commits", epoch_limit, &commits, error) ||
-        !read_optional(arrivals, "drift", UINT32_MAX, &drift, error))
+    if (!fields_check(arrivals, fields, error) ||
+        !fields_read_optional(arrivals, "commits", epoch_limit, &commits, error) ||
+        !fields_read_optional(arrivals, "drift", UINT32_MAX, &drift, error))
         return error_set(error, "arrivals: %s", error->text);
     topology->commits = commits;
     topology->drift = (uint32_t)drift;
