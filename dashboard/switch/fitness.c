@@ -78,9 +78,10 @@ bool fitness_is_sound(const struct role_group *group, size_t index, int64_t now_
                          topology_role_name(index), server->address.text,
                          roles_state_name(verdict.state), verdict.detail.text);
     if (!member->node)
-        return error_set(
-            reason, "server %s has no node; start one beside it with keyway-server --attach %s",
-            server->address.text, server->address.text);
+        return error_set(reason,
+                         "server %s has no node; start one beside it with keyway-server "
+                         "--initial-mode proxied --attach %s",
+                         server->address.text, server->address.text);
     if (!member->node->answering)
         return error_set(reason, "node %s of server %s does not answer: %s", server->node.text,
                          server->address.text, member->node->failure.text);

@@ -5,10 +5,11 @@ import os
 import redis
 
 from support.cluster import keyway, refusal
-from support.dashboards import WAITING
+from support.dashboards import WAITING, Dashboard
 from support.failover import Events
 from support.modes import Dawdler, ModeRig, servers_of
 from support.nodes import StockNode
+from support.programs import program
 from support.waiting import wait_for
 from support.wire import Error
 from support.workload import Workload
@@ -131,3 +132,16 @@ def test_a_switch_excludes_other_changes_and_outdates_a_backup(processes, ports,
     assert "is in native mode" in refusal("topology", "load", old, "--force", *empty)
     keyway("topology", "load", new, *empty)
     assert json.loads(keyway("topology", "export", *empty).stdout) == rig.dashboard.stored()
+
+
+def test_a_plain_server_gets_a_node_while_it_serves(processes, ports, start_redis):
+    server, port = start_redis(*WAITING), ports.take()
+    dashboard = Dashboard(processes, ports.take(), processes.directory / "store",
+                          [[server.address]]).wait_for_topology()
+    dashboard.wait_until_healthy()
+    server.client.set("a", "kept")
+    node = processes.start([program("keyway-server"), "--initial-mode", "proxied", "--attach",
+                            server.address, "--port", port, "--dir", processes.directory / "node"])
+    wait_for(lambda: servers_of(dashboard.status())[0]["node_pid"] == node.pid, "the node")
+    keyway("--dashboard", dashboard.url, "mode", "native")
+    assert redis.Redis(port=port, host="127.0.0.1").get("a") == b"kept"

@@ -128,12 +128,27 @@ static void whatever_fails_a_switch_ends_and_there_are_never_two_authorities(voi
     assert_in_range(count_commits(break_anything), seed_count(), seed_count() * (SWITCHES - 1));
 }
 
+static void a_group_is_left_alone_until_a_stray_native_node_has_been_told(void **state)
+{
+    (void)state;
+    struct world *world = world_new(1);
+    world->nodes[1].mode = TOLD_NATIVE;
+    leader_see_node(world, 1);
+    assert_false(roles_are_ours(&world->leader.groups[0]));
+    assert_true(roles_are_ours(&world->leader.groups[1]));
+    for (int tick = 0; tick < 100; tick++)
+        world_tick(world);
+    assert_true(is_settled(world) && roles_are_ours(&world->leader.groups[0]));
+    world_free(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_next_leader_finishes_a_switch_from_any_step),
         cmocka_unit_test(a_frozen_proxy_is_fenced_and_the_switch_goes_on),
         cmocka_unit_test(whatever_fails_a_switch_ends_and_there_are_never_two_authorities),
+        cmocka_unit_test(a_group_is_left_alone_until_a_stray_native_node_has_been_told),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
