@@ -86,22 +86,25 @@ static bool was_removed(const struct cluster *cluster, struct member member)
            !path_exists(server_folder_path(&cluster->directory, port).text);
 }
 
-/* Tells of each process that has ended since the last call, and drops it from the set. */
-static void report_ended(struct cluster *cluster)
+/* Tells of each process that has ended since the last call, and drops it from the set. The servers
+ * that have a node come separately, before a search finds their successors. */
+static void report_ended(struct cluster *cluster, bool only_restarting)
 {
     struct process_set *processes = &cluster->processes;
     for (size_t i = processes->count; i-- > 0;) {
         struct process *process = &processes->items[i];
-        if (process_is_running(process))
-            continue;
         struct member member = process->member;
-        if (member.kind == MEMBER_SERVER && process_is_running(nodes_find(processes, member)))
+        bool is_restarting =
+            member.kind == MEMBER_SERVER && process_is_running(nodes_find(processes, member));
+        if (process_is_running(process) || (only_restarting && !is_restarting))
+            continue;
+        if (is_restarting)
             terminal_line(stderr, "The server on port %d has stopped; its node starts it again.",
                           member.port);
         else if (!was_removed(cluster, member))
             terminal_line(stderr, "The %s on port %d has stopped; %s up --dir %s starts it again.",
-                          member_kind_name(process->member.kind), process->member.port,
-                          terminal_program(), cluster->directory.shell_word);
+                          member_kind_name(member.kind), member.port, terminal_program(),
+                          cluster->directory.shell_word);
         *process = processes->items[--processes->count];
     }
 }
@@ -113,6 +116,7 @@ static bool attend(struct cluster *cluster, struct error *error)
         /* What another command is in the middle of stopping is no news. */
         if (!directory_try_lock(&cluster->directory))
             continue;
+        report_ended(cluster, true);
         /* Those that another command has started are ours to stop too. */
         struct error ignored;
         discovery_by_locks(&cluster->processes, &cluster->directory, &ignored);
@@ -121,7 +125,7 @@ static bool attend(struct cluster *cluster, struct error *error)
             terminal_line(stdout, "Keyway is down: its processes have been stopped.");
             return true;
         }
-        report_ended(cluster);
+        report_ended(cluster, false);
     }
     return take_down(cluster, error);
 }

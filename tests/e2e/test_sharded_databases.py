@@ -112,11 +112,12 @@ def test_keys_that_the_new_setting_reaches_raise_no_alarm(cluster):
 
 def test_a_late_proxy_is_named_and_the_next_leader_repeats_the_search(cluster):
     cluster.up(*GROUPS, "--dashboards", 2)
+    epoch = cluster.status()["epoch"]
     status = cluster.status()
     standby, leader = sorted(status["dashboards"], key=lambda entry: entry["leader"])
     with frozen(status["proxies"][0]["pid"]):
         result = change(cluster, "none")
-        assert result.returncode == 1 and "stored as epoch 2" in result.stderr
+        assert result.returncode == 1 and f"stored as epoch {epoch + 1}" in result.stderr
         assert f"proxy 127.0.0.1:{cluster.proxy_port} has not applied" in result.stderr
         database(cluster, (group_of(b"0") + 1) % 3, 0).mset(dict.fromkeys(range(2500), 1))
     cluster.kill(leader["pid"])
