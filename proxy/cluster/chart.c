@@ -102,17 +102,29 @@ static int compare_ids(const void *left, const void *right)
     return ((const struct shard *)left)->id - ((const struct shard *)right)->id;
 }
 
+/* The stored group of the master, or else of another node of its group; or NULL. */
+static const struct topology_group *find_stored_group(const struct chart_sources *sources,
+                                                      const uint16_t *heads, uint16_t master)
+{
+    const struct topology_group *group = NULL;
+    find_stored(sources->stored, &sources->map->nodes[master], &group);
+    for (size_t node = 0; !group && node < sources->map->node_count; node++)
+        if (heads[node] == master)
+            find_stored(sources->stored, &sources->map->nodes[node], &group);
+    return group;
+}
+
 /* An id depends on the sources alone, and not on what this proxy has seen before, so that a SCAN's
  * cursor means the same on every proxy. */
-static void give_ids(const struct chart_sources *sources, struct shard *shards, size_t count)
+static void give_ids(const struct chart_sources *sources, const uint16_t *heads,
+                     struct shard *shards, size_t count)
 {
     const struct topology *stored = sources->stored;
     bool *is_taken = memory_new(stored->group_count + 1, sizeof(bool));
     int last_id = stored->last_group;
     qsort(shards, count, sizeof(*shards), compare_ranks);
     for (struct shard *shard = shards; shard < shards + count; shard++) {
-        const struct topology_group *group = NULL;
-        find_stored(stored, &sources->map->nodes[shard->node], &group);
+        const struct topology_group *group = find_stored_group(sources, heads, shard->node);
         shard->id = group && !is_taken[group - stored->groups] ? group->id : ++last_id;
         if (group)
             is_taken[group - stored->groups] = true;
@@ -136,7 +148,7 @@ static struct shard *list_shards(const struct chart_sources *sources, const uint
     for (uint16_t node = 0; node < map->node_count; node++)
         if (heads[node] == node)
             shards[(*count)++] = shards[node];
-    give_ids(sources, shards, *count);
+    give_ids(sources, heads, shards, *count);
     return shards;
 }
 
@@ -223,7 +235,7 @@ static void draw_moves(struct topology *chart)
         struct topology_move *move = &chart->moves[index];
         const struct topology_group *from = topology_find_group(chart, move->from);
         const struct topology_group *to = topology_find_group(chart, move->to);
-        if (!from || !to || from->servers[0].is_stock || to->servers[0].is_stock) {
+        if (!from || !to || move->is_by_key) {
             topology_remove_move(chart, move);
             continue;
         }

@@ -4,11 +4,13 @@
 
 #include "common/log.h"
 #include "common/resp/encode.h"
+#include "proxy/relay/abdication.h"
 #include "proxy/relay/backend_state.h"
 #include "proxy/relay/redirect.h"
 
 enum {
     TICK_MS = 20,
+    INQUEST_MS = 3 * TICK_MS,
     /* A WAIT that times out tells how many replicas do have the writes, which may be enough under
      * the next terms. But the next WAIT is for a later offset, so a distant replica needs longer.
      */
@@ -116,6 +118,13 @@ static void prove(struct backend *backend, size_t count)
     backend_submit(backend, start_chore(backend, on_proven));
 }
 
+static bool may_pass(const struct backend *backend, struct slice error)
+{
+    return slice_begins_with(error, slice_of("BUSY ")) ||
+           (backend->terms.is_node &&
+            (abdication_explains(error) || redirect_read(error, false).kind != REDIRECT_NONE));
+}
+
 /* What is not settled here is asked again at the next tick. */
 static void on_counted(struct part_listener *listener, struct request *chore)
 {
@@ -132,8 +141,7 @@ static void on_counted(struct part_listener *listener, struct request *chore)
         prove(backend, MAX(answer.number, 0));
     } else if (answer.type == ':') {
         accept_count(backend, MAX(answer.number, 0));
-    } else if (!slice_begins_with(answer.text, slice_of("BUSY ")) &&
-               redirect_read(answer.text, false).kind == REDIRECT_NONE) {
+    } else if (!may_pass(backend, answer.text)) {
         struct error cause;
         error_format(&cause, CONNECTOR_QUOTE "%.*s", (int)MIN(answer.text.length, 200),
                      answer.text.data);
@@ -152,7 +160,7 @@ static void brief_aide(struct backend *backend)
 static struct backend *carrier_of(struct backend *backend)
 {
     struct receipts *receipts = &backend->receipts;
-    if (backend->kind == BACKEND_DEDICATED)
+    if (backend->kind == BACKEND_DEDICATED && backend_peer(backend) < PEER_KIND_STOCK_7_0)
         return backend;
     if (receipts->aide && !backend_is_connected(receipts->aide))
         dismiss_aide(receipts);
@@ -182,6 +190,31 @@ void receipts_ask(struct backend *backend)
     backend_submit(carrier, receipts->chore);
 }
 
+/* Every reply that is held came before this answer. */
+static void on_inquest_answered(struct part_listener *listener, struct request *chore)
+{
+    struct backend *backend = CONTAINER_OF(listener, struct backend, receipts.inquest_listener);
+    struct receipts *receipts = &backend->receipts;
+    enum abdication outcome =
+        abdication_read(reply_at(rope_flatten(request_pool(chore), &chore->reply), 0));
+    request_end_chore(chore);
+    receipts->inquest = NULL;
+    if (outcome == ABDICATION_UNDONE)
+        fail_all(backend, "a failover has replaced it");
+    while (outcome == ABDICATION_KEPT && receipts->held.first)
+        request_answer(queue_pop(&receipts->held));
+}
+
+static void hold_inquest(struct backend *backend)
+{
+    struct receipts *receipts = &backend->receipts;
+    receipts->inquest_listener.answered = on_inquest_answered;
+    receipts->inquest = request_start_chore(backend->relay, &receipts->inquest_listener);
+    receipts->inquest->is_bound = true;
+    rope_copy(&backend->relay->loop.pool, backend_begin(backend), slice_of(ABDICATION_QUESTION));
+    backend_submit(backend, receipts->inquest);
+}
+
 /* Ticks are counted, so that a stall of this thread is not held against the replicas. */
 static void on_tick(evutil_socket_t unused, short events, void *context)
 {
@@ -190,6 +223,9 @@ static void on_tick(evutil_socket_t unused, short events, void *context)
     struct receipts *receipts = &backend->receipts;
     receipts->is_ticking = receipts->held.first && timer_start(receipts->timer, TICK_MS);
     receipts->waited_ms += TICK_MS;
+    if (backend->terms.is_node && receipts->held.first && !receipts->inquest &&
+        receipts->waited_ms % INQUEST_MS == 0)
+        hold_inquest(backend);
     if (receipts->waited_ms < backend->terms.patience_ms) {
         receipts_ask(backend);
         return;
@@ -244,6 +280,9 @@ struct request_queue receipts_abandon(struct backend *backend)
     struct request_queue held = receipts->held;
     receipts->held = (struct request_queue){0};
     receipts->counted = 0;
+    if (receipts->inquest)
+        request_disown_chore(receipts->inquest);
+    receipts->inquest = NULL;
     dismiss_aide(receipts);
     return held;
 }

@@ -2,8 +2,9 @@
  * at a time, and stands for every reply that had come when it was sent.
  *
  * A dedicated back end carries its own WAITs. A shared one has an aide for them, a second
- * connection, so that no request queues behind one. The aide's word counts only once the back end
- * has answered after it: both then lead to the same process. Part of its back end. */
+ * connection, so that no request queues behind one; and so has any to a stock cluster node, which
+ * closes the connections that wait when it is made a replica. The aide's word counts only once the
+ * back end has answered after it: both then lead to the same process. Part of its back end. */
 #pragma once
 
 #include "proxy/relay/request.h"
@@ -24,11 +25,13 @@ struct receipts {
     bool is_aide_proven;
     struct request *chore; /* the WAIT, or the proof that follows it */
     struct part_listener listener;
-    uint64_t asked;    /* that WAIT is for the replies before this one */
-    size_t unproven;   /* and this was its answer */
-    uint64_t counted;  /* the writes before this one */
-    size_t count;      /* are on so many replicas */
-    int64_t waited_ms; /* since a reply was last released */
+    uint64_t asked;          /* that WAIT is for the replies before this one */
+    size_t unproven;         /* and this was its answer */
+    uint64_t counted;        /* the writes before this one */
+    size_t count;            /* are on so many replicas */
+    int64_t waited_ms;       /* since a reply was last released */
+    struct request *inquest; /* see abdication.h */
+    struct part_listener inquest_listener;
     struct event *timer;
     bool is_ticking;
 };

@@ -22,7 +22,7 @@ struct master {
     size_t spare_count;
     int64_t accepted_ms;   /* when it last took a transaction that writes; kept by batch.c */
     uint64_t accepted_run; /* how many it has taken in quick succession */
-    bool is_stock;         /* a stock cluster node, which has database 0 alone */
+    bool is_stock;         /* it or a replica is a stock node, which has database 0 alone */
     bool in_topology;      /* or on the other side of a switch that is open */
     bool lost_slots;       /* by the topology that is being applied */
     bool is_replaced;      /* likewise */

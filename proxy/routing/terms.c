@@ -25,6 +25,16 @@ static unsigned last_slot_of(const struct topology *topology, size_t group)
     return slot;
 }
 
+/* A stock replica would put its master's other databases into its database 0. One that the store
+ * does not list yet is more likely a Keyway node that is joining. */
+static bool is_stock(const struct topology_group *group)
+{
+    for (size_t index = 1; index < group->server_count; index++)
+        if (group->servers[index].is_stock && topology_has_node(&group->servers[index]))
+            return true;
+    return group->servers[0].is_stock;
+}
+
 void terms_set(struct master *master, const struct topology *topology, size_t index)
 {
     const struct topology_group *group = &topology->groups[index];
@@ -36,7 +46,7 @@ void terms_set(struct master *master, const struct topology *topology, size_t in
     if (group->failover != FAILOVER_NONE)
         terms->promotion = (struct promotion){0};
     terms->is_node = topology->mode == TOPOLOGY_NATIVE;
-    master->is_stock = terms->is_node && group->servers[0].is_stock;
+    master->is_stock = terms->is_node && is_stock(group);
     if (terms->is_node)
         terms->mark_key = scratch_name(last_slot_of(topology, index), "wait", 0);
 }

@@ -11,8 +11,8 @@ LAST_ID = f"{2 ** 64 - 1}-0"
 
 
 class Generator:
-    def __init__(self, random, pools, slots_move=False):
-        self.random, self._slots_move = random, slots_move
+    def __init__(self, random, pools, applies, slots_move=False):
+        self.random, self._applies, self._slots_move = random, applies, slots_move
         self._vocabulary = Vocabulary(random, pools)
 
     def words(self, tag=None, key=None):
@@ -20,6 +20,11 @@ class Generator:
 
     def calls(self, forms, tag=None, wrong=0.12):
         """One use of one of `forms`, mutated with the chance `wrong`."""
+        while not all(map(self._applies, calls := self._draw(forms, tag, wrong))):
+            pass
+        return calls
+
+    def _draw(self, forms, tag, wrong):
         form = self.random.choice(forms)
         words = self.words(tag or self.random.choice(TAGS + (None,) * 3))
         calls = form.expand(words)

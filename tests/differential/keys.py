@@ -27,11 +27,19 @@ def read_options(arguments, known):
     return options, arguments
 
 
+def _final_options(call):
+    return read_options(call.arguments[-call.row["arity"]:], FINAL_OPTIONS[call.name])
+
+
+def has_bad_options(call):
+    return call.name in FINAL_OPTIONS and bool(_final_options(call)[1])
+
+
 def option_values(call, *names):
     """The values of the named options, of which none takes effect if there is a syntax error."""
     if call.name not in FINAL_OPTIONS:
         return []
-    options, rest = read_options(call.arguments[-call.row["arity"]:], FINAL_OPTIONS[call.name])
+    options, rest = _final_options(call)
     return [] if rest else [option[1] for option in options if option[0] in names]
 
 

@@ -3,7 +3,8 @@ import re
 from dataclasses import dataclass
 
 from differential.call import integer
-from differential.keys import option_values, xread_blocks
+from differential.keys import has_bad_options, option_values, xread_blocks
+from differential.vocabulary import DATABASES
 from support.proxy import equal_ranges
 from support.wire import slot_of
 
@@ -26,6 +27,7 @@ CARRIED = {
     "zrangestore", "geosearchstore", "georadius", "georadiusbymember", "bitop", "pfcount",
     "pfmerge", "lcs", "sort", "rename", "renamenx", "copy", "smove", "move"}
 SCRIPT_CALLS = {"eval", "eval_ro", "evalsha", "evalsha_ro", "fcall", "fcall_ro"}
+NOT_ON_STOCK = {"move", "swapdb", "memory|usage"}
 DATA_SETTINGS = {b"maxmemory-policy", b"notify-keyspace-events"}
 
 
@@ -35,6 +37,7 @@ class Layout:
     cross_slot: str
     threads: int
     sharded: tuple
+    stock: bool = False  # the servers are stock cluster nodes
 
     def __str__(self):
         return f"{self.cross_slot}-threads{self.threads}-sharded{'_'.join(map(str, self.sharded))}"
@@ -52,7 +55,23 @@ def database_number(word):
 class Policy:
     def __init__(self, layout, keys_of):
         self.sharded, self.strict = layout.sharded, layout.cross_slot == "strict"
-        self.keys_of = keys_of
+        self.keys_of, self.stock = keys_of, layout.stock
+        self.databases = (0,) if layout.stock else DATABASES
+
+    def applies(self, call):
+        """A stock node has one database, keeps more for each key, and lets SORT see no others. It
+        also finds keys in a malformed call, and may refuse that for their slots first."""
+        if not self.stock or not call.row:
+            return True
+        if call.name == "select":
+            return (integer(call.arguments[1]) or 0) <= 0
+        is_keyless = call.name in SCRIPT_CALLS and call.arguments[2] == b"0"
+        if call.row["route"] in ("keys", "split") and (
+                has_bad_options(call) or not (is_keyless or self.keys_of(call))):
+            return False
+        return not (call.name in NOT_ON_STOCK or b"databases" in call.arguments
+                    or (call.name == "copy" and set(option_values(call, b"db")) - {b"0"})
+                    or (call.name.startswith("sort") and option_values(call, b"by", b"get")))
 
     def slot(self, database, key):
         return slot_of(key if database in self.sharded else database)

@@ -76,6 +76,7 @@ def _leave(trial, subscriber):
 def publishing(trial):
     random, generator = trial.random, trial.generator
     publisher, *subscribers = random.sample(trial.clients, 4)
+    trial.drain_bus()
     for form in random.sample(SUBSCRIBER * 2, 2 * len(SUBSCRIBER)):
         listen(random.choice(subscribers), generator.calls([form]))
         for subscriber in subscribers:
@@ -87,6 +88,7 @@ def publishing(trial):
             publisher.run(generator.many(random.randint(1, 8), PUBLISHER))
         for subscriber in subscribers:
             listen(subscriber)
+        trial.drain_bus()
     for subscriber in subscribers:
         _leave(trial, subscriber)
 

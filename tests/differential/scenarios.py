@@ -5,7 +5,7 @@ from differential import catalogue
 from differential.call import Call, table
 from differential.grammar import forms
 from differential.journal import Mismatch
-from differential.vocabulary import DATABASES, TAGS
+from differential.vocabulary import TAGS
 from support.waiting import wait_for
 from support.wire import decode
 
@@ -73,7 +73,7 @@ def flushing(trial):
                 Call(name, *trial.random.choice(([], ["SYNC"], ["ASYNC"]))),
                 Call("DBSIZE"), Call("RANDOMKEY"), *trial.generator.many(10, USUAL)])
     trial.compare_data()
-    trial.fill(0.9, DATABASES)
+    trial.fill(0.9, trial.policy.databases)
 
 
 def scanning(trial):

@@ -9,8 +9,9 @@ from differential.data import compare_data
 from differential.generator import Generator
 from differential.journal import Journal
 from differential.keys import KeyFinder
-from differential.policy import Policy
-from differential.vocabulary import DATABASES, LIBRARIES, TAGS
+from differential.policy import NOT_ON_STOCK, Policy
+from differential.vocabulary import LIBRARIES, TAGS
+from support.waiting import wait_for
 from support.wire import Wire, decode
 
 # A wait times out only on a server's tick, and a slow log would depend on the machine.
@@ -36,18 +37,19 @@ class Trial:
     """Plays against `port`, behind which are the servers at `group_ports`.
 
     If `port` is itself the only group, it is a plain Redis, and is spared what the proxy refuses.
-    `restless` is the cluster, if its slots are moving.
+    `restless` is the cluster, if its slots are moving. `nodes` are its nodes, if they speak the bus.
     """
 
-    def __init__(self, seed, layout, reference_port, port, group_ports, restless=None):
-        self.restless = restless
+    def __init__(self, seed, layout, reference_port, port, group_ports, restless=None, nodes=()):
+        self.restless, self._nodes = restless, nodes
         self.reference_port, self.port, self.group_ports = reference_port, port, group_ports
         self.has_proxy = group_ports != [port]
         self.random = random.Random(f"{seed} {layout}")
         with Wire(reference_port) as wire:
             self.policy = Policy(layout, KeyFinder(decode(wire.call("COMMAND"))))
-            self.generator = Generator(self.random, {"reference-port": [reference_port],
-                                                     **payloads(wire)}, bool(restless))
+            self.generator = Generator(
+                self.random, {"reference-port": [reference_port], "database": self.policy.databases,
+                              **payloads(wire)}, self.policy.applies, bool(restless))
         self.journal = Journal()
         self.clients = []
         self._connections = 0
@@ -56,7 +58,7 @@ class Trial:
         with contextlib.ExitStack() as stack:
             self.clients = [stack.enter_context(self.connect()) for _ in range(CLIENTS)]
             for number in range(rounds):
-                self.fill(0.4 if number else 0.9, DATABASES)
+                self.fill(0.4 if number else 0.9, self.policy.databases)
                 plays = [scenario for scenario, times in ROUND.items() for _ in range(times)]
                 plays += [scenarios.flushing] * (number % 4 == 1)
                 self.random.shuffle(plays)
@@ -86,6 +88,15 @@ class Trial:
             client.run([Call("SELECT", database), *self.generator.filling(share)])
         client.run([Call("SELECT", 0), *self.generator.loading()])
 
+    def drain_bus(self):
+        """A message that is still on its way to a node reaches those who subscribe meanwhile."""
+        def is_drained():
+            counts = [node.cluster_info() for node in self._nodes]
+            return 0 == sum(int(each.get("cluster_stats_messages_publish_sent", 0))
+                            - int(each.get("cluster_stats_messages_publish_received", 0))
+                            for each in counts)
+        wait_for(is_drained, "the bus to deliver")
+
     def compare_data(self):
         with self.restless.at_rest() if self.restless else contextlib.nullcontext():
             compare_data(self.policy, self.reference_port, self.group_ports,
@@ -104,7 +115,7 @@ class Trial:
         if self.policy.strict and len(self.policy.sharded) == 1:
             # Every other database is in another slot.
             failing.discard("move")
-        return unsent | failing
+        return (unsent | failing) - (NOT_ON_STOCK if self.policy.stock else set())
 
     def _make_up_coverage(self):
         self.fill(1, [0])

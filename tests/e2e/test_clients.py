@@ -1,4 +1,5 @@
-"""Real clients, unmodified, do their usual work on a database sharded over three groups."""
+"""Real clients, unmodified, do their usual work on a database sharded over three groups: in
+proxied mode, in native mode, and on a stock cluster."""
 import csv
 import json
 import re
@@ -8,12 +9,18 @@ import pytest
 import redis
 
 import clients
+from clients.staging import lasting_stages, staged_front, staged_servers  # noqa: F401
 from support.waiting import wait_for
 
 KEYS = [f"key:{number}" for number in range(300)]
 BENCHMARK_SUITE = ["PING_INLINE", "PING_MBULK", "SET", "GET", "INCR", "LPUSH", "RPUSH", "LPOP",
                    "RPOP", "SADD", "HSET", "SPOP", "ZADD", "ZPOPMIN", "LPUSH", "LRANGE_100",
                    "LRANGE_300", "LRANGE_500", "LRANGE_600", "MSET"]
+
+
+@pytest.fixture(params=["proxied", "native", "stock"])
+def kind(request):
+    return request.param
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
-"""The proxy over three groups answers as one plain Redis does, and ends with the same data.
+"""The proxy over three groups answers as one plain Redis does, and ends with the same data: in
+proxied mode, in native mode, and in front of a stock cluster.
 
 KEYWAY_SEEDS=7 plays another seed, and KEYWAY_SEEDS=1-50 many. tests/differential has the parts.
 """
@@ -13,6 +14,9 @@ from differential.policy import Layout, Policy
 from differential.replies import agree
 from differential.trial import SERVER_OPTIONS, Trial
 from differential.vocabulary import DATABASES, TAGS
+from support import nodes
+from support.fronts import NativeFront, SeededFront
+from support.move_rig import LONG
 from support.restless import Restless
 from support.wire import Wire, encode, slot_of
 
@@ -21,6 +25,12 @@ MOVING_ROUNDS = 4
 LEAST_COMMITS = 4
 LAYOUTS = [Layout("split", 1, (0,)), Layout("split", 3, (0, 2)),
            Layout("strict", 1, (0, 2)), Layout("strict", 3, (0,))]
+NATIVE_LAYOUTS = LAYOUTS if LONG else LAYOUTS[1:2]
+STOCK_LAYOUTS = [Layout("split", 3, (0,), stock=True),
+                 *[Layout("strict", 1, (0,), stock=True)] * LONG]
+CLUSTER_ROUNDS = ROUNDS if LONG else 1
+NODE_SETTINGS = {name.lstrip("-"): value
+                 for name, value in zip(SERVER_OPTIONS[::2], SERVER_OPTIONS[1::2])}
 
 
 def seeds():
@@ -30,10 +40,9 @@ def seeds():
 
 @pytest.fixture
 def play(start_redis, request, tmp_path):
-    def run(seed, layout, port, groups, rounds, restless=None):
+    def run(seed, layout, port, group_ports, rounds, **cluster):
         reference = start_redis(*SERVER_OPTIONS)
-        trial = Trial(seed, layout, reference.port, port, [group.port for group in groups],
-                      restless)
+        trial = Trial(seed, layout, reference.port, port, group_ports, **cluster)
         try:
             trial.play(rounds)
         except Exception as error:
@@ -53,7 +62,30 @@ def play(start_redis, request, tmp_path):
 def test_the_proxy_cannot_be_told_from_one_redis(start_redis, start_shards, play, seed, layout):
     groups = [start_redis(*SERVER_OPTIONS) for _ in range(3)]
     shards = start_shards(groups, "--threads", layout.threads, settings=layout.settings())
-    play(seed, layout, shards.port, groups, ROUNDS)
+    play(seed, layout, shards.port, [group.port for group in groups], ROUNDS)
+
+
+@pytest.mark.parametrize("layout", NATIVE_LAYOUTS, ids=str)
+@pytest.mark.parametrize("seed", seeds())
+def test_nor_can_it_in_native_mode(processes, ports, play, seed, layout):
+    masters = nodes.form(processes, ports, "kkk", cluster_node_timeout=15000,
+                         server_settings=NODE_SETTINGS)
+    for master in masters:
+        master.do("KEYWAY", "SET", "sharded-databases", layout.settings()["sharded-databases"])
+    front = NativeFront(processes, ports.take(), masters, "--threads", layout.threads,
+                        settings=layout.settings())
+    play(seed, layout, front.port, [master.server_port for master in masters], CLUSTER_ROUNDS,
+         nodes=masters)
+
+
+@pytest.mark.parametrize("layout", STOCK_LAYOUTS, ids=str)
+@pytest.mark.parametrize("seed", seeds())
+def test_nor_in_database_0_of_a_stock_cluster(processes, ports, play, seed, layout):
+    masters = nodes.form(processes, ports, "sss", cluster_node_timeout=15000, **NODE_SETTINGS)
+    front = SeededFront(processes, ports.take(), masters, "--threads", layout.threads,
+                        settings=layout.settings())
+    play(seed, layout, front.port, [master.port for master in masters], CLUSTER_ROUNDS,
+         nodes=masters)
 
 
 @pytest.mark.parametrize("seed", seeds())
@@ -62,7 +94,8 @@ def test_nor_can_it_while_slots_move(processes, ports, start_redis, play, seed):
     groups = [start_redis(*SERVER_OPTIONS) for _ in range(3)]
     restless = Restless(processes, ports, groups, layout.settings(), threads=layout.threads)
     with restless.moving(seed, map(slot_of, [*DATABASES, *TAGS])):
-        play(seed, layout, restless.ports[0], groups, MOVING_ROUNDS, restless)
+        play(seed, layout, restless.ports[0], [group.port for group in groups], MOVING_ROUNDS,
+             restless=restless)
         assert restless.commits >= LEAST_COMMITS
 
 
@@ -70,7 +103,7 @@ def test_nor_can_it_while_slots_move(processes, ports, start_redis, play, seed):
 def test_every_command_has_a_form_on_which_two_plain_servers_agree(start_redis, play, seed):
     """If this fails the fault is in the tests, not in the proxy."""
     server = start_redis(*SERVER_OPTIONS)
-    play(seed, LAYOUTS[seed % len(LAYOUTS)], server.port, [server], rounds=2)
+    play(seed, LAYOUTS[seed % len(LAYOUTS)], server.port, [server.port], rounds=2)
 
 
 @pytest.mark.parametrize("call, expected, got", [

@@ -1,4 +1,5 @@
-"""Job frameworks, unmodified and with default options, run their jobs on a whole database."""
+"""Job frameworks, unmodified and with default options, run their jobs on a whole database, in
+both modes."""
 import json
 import sys
 
@@ -9,7 +10,16 @@ import rq.command
 
 import clients
 from clients import rq_jobs
+from clients.staging import lasting_stages, staged_front, staged_servers  # noqa: F401
+from support.move_rig import LONG
 from support.waiting import wait_for
+
+SLOW_KINDS = ["proxied", *["native"] * LONG]
+
+
+@pytest.fixture(params=["proxied", "native"])
+def kind(request):
+    return request.param
 
 
 @pytest.fixture
@@ -58,6 +68,7 @@ def test_rq_runs_jobs(url, start_worker, shards, servers):
     assert_all_data_is_at_home(shards, servers)
 
 
+@pytest.mark.parametrize("kind", SLOW_KINDS)
 def test_celery_runs_tasks_and_keeps_their_results(url, start_worker, shards, servers):
     worker = start_worker(sys.executable, "-m", "celery", "--app", "clients.celery_jobs", "worker")
     output = clients.run(url, sys.executable, "-m", "clients.celery_jobs").stdout
@@ -68,6 +79,7 @@ def test_celery_runs_tasks_and_keeps_their_results(url, start_worker, shards, se
     assert_all_data_is_at_home(shards, servers)
 
 
+@pytest.mark.parametrize("kind", SLOW_KINDS)
 def test_sidekiq_runs_jobs(url, start_worker, shards, servers):
     jobs = clients.FOLDER / "sidekiq_jobs.rb"
     worker = start_worker("sidekiq", "--require", jobs, "--queue", "urgent", "--queue", "default")

@@ -1,4 +1,4 @@
-"""The proxy's side of a switch of modes, with the test in the dashboard's part."""
+"""The proxy's side of a switch of modes, mostly with the test in the dashboard's part."""
 import contextlib
 
 import pytest
@@ -6,6 +6,7 @@ import pytest
 from support import nodes
 from support.fronts import NativeFront, move_slot
 from support.ledgers import Jobs, Messages, Writer
+from support.modes import ModeRig
 from support.move_rig import LONG
 from support.proxy import CLUSTER_ID, MARKER_USER, equal_ranges
 from support.waiting import wait_for
@@ -129,3 +130,20 @@ def test_the_copies_of_a_move_between_nodes_do_not_show(front, masters):
         move_slot(slot, *masters[:2], masters)
         masters[0].server.set("{b}left", 1)
         assert listed(wire) == expected
+
+
+def test_clients_carry_on_as_a_dashboard_switches_moves_and_fails_over(processes, ports):
+    rig = ModeRig(processes, ports, proxies=2)
+    ends, slots = rig.ports, f"{slot_of('b')},{slot_of('1')}"
+    with contextlib.ExitStack() as stack:
+        clients = [stack.enter_context(client) for client in (
+            Writer(ends[0], "first", TAGS), Writer(ends[1], "whole", TAGS, database=1),
+            Jobs(ends, "jobs", database=1), Messages(ends, TAGS))]
+        for number in range(10 if LONG else 1):
+            group = 3 - number % 3
+            for command in (["mode", "native"], ["slots", "move", slots, "--to", group],
+                            ["failover", group], ["mode", "proxied"]):
+                rig.keyway(*command)
+                rig.wait_until_settled()
+                for client in clients:
+                    client.go_on()

@@ -133,6 +133,32 @@ class NativeFront(Shards):
         self.step("none")
 
 
+class Stages:
+    """Starts a proxy over three groups of any kind: proxied, native or stock. Clusters of nodes are
+    formed when they are first needed, and emptied for each test."""
+
+    def __init__(self, tmp_path_factory):
+        self._factory, self._stack, self._clusters = tmp_path_factory, contextlib.ExitStack(), {}
+
+    def close(self):
+        self._stack.close()
+
+    def servers(self, kind, start_redis):
+        if kind == "proxied":
+            return [start_redis() for _ in range(3)]
+        if kind not in self._clusters:
+            self._clusters[kind] = self._stack.enter_context(lasting_cluster(
+                self._factory, "kkk" if kind == "native" else "sss", cluster_node_timeout=15000))
+        wipe(self._clusters[kind])
+        return self._clusters[kind]
+
+    @staticmethod
+    def front(kind, processes, port, servers):
+        if kind == "proxied":
+            return Shards(processes, port, [server.address for server in servers])
+        return (NativeFront if kind == "native" else SeededFront)(processes, port, servers)
+
+
 def open_slot(slot, source, target):
     target.do("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
     source.do("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)

@@ -104,7 +104,8 @@ class Appender(Busy):
     def check(self, wire):
         lists = [list(map(int, decode(wire.call("LRANGE", key, 0, -1)))) for key in self._keys]
         assert all(items == sorted(set(items)) for items in lists), "doubled or reordered"
-        assert {item for items in lists for item in items} - self.doubtful == self.acknowledged
+        present = {item for items in lists for item in items} - self.doubtful
+        assert present == self.acknowledged, present ^ self.acknowledged
 
 
 class Jobs(Busy):
@@ -122,8 +123,9 @@ class Jobs(Busy):
     def round(self):
         self._consumer.send(encode("BLPOP", self._queue, 50))
         self._stopping.wait(0.005)
-        assert self.call_all([("RPUSH", self._queue, self.rounds)]) == [1]
-        assert decode(self._consumer.reply()) == [self._queue.encode(), b"%d" % self.rounds]
+        replies = [*self.call_all([("RPUSH", self._queue, self.rounds)]),
+                   decode(self._consumer.reply())]
+        assert replies == [1, [self._queue.encode(), b"%d" % self.rounds]], replies
 
 
 class Messages(Busy):
@@ -148,4 +150,4 @@ class Messages(Busy):
         for _ in replies:
             _, channel, text = decode(self._subscriber.reply())
             heard[channel].append(text)
-        assert list(heard.values()) == [texts] * len(self._channels)
+        assert list(heard.values()) == [texts] * len(self._channels), heard
