@@ -40,7 +40,8 @@ class Trial:
     `restless` is the cluster, if its slots are moving. `nodes` are its nodes, if they speak the bus.
     """
 
-    def __init__(self, seed, layout, reference_port, port, group_ports, restless=None, nodes=()):
+    def __init__(self, seed, layout, reference_port, port, group_ports, restless=None,
+                 nodes=()):
         self.restless, self._nodes = restless, nodes
         self.reference_port, self.port, self.group_ports = reference_port, port, group_ports
         self.has_proxy = group_ports != [port]
