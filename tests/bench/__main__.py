@@ -11,6 +11,7 @@ from bench import idle, machine, report, traffic
 from bench.contenders import Contender
 from bench.failover import trials as failovers
 from bench.moves import trials as moves
+from bench.native import trials as native
 from bench.options import parse
 from bench.rig import Rig
 from support.ports import PortBlock
@@ -52,6 +53,8 @@ def main():
         os.sched_setaffinity(0, allowed)
         if options.failover:
             run["failover"] = failovers.measure(processes, options)
+        if options.native:
+            run["native"] = native.measure(processes, options)
         if options.moves:
             run["moves"] = moves.measure(processes, ports, options)
     run["setup"]["Other work on the machine"] = f"{other_work.cores():.2f} cores on average"

@@ -7,13 +7,14 @@ from bench.failover.cases import EVENTS
 from bench.loads import COMMANDS, Load
 from bench.moves import cases
 from bench.moves.clusters import HALF
+from bench.native.cases import PARTS as NATIVE_PARTS
 from support.programs import RELEASE_BUILD
 
 STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/keyway-proxy"),
             "twemproxy": lambda: contenders.Twemproxy("twemproxy", "nutcracker"),
             "direct": contenders.Direct}
 SPARE_DESCRIPTORS = 100
-PARTS = ("moves", "failover")  # beside the loads
+PARTS = ("moves", "failover", "native")  # beside the loads
 
 
 def _positive(kind):
@@ -26,8 +27,8 @@ def _positive(kind):
 
 def _parser():
     parser = argparse.ArgumentParser(
-        prog="bench", description="Compares the proxy with its peers, moves with those of a "
-        "Redis Cluster, and failover with that and Sentinel's, and prints Markdown. "
+        prog="bench", description="Compares the proxy with its peers, moves and nodes with "
+        "those of a Redis Cluster, and failover with that and Sentinel's, and prints Markdown. "
         "The exit status is 1 if a run failed; a missed target is only reported.")
     add = parser.add_argument
     count = _positive(int)
@@ -63,6 +64,13 @@ def _parser():
         help="Sentinel and Redis Cluster, which take a minute")
     add("--down-after-ms", type=count, metavar="N",
         help="the silence that counts as a master's death, in place of each system's default")
+    add("--native", action=argparse.BooleanOptionalAction,
+        help="only native mode and the switch to it, or neither, as with --failover")
+    add("--native-parts", nargs="+", choices=NATIVE_PARTS, default=NATIVE_PARTS, help="only these")
+    add("--native-rounds", type=count, default=5, metavar="N",
+        help="of healing and of switching: %(default)s")
+    add("--switch-keys", type=count, default=100_000, metavar="N",
+        help="%(default)s, and ten times as many")
     add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
     return parser
 

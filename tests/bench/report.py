@@ -6,6 +6,7 @@ from bench.failover import report as failover
 from bench.loads import COMMANDS, Load
 from bench.markdown import NONE, middle, table, verdict, with_spread
 from bench.moves import report as moves
+from bench.native import report as native
 from bench.traffic import rate, ratios
 
 SUBJECT, REFERENCE, DIRECT = "keyway", "twemproxy", "direct"
@@ -16,7 +17,7 @@ RATE_TARGETS = {1: (1.0, 1.3), 16: (1.8, 2.2)}
 CPU_TARGETS = {1: (1.0, 0.75), 16: (0.36, 0.28)}
 IDLE_CLIENTS, IDLE_TARGET = 10_000, 2048
 IDLE_STATES = {"unused": "never used", "used": "after one request"}
-PARTS = {"moves": moves, "failover": failover}
+PARTS = {"moves": moves, "failover": failover, "native": native}
 
 
 def cpu(sample, whose="proxy_cpu"):

@@ -1,4 +1,4 @@
-"""What one node makes of each kind of bus message. Where stock Redis does the same, it is asked too."""
+"""What one node makes of each kind of bus message. Where it agrees, stock Redis is asked too."""
 import struct
 
 import pytest
@@ -244,7 +244,7 @@ def test_a_handshake_ends_with_its_timeout_or_with_a_known_node(stage, ports, ki
     wait_for(lambda: len(node.table()) == 1, "both handshakes to end")
 
 
-def test_a_node_on_every_address_learns_its_own_from_the_first_to_meet_it(processes, ports, network):
+def test_a_node_on_every_address_learns_its_own_when_it_is_met(processes, ports, network):
     hosts = [network.add_host() for _ in range(2)]
     first, second = (Node(host, ports, host.address, bind="0.0.0.0") for host in hosts)
     assert first.myself().address.startswith(":")

@@ -34,10 +34,6 @@ replica: reset; nodes; slots; set-config-epoch 3; reset hard; nodes; set-config-
 """
 
 
-def unordered(reply):
-    return sorted(reply, key=repr) if isinstance(reply, list) else reply
-
-
 def play(nodes, protocol):
     """The replies to the script, without what must differ: ids, ports, times and offsets."""
     names = dict(zip(("me", "other", "replica"), nodes))
@@ -63,7 +59,8 @@ def play(nodes, protocol):
             for command in commands.split("; "):
                 raw = wire.call("CLUSTER", *command.format(**ids).split())
                 reply = plain(decode(raw))
-                replies.append((command, raw[:1], unordered(reply) if command == "shards" else reply))
+                reply = sorted(reply, key=repr) if command == "shards" else reply
+                replies.append((command, raw[:1], reply))
     return replies
 
 

@@ -40,7 +40,8 @@ def forgetful_group(processes, ports):
     return master, replica, write_through(master, 1)
 
 
-@pytest.mark.parametrize("masters, replicas", [("kkk", "k"), ("kss", "k"), ("kss", "s"), ("k", "k")])
+@pytest.mark.parametrize("masters, replicas",
+                         [("kkk", "k"), ("kss", "k"), ("kss", "s"), ("k", "k")])
 def test_a_dead_server_is_replaced_without_waiting_for_the_timeout(processes, ports, masters,
                                                                    replicas):
     nodes = form(processes, ports, masters, replicas, cluster_node_timeout=NEVER_MS)

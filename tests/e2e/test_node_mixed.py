@@ -110,7 +110,8 @@ def test_a_master_takes_writes_again_when_a_manual_failover_comes_to_nothing(pro
 
 
 def test_a_replica_with_nofailover_leaves_it_to_another(processes, ports):
-    master, *voters, idle, keen = start_members(processes, ports, "skskk", cluster_node_timeout=1000)
+    master, *voters, idle, keen = start_members(processes, ports, "skskk",
+                                                cluster_node_timeout=1000)
     idle.do("CONFIG", "SET", "cluster-replica-no-failover", "yes")
     join([master, *voters], [idle])
     wait_for(lambda: "nofailover" in voters[1].table()[idle.id].flags, "the flag to spread")

@@ -1,0 +1,1 @@
+"""Native mode beside a stock Redis Cluster, and the switch between the modes."""
