@@ -1,11 +1,13 @@
 #include "proxy/pubsub/chorus.h"
 
+#include "common/clock.h"
 #include "common/timer.h"
 #include "proxy/pubsub/crossing.h"
 #include "proxy/pubsub/hub.h"
 
 enum {
-    PERIOD_MS = 5000
+    PERIOD_MS = 5000,
+    BUS_DELAY_MS = 2000, /* is allowed for a message to reach a node */
 };
 
 /* A node that is frozen keeps its debts, since it brings what it owes when it wakes. */
@@ -47,13 +49,29 @@ static bool is_on_the_bus(struct reply push)
     return !inlet_is_keyspace_event(push);
 }
 
+/* A new feed may bring messages that were passed on before it was opened, and that it is not known
+ * to owe. So at first it leaves them all to the older feeds. In a switch, some are not on the bus. */
+static bool is_too_new(const struct lineup *lineup, const struct inlet *inlet)
+{
+    const struct topology *topology = lineup->station->router.topology;
+    if (topology->switch_step != SWITCH_NONE || clock_now_ms() - inlet->opened_ms > BUS_DELAY_MS)
+        return false;
+    for (size_t index = 0; index < lineup->count; index++) {
+        const struct inlet *other = lineup->inlets[index];
+        if (other->is_to_node && other->opened_ms < inlet->opened_ms &&
+            feed_is_connected(other->feed) && feed_is_available(other->feed))
+            return true;
+    }
+    return false;
+}
+
 bool chorus_has_heard(struct chorus *chorus, struct inlet *inlet, struct reply push)
 {
     const struct lineup *lineup = chorus->lineup;
     if (lineup->count == 1 || !is_on_the_bus(push))
         return false;
     uint64_t hash = slice_hash(chorus->secret, push.wire);
-    if (echoes_swallow(&inlet->echoes, hash))
+    if (echoes_swallow(&inlet->echoes, hash) || is_too_new(lineup, inlet))
         return true;
     for (size_t index = 0; index < lineup->count; index++) {
         struct inlet *other = lineup->inlets[index];

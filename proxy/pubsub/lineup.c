@@ -1,5 +1,6 @@
 #include "proxy/pubsub/lineup.h"
 
+#include "common/clock.h"
 #include "proxy/pubsub/crossing.h"
 
 const struct inlet *lineup_find(const struct lineup *lineup, int group_id)
@@ -87,6 +88,7 @@ static struct inlet *open_inlet(struct lineup *lineup, const struct topology_gro
 {
     struct inlet *inlet = memory_new(1, sizeof(*inlet));
     inlet->station = lineup->station;
+    inlet->opened_ms = lineup->followed_ms;
     inlet->group_id = group->id;
     inlet->feed = feed_new(lineup->station->relay, address, is_early, lineup->handlers, inlet);
     inlet_sync(inlet);
@@ -180,6 +182,7 @@ struct lineup lineup_follow(struct lineup *lineup, const struct topology *topolo
     size_t count = topology->group_count;
     struct inlet **inlets = memory_new(3 * count, sizeof(struct inlet *));
     lineup->has_new_feed = false;
+    lineup->followed_ms = clock_now_ms();
     for (size_t index = 0; index < topology->group_count; index++)
         inlets[index] = inlet_for_master(lineup, &topology->groups[index]);
     for (size_t index = 0; index < topology->group_count; index++)

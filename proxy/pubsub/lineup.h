@@ -9,7 +9,8 @@ struct lineup {
     const struct feed_handlers *handlers; /* their context is the inlet */
     struct inlet **inlets;                /* the masters' first */
     size_t count;
-    bool has_new_feed; /* by the last topology */
+    bool has_new_feed;   /* by the last topology */
+    int64_t followed_ms; /* when that came */
 };
 
 /* Returns the inlets that it needs no more, for lineup_clear(). */
