@@ -1,4 +1,4 @@
-/* The messages of Redis Cluster's bus, version 1, to and from their bytes. docs/native.md has the
+/* The messages of Redis Cluster's bus, version 1, to and from their bytes. wire.h has the
  * layout. A parsed message points into the bytes that it came from. */
 #pragma once
 
