@@ -184,6 +184,14 @@ static inline bool topology_has_node(const struct topology_server *server)
     return server->node.port != 0;
 }
 
+static inline bool topology_has_stock(const struct topology_group *group)
+{
+    for (size_t i = 0; i < group->server_count; i++)
+        if (group->servers[i].is_stock)
+            return true;
+    return false;
+}
+
 /* What changes a switch, a failover or a move takes a draft, which is to be stored as its epoch
  * plus one. */
 

@@ -1,14 +1,11 @@
 #include "dashboard/import/contact.h"
 
 #include <event2/http.h>
-#include <event2/util.h>
-#include <hiredis/hiredis.h>
 #include <stdlib.h>
 #include <strings.h>
 
-#include "common/clock.h"
 #include "common/memory.h"
-#include "common/net/socket.h"
+#include "dashboard/transfer/envoy.h"
 
 #define SCHEME "redis://"
 #define FORM "write the source as " SCHEME "[USER[:PASSWORD]@]HOST:PORT"
@@ -66,21 +63,6 @@ void contact_clear(struct contact *contact)
     *contact = (struct contact){0};
 }
 
-static int dial(const struct address *address, struct error *error)
-{
-    redisContext *context = memory_require(
-        redisConnectWithTimeout(address->host, address->port, clock_interval(CONNECT_PATIENCE_MS)));
-    if (context->err) {
-        error_format(error, "cannot connect to %s: %s", address->text, context->errstr);
-        redisFree(context);
-        return -1;
-    }
-    int socket = redisFreeKeepFd(context);
-    evutil_make_socket_nonblocking(socket);
-    socket_tune(socket);
-    return socket;
-}
-
 static bool log_in(const struct contact *contact, struct channel *channel, struct error *error)
 {
     const char *name = contact->address.text;
@@ -105,11 +87,8 @@ static bool log_in(const struct contact *contact, struct channel *channel, struc
 struct channel *contact_connect(const struct contact *contact, const struct halt *halt,
                                 struct error *error)
 {
-    int socket = dial(&contact->address, error);
-    if (socket < 0)
-        return NULL;
-    struct channel *channel = channel_new(socket, &contact->address, halt);
-    if (log_in(contact, channel, error))
+    struct channel *channel = envoy_dial(&contact->address, CONNECT_PATIENCE_MS, halt, error);
+    if (!channel || log_in(contact, channel, error))
         return channel;
     channel_free(channel);
     return NULL;

@@ -4,12 +4,14 @@
 #pragma once
 
 #include "dashboard/move/target.h"
+#include "dashboard/move/treaty.h"
 #include "dashboard/transfer/link.h"
 
 struct copy {
     struct errand *errand;
     struct channel *source; /* the master, wherever the snapshot comes from */
     struct link *link;
+    struct treaty *treaty;  /* during the handover, in native mode */
     struct target *targets; /* by index of part */
     int64_t source_keys;    /* at the start, moving or not */
     int64_t source_swaps;   /* at the start */

@@ -1,13 +1,16 @@
 #include "dashboard/move/course.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "dashboard/move/custody.h"
 #include "dashboard/move/durability.h"
 #include "dashboard/move/fence.h"
 #include "dashboard/move/handover.h"
+#include "dashboard/move/piecemeal.h"
 #include "dashboard/move/sweep.h"
 #include "dashboard/servers/listing.h"
 
@@ -106,10 +109,13 @@ static bool secure_keys(struct errand *errand, struct errand_part *part, struct 
         return false;
     if (listing_number(info, "aof_enabled"))
         return true;
-    /* The commit waited for the target's replicas, so one that has been promoted has the keys. */
+    /* The commit waited for the target's replicas, so one that has been promoted has the keys. A
+     * node whose server restarts has such a replica take over. */
     struct slice run = listing_field(info, "run_id");
-    errand->has_left_copies |= !slice_equal(run, slice_of(part->target_run)) &&
-                               !slice_equal(run, slice_of(part->target->promoted_run));
+    bool is_heir = errand_is_native(errand)
+                       ? part->target->server_count > 1
+                       : slice_equal(run, slice_of(part->target->promoted_run));
+    errand->has_left_copies |= !is_heir && !slice_equal(run, slice_of(part->target_run));
     if (errand->has_left_copies || !durability_relies_on_snapshots(target))
         return channel_check(target, error);
     if (!durability_save(target, &errand->halt, error))
@@ -177,12 +183,37 @@ static bool undo(struct errand *errand, struct liaison *liaison, struct error *e
     return is_done;
 }
 
-void course_run(struct errand *errand, struct liaison *liaison)
+/* The cleaning is left to the next errand, which finds the source as a recorded commit would. */
+static bool record_commit(struct errand *errand, struct liaison *liaison, struct error *error)
+{
+    struct errand_part *part = &errand->parts[0];
+    struct channel *target = connect_to_master(liaison, part->target, error);
+    if (!target)
+        return false;
+    struct slice run = listing_field(channel_ask_line(target, "INFO server").text, "run_id");
+    snprintf(part->target_run, sizeof(part->target_run), "%.*s", (int)run.length, run.data);
+    bool is_read = channel_check(target, error);
+    channel_free(target);
+    return is_read && liaison_advance(liaison, MOVE_CLEANING, error);
+}
+
+static bool go_on(struct errand *errand, struct liaison *liaison, struct error *error)
 {
     enum move_step step = errand->parts[0].move->step;
-    struct error *error = &errand->problem;
-    if (step == MOVE_CLEANING  ? resume_cleaning(errand, liaison, error)
-        : step == MOVE_UNDOING ? undo(errand, liaison, error)
-                               : move_keys(errand, liaison, error))
+    if (errand->is_by_key)
+        return piecemeal_run(errand, liaison, error);
+    bool is_committed = false;
+    if (errand_is_native(errand) && !custody_review(errand, &is_committed, error))
+        return false;
+    if (step == MOVE_CLEANING)
+        return resume_cleaning(errand, liaison, error);
+    if (is_committed)
+        return record_commit(errand, liaison, error);
+    return step == MOVE_UNDOING ? undo(errand, liaison, error) : move_keys(errand, liaison, error);
+}
+
+void course_run(struct errand *errand, struct liaison *liaison)
+{
+    if (go_on(errand, liaison, &errand->problem))
         errand->result = ERRAND_DONE;
 }

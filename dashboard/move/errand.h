@@ -35,8 +35,9 @@ struct errand {
     const struct address *snapshot_server; /* the source's master or a replica */
     size_t part_count;
     struct errand_part *parts;
-    uint16_t part_of_slot[SLOT_COUNT];
-    uint64_t sharded; /* a bit for each sharded database */
+    uint16_t part_of_slot[SLOT_COUNT]; /* the thread's */
+    bool is_by_key;                    /* see struct topology_move */
+    uint64_t sharded;                  /* a bit for each sharded database */
     struct spool_options spool;
     unsigned failures, setbacks; /* earlier tries that failed, and that did not succeed */
 
@@ -48,9 +49,21 @@ struct errand {
     atomic_bool has_left_copies; /* on the source, since the target may have lost its own */
 
     /* The thread's. */
+    bool has_arrived[SLOT_COUNT]; /* key by key; read while the thread waits for an edit */
     enum errand_result result;
     struct error problem; /* unless it is done */
 };
+
+/* It then has one part, since each target commits by itself. */
+static inline bool errand_is_native(const struct errand *errand)
+{
+    return errand->topology->mode == TOPOLOGY_NATIVE;
+}
+
+static inline bool errand_has_slot(const struct errand *errand, unsigned slot)
+{
+    return errand->part_of_slot[slot] != ERRAND_NO_PART;
+}
 
 static inline bool errand_is_sharded(const struct errand *errand, int database)
 {

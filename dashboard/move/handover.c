@@ -146,7 +146,7 @@ static bool restore_deadlines(struct target *target, struct error *error)
 }
 
 /* There is no way back from here but to start again. */
-static bool commit(struct copy *copy, struct liaison *liaison, struct error *error)
+static bool seal(struct copy *copy, struct liaison *liaison, struct error *error)
 {
     size_t count = copy->errand->part_count;
     if (!copy_mend_streams(copy, error) || !announce(copy, liaison, NOTICE_ARRIVING, error))
@@ -164,46 +164,74 @@ static bool commit(struct copy *copy, struct liaison *liaison, struct error *err
     for (size_t i = 0; i < count; i++)
         if (!durability_await_log(copy->targets[i].channel, &copy->errand->halt, error))
             return false;
-    return announce(copy, liaison, NOTICE_ARRIVED, error) &&
-           liaison_advance(liaison, MOVE_CLEANING, error);
+    return announce(copy, liaison, NOTICE_ARRIVED, error);
+}
+
+static bool fence_proxies(struct copy *copy, struct liaison *liaison, int64_t deadline_ms,
+                          bool *is_quiet, struct error *error)
+{
+    json_t *records;
+    if (!fence_await(copy->errand, liaison, deadline_ms, &records, error))
+        return false;
+    *is_quiet = records;
+    bool goes_on =
+        !records || fence_raise(copy->errand, copy->source, liaison_epoch(liaison), records, error);
+    json_decref(records);
+    return goes_on;
 }
 
 /* `*is_drained` says whether the source has gone quiet, and the targets have caught up, in time. */
 static bool drain(struct copy *copy, struct liaison *liaison, int64_t deadline_ms, bool *is_drained,
                   struct error *error)
 {
-    json_t *records;
-    *is_drained = false;
-    if (!fence_await(copy->errand, liaison, deadline_ms, &records, error))
+    if (!(copy->treaty ? treaty_hold(copy->treaty, deadline_ms, is_drained, error)
+                       : fence_proxies(copy, liaison, deadline_ms, is_drained, error)))
         return false;
-    if (!records)
-        return true;
-    bool is_fenced =
-        fence_raise(copy->errand, copy->source, liaison_epoch(liaison), records, error);
-    json_decref(records);
     /* What is left is likely to take less time than a release would. */
-    return is_fenced && announce(copy, liaison, NOTICE_LEAVING, error) &&
-           copy_replay(copy, MAX(deadline_ms, clock_now_ms() + FIRST_PATIENCE_MS / 2), is_drained,
-                       error);
+    return !*is_drained ||
+           (announce(copy, liaison, NOTICE_LEAVING, error) &&
+            copy_replay(copy, MAX(deadline_ms, clock_now_ms() + FIRST_PATIENCE_MS / 2), is_drained,
+                        error));
 }
 
-bool handover_run(struct copy *copy, struct liaison *liaison, struct error *error)
+/* In native mode no client waits yet when this returns. */
+static bool begin_hold(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    return liaison_advance(liaison, MOVE_HOLDING, error) &&
+           (!copy->treaty ||
+            (fence_await_all(copy->errand, liaison, error) &&
+             treaty_pledge(copy->treaty, liaison_epoch(liaison), error) && catch_up(copy, error)));
+}
+
+/* Lets the clients go on, at the target if `commits`. */
+static bool end_hold(struct copy *copy, struct liaison *liaison, bool commits, struct error *error)
+{
+    if (commits && !seal(copy, liaison, error))
+        return false;
+    if (!copy->treaty)
+        return liaison_advance(liaison, commits ? MOVE_CLEANING : MOVE_COPYING, error);
+    if (!commits)
+        treaty_release(copy->treaty);
+    return !commits || treaty_commit(copy->treaty, error);
+}
+
+static bool try_holds(struct copy *copy, struct liaison *liaison, struct error *error)
 {
     struct errand *errand = copy->errand;
-    if (!fence_await_strangers(errand, liaison, copy->source, error))
-        return false;
     for (int64_t patience_ms = FIRST_PATIENCE_MS; patience_ms <= LAST_PATIENCE_MS;
          patience_ms *= 2) {
-        if (!prepare(copy, liaison, error) || !liaison_advance(liaison, MOVE_HOLDING, error))
+        if (!prepare(copy, liaison, error) || !begin_hold(copy, liaison, error))
             return false;
         int64_t held_us = clock_read_us(CLOCK_MONOTONIC);
         bool is_drained;
         if (!drain(copy, liaison, held_us / 1000 + patience_ms, &is_drained, error) ||
-            !(is_drained ? commit(copy, liaison, error)
-                         : liaison_advance(liaison, MOVE_COPYING, error)))
+            !end_hold(copy, liaison, is_drained, error))
             return false;
         held_us = clock_read_us(CLOCK_MONOTONIC) - held_us;
         errand->hold_us = MAX(errand->hold_us, held_us);
+        if (copy->treaty &&
+            !liaison_advance(liaison, is_drained ? MOVE_CLEANING : MOVE_COPYING, error))
+            return false;
         if (is_drained)
             return true;
         log_info("move %" PRIu64 ": released its hold after %" PRId64
@@ -211,4 +239,17 @@ bool handover_run(struct copy *copy, struct liaison *liaison, struct error *erro
                  errand->parts[0].move->id, held_us / 1000);
     }
     return error_set(error, "the proxies, or the source's stream, were too slow in every hold");
+}
+
+bool handover_run(struct copy *copy, struct liaison *liaison, struct error *error)
+{
+    struct errand *errand = copy->errand;
+    if (!errand_is_native(errand))
+        return fence_await_strangers(errand, liaison, copy->source, error) &&
+               try_holds(copy, liaison, error);
+    copy->treaty = treaty_open(errand, error);
+    bool is_committed = copy->treaty && try_holds(copy, liaison, error);
+    treaty_close(copy->treaty);
+    copy->treaty = NULL;
+    return is_committed;
 }

@@ -1,15 +1,14 @@
 #include "dashboard/move/liaison.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <semaphore.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "common/memory.h"
 #include "dashboard/move/connections.h"
+#include "dashboard/transfer/thread.h"
 
 #define NAME_SUFFIX ":mover"
 
@@ -122,6 +121,16 @@ static bool are_copies_protected(const struct errand *errand, const struct topol
     return true;
 }
 
+/* The mirror would see to it too, but not before the next command has been planned. */
+static void record_arrivals(const struct errand *errand, struct topology *draft,
+                            const struct topology_move *move)
+{
+    uint16_t target = (uint16_t)(topology_find_group(draft, move->to) - draft->groups);
+    for (unsigned slot = 0; errand->is_by_key && slot < SLOT_COUNT; slot++)
+        if (errand->has_arrived[slot])
+            draft->owners[slot] = target;
+}
+
 static enum edit_outcome edit_moves(void *context, struct topology *draft, struct error *error)
 {
     struct liaison *liaison = context;
@@ -130,14 +139,18 @@ static enum edit_outcome edit_moves(void *context, struct topology *draft, struc
         error_format(error, "the move was changed meanwhile");
         return EDIT_REFUSED;
     }
-    bool commits = liaison->step == MOVE_CLEANING && liaison->stored.step == MOVE_HOLDING;
+    /* In native mode the nodes have committed already. */
+    bool commits = liaison->step == MOVE_CLEANING && liaison->stored.step == MOVE_HOLDING &&
+                   !errand_is_native(errand);
     if (commits && !are_copies_protected(errand, draft, error))
         return EDIT_REFUSED;
     liaison->asked = (struct stage){liaison->step, draft->epoch + 1};
     for (size_t i = 0; i < errand->part_count; i++) {
         struct topology_move *move =
             memory_require(topology_find_move(draft, errand->parts[i].move->id));
+        move->is_by_key = errand->is_by_key;
         if (liaison->concludes) {
+            record_arrivals(errand, draft, move);
             topology_remove_move(draft, move);
         } else if (liaison->step == MOVE_UNDOING) {
             move->since = liaison->asked.since; /* it keeps its failure */
@@ -205,17 +218,6 @@ static void *run(void *context)
     return NULL;
 }
 
-static int start_thread(struct liaison *liaison)
-{
-    /* Signals are the main thread's business. */
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_BLOCK, &all, &before);
-    int status = pthread_create(&liaison->thread, NULL, run, liaison);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return status;
-}
-
 struct liaison *liaison_start(const struct liaison_office *office, struct errand *errand,
                               void (*work)(struct errand *errand, struct liaison *liaison),
                               struct error *error)
@@ -227,7 +229,7 @@ struct liaison *liaison_start(const struct liaison_office *office, struct errand
     liaison->socket = -1;
     sem_init(&liaison->answered, 0, 0);
     liaison->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    int status = liaison->bell < 0 ? errno : start_thread(liaison);
+    int status = liaison->bell < 0 ? errno : thread_start(&liaison->thread, run, liaison);
     if (status != 0) {
         error_format(error, "cannot start a thread: %s", strerror(status));
         if (liaison->bell >= 0)

@@ -2,6 +2,7 @@
 #include "dashboard/move/copy.h"
 
 #include "common/memory.h"
+#include "dashboard/move/libraries.h"
 #include "dashboard/transfer/receiver.h"
 
 #define SPOILED_LIMIT (8 * MIB)
@@ -67,40 +68,12 @@ static bool copy_again(void *context, struct stored_key key)
                         dump.text.length, recopy->error);
 }
 
-static struct reply list_libraries(struct channel *channel, bool with_code)
-{
-    struct slice arguments[] = {slice_of("FUNCTION"), slice_of("LIST"), slice_of("WITHCODE")};
-    channel_send(channel, arguments, with_code ? 3 : 2);
-    return channel_receive(channel);
-}
-
-static bool has_library(struct slice libraries, struct reply wanted)
-{
-    for (struct reply library; reply_next(&libraries, &library);)
-        if (slice_equal(reply_field(library, "library_name").text,
-                        reply_field(wanted, "library_name").text))
-            return true;
-    return false;
-}
-
-/* The proxies keep the masters' libraries equal. This covers a move made while none is running. */
-static void copy_libraries(struct target *target, struct slice libraries)
-{
-    for (struct reply library; reply_next(&libraries, &library);) {
-        if (has_library(list_libraries(target->channel, false).elements, library))
-            continue;
-        channel_post(target->channel,
-                     CHANNEL_COMMAND(slice_of("FUNCTION"), slice_of("LOAD"), slice_of("REPLACE"),
-                                     reply_field(library, "library_code").text));
-    }
-}
-
 bool copy_mend_rest(struct copy *copy, struct error *error)
 {
     if (!key_set_each(&copy->spoiled, copy_again, &(struct recopy){copy, error}))
         return false;
-    struct slice libraries = list_libraries(copy->source, true).elements;
+    struct slice libraries = libraries_list(copy->source);
     for (size_t i = 0; i < copy->errand->part_count; i++)
-        copy_libraries(&copy->targets[i], libraries);
+        libraries_copy(copy->targets[i].channel, libraries);
     return channel_check(copy->source, error);
 }

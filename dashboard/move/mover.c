@@ -95,9 +95,15 @@ static bool is_failing_over(const struct mover *mover, int id)
     return group->failover != FAILOVER_NONE;
 }
 
+/* In native mode a hold is the nodes', and an errand must ask them what became of it. */
+static bool holds_proxies(const struct mover *mover, const struct journal_entry *entry)
+{
+    return entry->move.step == MOVE_HOLDING && mover->topology->mode == TOPOLOGY_PROXIED;
+}
+
 static bool is_ready(const struct mover *mover, const struct journal_entry *entry)
 {
-    return !entry->is_hopeless && entry->move.step != MOVE_HOLDING &&
+    return !entry->is_hopeless && !holds_proxies(mover, entry) &&
            entry->next_try_ms <= clock_now_ms() && !is_busy(mover, entry->move.to) &&
            !is_failing_over(mover, entry->move.from) && !is_failing_over(mover, entry->move.to);
 }
@@ -149,14 +155,20 @@ static void plan_errand(struct mover *mover, struct shift *shift, size_t index)
     memset(errand->part_of_slot, 0xff, sizeof(errand->part_of_slot));
 
     add_part(mover, errand, index);
-    for (index++; index < mover->journal.entry_count && errand->part_count < MOST_PARTS; index++)
+    errand->is_by_key =
+        first->move.step == MOVE_WAITING
+            ? topology_has_stock(errand->source) || topology_has_stock(errand->parts[0].target)
+            : first->move.is_by_key;
+    size_t most_parts = errand_is_native(errand) ? 1 : MOST_PARTS;
+    for (index++; index < mover->journal.entry_count && errand->part_count < most_parts; index++)
         if (can_share(first, &mover->journal.entries[index]) &&
             is_ready(mover, &mover->journal.entries[index]))
             add_part(mover, errand, index);
 
     /* The replica may be why a try failed. */
     errand->snapshot_server = topology_master(errand->source);
-    for (size_t server = 1; server < errand->source->server_count && first->failures == 0; server++)
+    bool uses_replica = first->failures == 0 && !errand->is_by_key;
+    for (size_t server = 1; uses_replica && server < errand->source->server_count; server++)
         if (state_of(mover, errand->source, server) == SERVER_UP)
             errand->snapshot_server = &errand->source->servers[server].address;
 }
@@ -194,7 +206,7 @@ static bool is_running(const struct mover *mover, uint64_t id)
 static bool needs_tidying(const struct mover *mover, const struct journal_entry *entry)
 {
     return entry->is_hopeless ||
-           (entry->move.step == MOVE_HOLDING && !is_running(mover, entry->move.id));
+           (holds_proxies(mover, entry) && !is_running(mover, entry->move.id));
 }
 
 /* Abandons hopeless moves, and releases the holds that an errand or an earlier leader has left. */

@@ -28,6 +28,7 @@ struct channel {
     int socket;
     struct address address;
     const struct halt *halt;
+    int64_t patience_ms;
     int database;
     size_t posted, sent; /* commands whose replies are still to be taken, in this order */
     bool has_failed;
@@ -48,6 +49,7 @@ struct channel *channel_new(int socket, const struct address *address, const str
     channel->socket = socket;
     channel->address = *address;
     channel->halt = halt;
+    channel->patience_ms = PATIENCE_MS;
     channel->input_size = FIRST_INPUT_SIZE;
     channel->input = memory_new(channel->input_size, 1);
     return channel;
@@ -69,6 +71,11 @@ void channel_free(struct channel *channel)
     struct linger reset = {.l_onoff = channel->posted + channel->sent > 0};
     setsockopt(channel->socket, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
     close(channel_surrender(channel));
+}
+
+void channel_set_patience(struct channel *channel, int64_t ms)
+{
+    channel->patience_ms = ms;
 }
 
 const struct address *channel_address(const struct channel *channel)
@@ -98,9 +105,12 @@ static void lose(struct channel *channel, const char *cause)
 
 static void await(struct channel *channel, short events)
 {
-    enum halt_wake wake = halt_wait(channel->halt, channel->socket, events, PATIENCE_MS);
-    if (wake != HALT_READY)
-        lose(channel, wake == HALT_RAISED ? "the work was interrupted" : "no answer within 30 s");
+    enum halt_wake wake = halt_wait(channel->halt, channel->socket, events, channel->patience_ms);
+    if (wake == HALT_READY)
+        return;
+    char silence[48];
+    snprintf(silence, sizeof(silence), "no answer within %d s", (int)(channel->patience_ms / 1000));
+    lose(channel, wake == HALT_RAISED ? "the work was interrupted" : silence);
 }
 
 /* Takes a reply, if a whole one has been read. */

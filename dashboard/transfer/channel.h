@@ -23,6 +23,9 @@ void channel_free(struct channel *channel);
 /* Frees a channel that awaits nothing, and returns its socket. */
 int channel_surrender(struct channel *channel);
 
+/* For how long the server may be silent, in place of 30 s. */
+void channel_set_patience(struct channel *channel, int64_t ms);
+
 const struct address *channel_address(const struct channel *channel);
 
 /* False, with the cause, once it has failed. */
