@@ -7,7 +7,9 @@
 #include "common/timer.h"
 #include "common/words.h"
 #include "dashboard/cluster_setting.h"
+#include "dashboard/membership/annexation.h"
 #include "dashboard/membership/interview.h"
+#include "dashboard/membership/mission.h"
 
 enum {
     RETRY_MS = 1000
@@ -23,11 +25,16 @@ struct founder {
     struct dialer *dialer;
     struct candidate *candidates; /* every server that the document lists */
     size_t candidate_count, unfinished;
-    char *document; /* NULL with no initial-group */
+    struct address *seeds; /* from initial-nodes */
+    size_t seed_count;
+    struct topology *blank; /* with the initial settings and no groups; NULL with neither setting */
+    struct mission *mission;
+    char *document; /* the mission's while that runs */
     uint64_t term;
     struct event *timer;
     struct store_call *call;
     bool complained;
+    struct error obstacle; /* to the adoption, as it was last logged */
 };
 
 /* The next word, which the caller frees, or NULL. The settings have checked the quoting. */
@@ -82,22 +89,55 @@ static void list_candidates(struct founder *founder, const struct topology *topo
     }
 }
 
+static bool read_seeds(struct founder *founder, const char *text, struct error *error)
+{
+    char *list = memory_copy_text(text), *rest;
+    bool valid = true;
+    for (char *item = strtok_r(list, ", \t", &rest); valid && item;
+         item = strtok_r(NULL, ", \t", &rest)) {
+        founder->seeds =
+            memory_resize(founder->seeds, founder->seed_count + 1, sizeof(*founder->seeds));
+        valid = address_parse(&founder->seeds[founder->seed_count++], item, error) ||
+                error_set(error, "initial-nodes: %s", error->text);
+    }
+    free(list);
+    return valid;
+}
+
 static bool write_document(struct founder *founder, const struct settings *settings,
                            struct error *error)
 {
-    struct topology *topology = topology_new();
+    struct topology *topology = topology_copy(founder->blank);
     bool valid = true;
     for (size_t i = 0; valid && i < settings_item_count(settings, SETTING_INITIAL_GROUP); i++)
         valid =
             add_group(topology, slice_of(settings_item(settings, SETTING_INITIAL_GROUP, i)), error);
-    for (size_t i = 0; valid && i < settings_item_count(settings, SETTING_INITIAL_SETTING); i++)
-        valid = add_setting(topology, slice_of(settings_item(settings, SETTING_INITIAL_SETTING, i)),
-                            error);
     topology_spread_slots(topology);
     founder->document = valid ? topology_serialise(topology, error) : NULL;
     list_candidates(founder, topology);
     topology_release(topology);
     return founder->document;
+}
+
+static bool read_settings(struct founder *founder, const struct settings *settings,
+                          struct error *error)
+{
+    bool has_groups = settings_item_count(settings, SETTING_INITIAL_GROUP) > 0;
+    if (!read_seeds(founder, settings_text(settings, SETTING_INITIAL_NODES), error))
+        return false;
+    if (has_groups && founder->seed_count > 0)
+        return error_set(error, "initial-group and initial-nodes are both set; give the first for "
+                                "a new cluster, or the second for one that runs");
+    if (!has_groups && founder->seed_count == 0)
+        return true;
+    founder->blank = topology_new();
+    bool valid = true;
+    for (size_t i = 0; valid && i < settings_item_count(settings, SETTING_INITIAL_SETTING); i++)
+        valid = add_setting(founder->blank,
+                            slice_of(settings_item(settings, SETTING_INITIAL_SETTING, i)), error);
+    return (valid && (!has_groups || write_document(founder, settings, error))) ||
+           error_set(error, "%s and initial-setting make no valid topology: %s",
+                     has_groups ? "initial-group" : "initial-nodes", error->text);
 }
 
 static void on_swapped(void *context, const struct store_result *result)
@@ -115,8 +155,16 @@ static void on_swapped(void *context, const struct store_result *result)
     timer_start(founder->timer, RETRY_MS);
 }
 
+static void store_document(struct founder *founder)
+{
+    founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
+                               slice_of(founder->document), on_swapped, founder);
+}
+
 static void end_interviews(struct founder *founder)
 {
+    mission_free(founder->mission);
+    founder->mission = NULL;
     for (size_t i = 0; i < founder->candidate_count; i++) {
         interview_free(founder->candidates[i].interview);
         founder->candidates[i].interview = NULL;
@@ -142,8 +190,7 @@ static void on_interviewed(void *context)
     end_interviews(founder);
     const struct dossier *holder = find_data(founder);
     if (!holder) {
-        founder->call = store_swap(founder->store, founder->term, STORE_NO_DOCUMENT,
-                                   slice_of(founder->document), on_swapped, founder);
+        store_document(founder);
         return;
     }
     if (!founder->complained)
@@ -166,6 +213,33 @@ static void start_interviews(struct founder *founder)
     }
 }
 
+static bool annex(void *context, const struct halt *halt, struct error *error)
+{
+    struct founder *founder = context;
+    struct topology *topology = topology_copy(founder->blank);
+    free(founder->document);
+    founder->document = annexation_run(topology, founder->seeds, founder->seed_count, halt, error)
+                            ? topology_serialise(topology, error)
+                            : NULL;
+    topology_release(topology);
+    return founder->document;
+}
+
+static void on_annexed(void *context, const char *failure)
+{
+    struct founder *founder = context;
+    if (failure && strcmp(failure, founder->obstacle.text) != 0) {
+        error_format(&founder->obstacle, "%s", failure);
+        log_error("cannot adopt the cluster of initial-nodes yet, and will keep trying: %s",
+                  failure);
+    }
+    if (failure)
+        timer_start(founder->timer, RETRY_MS);
+    else
+        store_document(founder);
+    end_interviews(founder);
+}
+
 /* A proxy registers once it has a topology, so the store has lost one. A new one would spread the
  * slots without regard to where the keys are. */
 static void on_proxies(void *context, const struct store_result *result)
@@ -173,7 +247,11 @@ static void on_proxies(void *context, const struct store_result *result)
     struct founder *founder = context;
     founder->call = NULL;
     if (result->outcome == STORE_OK && result->record_count == 0) {
-        start_interviews(founder);
+        if (founder->seed_count > 0)
+            founder->mission =
+                mission_start(store_base(founder->store), annex, on_annexed, founder);
+        else
+            start_interviews(founder);
         return;
     }
     if (result->outcome == STORE_OK && !founder->complained) {
@@ -191,11 +269,11 @@ static void on_read(void *context, const struct store_result *result)
     founder->call = NULL;
     if (result->outcome != STORE_ABSENT)
         timer_start(founder->timer, RETRY_MS);
-    else if (founder->document)
+    else if (founder->blank)
         founder->call = store_list(founder->store, STORE_PROXIES, on_proxies, founder);
     else
         log_warning("%s; to create one, restart this dashboard with an initial-group for each "
-                    "group",
+                    "group, or with initial-nodes to adopt a running cluster",
                     result->failure.text);
 }
 
@@ -213,11 +291,8 @@ struct founder *founder_new(struct store *store, struct dialer *dialer,
     founder->store = store;
     founder->dialer = dialer;
     founder->timer = memory_require(evtimer_new(store_base(store), on_timer, founder));
-    if (settings_item_count(settings, SETTING_INITIAL_GROUP) == 0 ||
-        write_document(founder, settings, error))
+    if (read_settings(founder, settings, error))
         return founder;
-    error_format(error, "initial-group and initial-setting make no valid topology: %s",
-                 error->text);
     founder_free(founder);
     return NULL;
 }
@@ -238,6 +313,8 @@ void founder_free(struct founder *founder)
     store_cancel(founder->call);
     end_interviews(founder);
     free(founder->candidates);
+    free(founder->seeds);
+    topology_release(founder->blank);
     event_free(founder->timer);
     free(founder->document);
     free(founder);

@@ -1,6 +1,7 @@
 /* Creates a cluster's first topology, from the initial-group and initial-setting settings, if the
- * store has no document at all, no proxy is using one, and no server is seen to hold data. Belongs
- * to the store's event loop. */
+ * store has no document at all, no proxy is using one, and no server is seen to hold data. With
+ * initial-nodes it describes the running cluster of those nodes instead. Belongs to the store's
+ * event loop. */
 #pragma once
 
 #include "common/net/dialer.h"
@@ -8,7 +9,7 @@
 
 struct founder;
 
-/* Returns NULL if the settings do not make a valid topology. With no initial-group, the founder
+/* Returns NULL if the settings do not make a valid topology. With neither setting, the founder
  * has nothing to create and only says so. */
 struct founder *founder_new(struct store *store, struct dialer *dialer,
                             const struct settings *settings, struct error *error);

@@ -139,6 +139,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
             "A group of the topology that is created in an empty store; unused once there is a "
             "topology. Repeat it for each group.",
             .type = SETTING_TYPE_GROUP, .repeatable = true),
+    SETTING(INITIAL_NODES, "initial-nodes", SCOPE_DASHBOARD, "",
+            "Nodes of a running cluster that is to be adopted into an empty store, as "
+            "HOST:PORT[,HOST:PORT...]; unused once there is a topology.",
+            .type = SETTING_TYPE_TEXT, .maximum = 4096),
     SETTING(INITIAL_SETTING, "initial-setting", STORE_USERS, "",
             "A cluster setting of the topology that a dashboard creates in an empty store, or of "
             "a proxy that has cluster-seeds; otherwise unused. Repeat it for each setting.",

@@ -12,6 +12,7 @@ struct amendment {
     struct error words; /* why the edit is refused; or what it did, for the log */
     /* If the edit sets it, this runs once the edit is stored, and ends in amendment_answer(). */
     void (*sequel)(struct amendment *amendment);
+    void *sequel_state;
 };
 
 typedef enum edit_outcome amendment_function(struct amendment *amendment);

@@ -38,9 +38,7 @@ bool exchange_is_timely(const struct exchange *exchange, const struct topology *
         return true;
     if (topology->switch_step != SWITCH_NONE || topology->mode != exchange->mode)
         return error_set(error, "the cluster is switching its mode; try again when that has ended");
-    return exchange->occasion != OCCASION_PROXIED || topology->mode == TOPOLOGY_PROXIED ||
-           error_set(error, "this needs proxied mode; use redis-cli --cluster, or first run keyway "
-                            "mode proxied");
+    return true;
 }
 
 bool exchange_read_body(struct exchange *exchange, struct error *error)
@@ -74,6 +72,17 @@ void *exchange_new_state(struct exchange *exchange, size_t size)
     exchange->state = memory_new(1, size);
     exchange_own(exchange, exchange->state, free);
     return exchange->state;
+}
+
+static void resume_mirror(void *mirror)
+{
+    mirror_resume(mirror);
+}
+
+void exchange_pause_mirror(struct exchange *exchange)
+{
+    mirror_pause(exchange->dashboard->mirror);
+    exchange_own(exchange, exchange->dashboard->mirror, resume_mirror);
 }
 
 static void on_timer_done(evutil_socket_t descriptor, short events, void *context)

@@ -21,7 +21,6 @@ enum {
 enum occasion {
     OCCASION_ANY,
     OCCASION_SETTLED, /* not during a switch of mode, nor across one */
-    OCCASION_PROXIED, /* and not in native mode */
 };
 
 struct exchange {
@@ -62,6 +61,9 @@ void exchange_own(struct exchange *exchange, void *thing, void (*release)(void *
 
 /* Returns `state`, as zeroed memory that lasts until the reply. */
 void *exchange_new_state(struct exchange *exchange, size_t size);
+
+/* Keeps the mirror of the bus from editing the topology until the reply. */
+void exchange_pause_mirror(struct exchange *exchange);
 
 void exchange_later(struct exchange *exchange, int64_t ms,
                     void (*on_timer)(struct exchange *exchange));

@@ -1,9 +1,11 @@
 /* POST /api/v1/groups/ID/failover. */
 #include "common/clock.h"
 #include "dashboard/api/amendment.h"
+#include "dashboard/api/bus_failover.h"
 #include "dashboard/api/handlers.h"
 #include "dashboard/api/input.h"
 #include "dashboard/failover/succession.h"
+#include "dashboard/membership/seat.h"
 
 enum {
     LOOK_MS = 2,
@@ -11,15 +13,8 @@ enum {
     LISTING_PATIENCE_MS = 4000, /* for a silent replica to be taken off the list */
 };
 
-struct wish {
-    int64_t made_ms;
-    int group;
-    struct address from, to; /* each may be empty */
-    bool is_forced;
-};
-
 /* The successor's index in the situation, or 0. */
-static size_t choose(const struct situation *situation, const struct wish *wish,
+static size_t choose(const struct situation *situation, const struct failover_wish *wish,
                      enum succession_kind kind, struct error *reason)
 {
     if (kind == SUCCESSION_PLANNED &&
@@ -51,7 +46,7 @@ static void name_master(struct amendment *amendment, const struct address *addre
 
 static enum edit_outcome begin(struct amendment *amendment, struct topology_group *group)
 {
-    const struct wish *wish = amendment->exchange->state;
+    const struct failover_wish *wish = amendment->exchange->state;
     const struct dashboard *dashboard = amendment->exchange->dashboard;
     const struct topology_group *known = topology_find_group(dashboard->topology, group->id);
     if (!has_same_servers(group, known))
@@ -84,9 +79,14 @@ static enum edit_outcome begin(struct amendment *amendment, struct topology_grou
                           group->servers[successor].address.text);
 }
 
+static void ask_bus(struct amendment *amendment)
+{
+    bus_failover_start(amendment->exchange, amendment->exchange->state);
+}
+
 static enum edit_outcome fail_over(struct amendment *amendment)
 {
-    const struct wish *wish = amendment->exchange->state;
+    const struct failover_wish *wish = amendment->exchange->state;
     struct topology_group *group = amendment_find_group(amendment, wish->group);
     if (!group)
         return EDIT_REFUSED;
@@ -109,14 +109,17 @@ static enum edit_outcome fail_over(struct amendment *amendment)
         name_master(amendment, topology_master(group));
         return EDIT_NEEDLESS;
     }
-    return begin(amendment, group);
+    if (amendment->draft->mode == TOPOLOGY_PROXIED)
+        return begin(amendment, group);
+    amendment->sequel = ask_bus;
+    return EDIT_NEEDLESS;
 }
 
 /* A hold must not begin on what was true a moment ago. A server may have stalled since, and writes
  * that wait for a listed one would outlast the hold. */
 static void look_at_servers(struct exchange *exchange)
 {
-    const struct wish *wish = exchange->state;
+    const struct failover_wish *wish = exchange->state;
     const struct dashboard *dashboard = exchange->dashboard;
     const struct topology_group *group = topology_find_group(dashboard->topology, wish->group);
     size_t index = group ? group - dashboard->topology->groups : 0;
@@ -142,10 +145,12 @@ static void look_at_servers(struct exchange *exchange)
 void handle_failover_post(struct exchange *exchange)
 {
     static const char *const fields[] = {"to", "from", "force", NULL};
-    struct wish *wish = exchange_new_state(exchange, sizeof(*wish));
+    struct failover_wish *wish = exchange_new_state(exchange, sizeof(*wish));
     if (!input_path_group(exchange, &wish->group) || !input_object(exchange, fields) ||
         !input_address(exchange, "to", &wish->to) || !input_address(exchange, "from", &wish->from))
         return;
+    seat_name_server(exchange->dashboard->topology, &wish->to);
+    seat_name_server(exchange->dashboard->topology, &wish->from);
     const json_t *force = json_object_get(exchange->body, "force");
     wish->made_ms = clock_now_ms() + 1;
     wish->is_forced = json_is_true(force);

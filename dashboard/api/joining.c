@@ -1,4 +1,4 @@
-/* POST /api/v1/groups, POST /api/v1/groups/ID/servers and PUT /api/v1/groups/ID/weight. */
+/* POST /api/v1/groups and POST /api/v1/groups/ID/servers. */
 #include <limits.h>
 
 #include "common/memory.h"
@@ -6,6 +6,9 @@
 #include "dashboard/api/handlers.h"
 #include "dashboard/api/input.h"
 #include "dashboard/membership/adoption.h"
+#include "dashboard/membership/enlistment.h"
+#include "dashboard/membership/mission.h"
+#include "dashboard/membership/recognition.h"
 #include "dashboard/membership/seat.h"
 
 enum {
@@ -18,6 +21,8 @@ struct joining {
     size_t count;
     struct topology_server servers[ADOPTION_SERVER_LIMIT];
     struct adoption *adoption; /* NULL if the servers were not interviewed */
+    struct topology *topology; /* in native mode: the one that a mission goes by */
+    bool is_enlisted;
 };
 
 /* The group that is already as the request would make it, or NULL. */
@@ -66,6 +71,43 @@ static enum edit_outcome add_group(struct amendment *amendment, const struct joi
                           topology_master(group)->text);
 }
 
+static amendment_function add_servers;
+
+static void start_mission(struct exchange *exchange, mission_work *work, mission_callback *callback)
+{
+    struct joining *joining = exchange->state;
+    topology_release(joining->topology);
+    joining->topology = topology_retain(exchange->dashboard->topology);
+    exchange_own(exchange,
+                 mission_start(store_base(exchange->dashboard->store), work, callback, exchange),
+                 mission_free);
+}
+
+static bool enlist(void *exchange, const struct halt *halt, struct error *error)
+{
+    struct joining *joining = ((struct exchange *)exchange)->state;
+    const struct topology_group *group = topology_find_group(joining->topology, joining->group);
+    return (group || !joining->group || error_set(error, "group %d has gone", joining->group)) &&
+           enlistment_run(joining->topology, group, joining->servers, joining->count, halt, error);
+}
+
+static void on_enlisted(void *context, const char *failure)
+{
+    struct exchange *exchange = context;
+    ((struct joining *)exchange->state)->is_enlisted = !failure;
+    if (failure)
+        exchange_fail(exchange, HTTP_CONFLICT, "%s", failure);
+    else
+        amendment_submit(exchange, add_servers);
+}
+
+/* The mirror would make a group of a replica that has met the others but follows none yet. */
+static void start_enlisting(struct amendment *amendment)
+{
+    exchange_pause_mirror(amendment->exchange);
+    start_mission(amendment->exchange, enlist, on_enlisted);
+}
+
 static enum edit_outcome add_servers(struct amendment *amendment)
 {
     const struct joining *joining = amendment->exchange->state;
@@ -73,6 +115,10 @@ static enum edit_outcome add_servers(struct amendment *amendment)
         joining->group ? amendment_find_group(amendment, joining->group) : NULL;
     if (joining->group && !group)
         return EDIT_REFUSED;
+    json_t *names = memory_require(json_array());
+    for (size_t i = 0; i < joining->count; i++)
+        json_array_append_new(names, json_string(joining->servers[i].address.text));
+    json_object_set_new(amendment->answer, "servers", names);
     const struct topology_group *done = find_done(joining, amendment->draft);
     if (done) {
         json_object_set_new(amendment->answer, "group", json_integer(done->id));
@@ -85,6 +131,10 @@ static enum edit_outcome add_servers(struct amendment *amendment)
     if (!joining->adoption)
         return amendment_refuse(amendment, HTTP_SERVUNAVAIL,
                                 "the topology has just changed; try again");
+    if (joining->topology && !joining->is_enlisted) {
+        amendment->sequel = start_enlisting;
+        return EDIT_NEEDLESS;
+    }
     if (!group)
         return add_group(amendment, joining);
 
@@ -121,6 +171,44 @@ static void interview(struct exchange *exchange)
     exchange_own(exchange, joining->adoption, free_adoption);
 }
 
+/* One that is listed is not asked, as it may be down. */
+static bool recognise(void *exchange, const struct halt *halt, struct error *error)
+{
+    struct joining *joining = ((struct exchange *)exchange)->state;
+    for (size_t i = 0; i < joining->count; i++) {
+        struct address given = joining->servers[i].address;
+        if (!seat_find(joining->topology, &given).group &&
+            !recognition_run(&given, halt, &joining->servers[i], &(struct node_status){0}, error))
+            return error_set(error, "cannot adopt %s: %s", given.text, error->text);
+    }
+    return true;
+}
+
+static void on_recognised(void *exchange, const char *failure)
+{
+    if (failure)
+        exchange_fail(exchange, HTTP_CONFLICT, "%s", failure);
+    else
+        interview(exchange);
+}
+
+static void release_topology(void *joining)
+{
+    topology_release(((struct joining *)joining)->topology);
+}
+
+static void begin_joining(struct exchange *exchange)
+{
+    struct joining *joining = exchange->state;
+    for (size_t i = 0; i < joining->count; i++)
+        seat_name_server(exchange->dashboard->topology, &joining->servers[i].address);
+    exchange_own(exchange, joining, release_topology);
+    if (exchange->mode == TOPOLOGY_NATIVE)
+        start_mission(exchange, recognise, on_recognised);
+    else
+        interview(exchange);
+}
+
 static bool take_server(struct joining *joining, const json_t *text, struct error *error)
 {
     struct address *address = &joining->servers[joining->count].address;
@@ -152,7 +240,7 @@ void handle_groups_post(struct exchange *exchange)
     for (size_t i = 0; valid && i < json_array_size(servers); i++)
         valid = take_server(joining, json_array_get(servers, i), &error);
     if (valid)
-        interview(exchange);
+        begin_joining(exchange);
     else
         exchange_fail(exchange, HTTP_BADREQUEST, "%s", error.text);
 }
@@ -165,32 +253,7 @@ void handle_servers_post(struct exchange *exchange)
         return;
     struct error error;
     if (take_server(joining, json_object_get(exchange->body, "server"), &error))
-        interview(exchange);
+        begin_joining(exchange);
     else
         exchange_fail(exchange, HTTP_BADREQUEST, "\"server\": %s", error.text);
-}
-
-struct weighting {
-    int group, weight;
-};
-
-static enum edit_outcome set_weight(struct amendment *amendment)
-{
-    const struct weighting *weighting = amendment->exchange->state;
-    struct topology_group *group = amendment_find_group(amendment, weighting->group);
-    if (!group)
-        return EDIT_REFUSED;
-    if (group->weight == weighting->weight)
-        return EDIT_NEEDLESS;
-    group->weight = weighting->weight;
-    return amendment_made(amendment, "gives group %d the weight %d", group->id, group->weight);
-}
-
-void handle_weight_put(struct exchange *exchange)
-{
-    struct weighting *weighting = exchange_new_state(exchange, sizeof(*weighting));
-    if (input_path_group(exchange, &weighting->group) &&
-        input_object(exchange, (const char *[]){"weight", NULL}) &&
-        input_integer(exchange, "weight", 0, TOPOLOGY_WEIGHT_LIMIT, &weighting->weight))
-        amendment_submit(exchange, set_weight);
 }

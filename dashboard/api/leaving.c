@@ -1,74 +1,18 @@
 /* DELETE /api/v1/groups/ID and DELETE /api/v1/servers/HOST:PORT. */
 #include <inttypes.h>
 
-#include "common/log.h"
-#include "common/memory.h"
 #include "dashboard/api/amendment.h"
 #include "dashboard/api/handlers.h"
 #include "dashboard/api/input.h"
 #include "dashboard/api/move_list.h"
-#include "dashboard/membership/dismissal.h"
+#include "dashboard/api/parting.h"
 #include "dashboard/membership/seat.h"
 #include "dashboard/plan/by_slots.h"
 
 struct leaving {
     int group;
     struct address server;
-    bool has_master; /* the first of the servers that were removed is one */
-    size_t unfinished;
 };
-
-static void on_dismissed(void *context, const struct address *address, const char *failure)
-{
-    struct amendment *amendment = context;
-    struct leaving *leaving = amendment->exchange->state;
-    if (failure) {
-        struct error warning;
-        error_format(&warning,
-                     "%s is removed, but may still replicate and have this cluster's marker: %s",
-                     address->text, failure);
-        log_warning("%s", warning.text);
-        json_array_append_new(json_object_get(amendment->answer, "warnings"),
-                              exchange_json_text(warning.text));
-    }
-    if (--leaving->unfinished == 0)
-        amendment_answer(amendment);
-}
-
-static void free_dismissal(void *dismissal)
-{
-    dismissal_free(dismissal);
-}
-
-static void dismiss_replicas(struct amendment *amendment)
-{
-    struct exchange *exchange = amendment->exchange;
-    struct leaving *leaving = exchange->state;
-    const json_t *removed = json_object_get(amendment->answer, "removed");
-    for (size_t i = leaving->has_master; i < json_array_size(removed); i++) {
-        struct address address;
-        struct error ignored;
-        if (!address_parse(&address, json_string_value(json_array_get(removed, i)), &ignored))
-            continue;
-        exchange_own(exchange,
-                     dismissal_start(exchange->dashboard, &address, on_dismissed, amendment),
-                     free_dismissal);
-        leaving->unfinished++;
-    }
-    if (leaving->unfinished == 0)
-        amendment_answer(amendment);
-}
-
-static void note_removed(struct amendment *amendment, const struct topology_server *servers,
-                         size_t count)
-{
-    json_t *removed = memory_require(json_array());
-    for (size_t i = 0; i < count; i++)
-        json_array_append_new(removed, json_string(servers[i].address.text));
-    json_object_set_new(amendment->answer, "removed", removed);
-    json_object_set_new(amendment->answer, "warnings", json_array());
-    amendment->sequel = dismiss_replicas;
-}
 
 static enum edit_outcome remove_server(struct amendment *amendment)
 {
@@ -87,7 +31,7 @@ static enum edit_outcome remove_server(struct amendment *amendment)
             "removed",
             leaving->server.text, group->id);
     struct topology_server *server = &group->servers[seat.index];
-    note_removed(amendment, server, 1);
+    parting_arrange(amendment, server, 1, false);
     memmove(server, server + 1, (--group->server_count - seat.index) * sizeof(*server));
     return amendment_made(amendment, "removes replica %s from group %d", leaving->server.text,
                           group->id);
@@ -97,10 +41,12 @@ void handle_server_delete(struct exchange *exchange)
 {
     struct leaving *leaving = exchange_new_state(exchange, sizeof(*leaving));
     struct error error;
-    if (address_parse(&leaving->server, exchange->argument, &error))
-        amendment_submit(exchange, remove_server);
-    else
+    if (!address_parse(&leaving->server, exchange->argument, &error)) {
         exchange_fail(exchange, HTTP_BADREQUEST, "%s", error.text);
+        return;
+    }
+    seat_name_server(exchange->dashboard->topology, &leaving->server);
+    amendment_submit(exchange, remove_server);
 }
 
 static bool is_dead(const struct dashboard *dashboard, int id)
@@ -183,7 +129,7 @@ static enum edit_outcome drop_group(struct amendment *amendment, const struct to
     for (size_t i = draft->move_count; i-- > 0;)
         if (only_cleans(&draft->moves[i], id))
             topology_remove_move(draft, &draft->moves[i]);
-    note_removed(amendment, group->servers, group->server_count);
+    parting_arrange(amendment, group->servers, group->server_count, true);
     topology_remove_group(draft, group);
     return amendment_made(amendment, "removes group %d", id);
 }
@@ -193,7 +139,7 @@ static enum edit_outcome remove_group(struct amendment *amendment)
     int id = ((const struct leaving *)amendment->exchange->state)->group;
     struct topology *draft = amendment->draft;
     if (id <= draft->last_group && !topology_find_group(draft, id)) {
-        note_removed(amendment, NULL, 0);
+        parting_arrange(amendment, NULL, 0, true);
         return EDIT_NEEDLESS;
     }
     const struct topology_group *group = amendment_find_group(amendment, id);
@@ -237,7 +183,6 @@ static enum edit_outcome remove_group(struct amendment *amendment)
 void handle_group_delete(struct exchange *exchange)
 {
     struct leaving *leaving = exchange_new_state(exchange, sizeof(*leaving));
-    leaving->has_master = true;
     if (input_path_group(exchange, &leaving->group))
         amendment_submit(exchange, remove_group);
 }

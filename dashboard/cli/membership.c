@@ -73,6 +73,9 @@ bool membership_await(struct remote *remote, const json_t *answer, const json_t 
     long long id = remote_number(answer, "group");
     if (id < 1)
         return error_set(error, "the answer is not a Keyway dashboard's; check the URL");
+    /* They may have been named by their nodes. */
+    if (json_is_array(json_object_get(answer, "servers")))
+        servers = json_object_get(answer, "servers");
     return membership_await_up(remote, id, servers, MEMBERSHIP_DOWN_PATIENCE_MS, error) ||
            error_set(error, "group %lld is stored with its new servers, but %s", id, error->text);
 }

@@ -4,7 +4,7 @@
 #include "dashboard/cli/remote.h"
 
 /* Beyond the usual wait for an answer, as the dashboard talks to the servers first. */
-#define MEMBERSHIP_PATIENCE_MS 10000
+#define MEMBERSHIP_PATIENCE_MS 20000
 #define MEMBERSHIP_DOWN_PATIENCE_MS 15000
 
 /* Waits until the servers in the array are up in the group: for as long as they sync, and for

@@ -55,7 +55,10 @@ bool run_server_remove(const struct arguments *arguments, struct error *error)
     if (!answer)
         return false;
     membership_print_warnings(answer);
-    terminal_line(stdout, "%s is removed. It keeps its copy of the keys.", address.text);
+    terminal_line(stdout, "%s is removed. %s", address.text,
+                  json_is_true(json_object_get(answer, "reset"))
+                      ? "A node that is reset drops its copy of the keys."
+                      : "It keeps its copy of the keys.");
     json_decref(answer);
     return true;
 }

@@ -29,11 +29,12 @@ static void on_interviewed(void *context)
         adoption->callback(adoption->context);
 }
 
-static const struct dossier *invite(struct adoption *adoption, const struct address *address)
+static const struct dossier *invite(struct adoption *adoption, const struct topology_server *server)
 {
     const struct dashboard *dashboard = adoption->dashboard;
     struct dossier *dossier = &adoption->dossiers[adoption->count];
-    dossier->address = *address;
+    dossier->address = server->address;
+    dossier->is_stock = server->is_stock;
     adoption->interviews[adoption->count++] = interview_start(
         store_base(dashboard->store), dashboard->dialer, dossier, on_interviewed, adoption);
     adoption->unfinished++;
@@ -55,11 +56,11 @@ struct adoption *adoption_start(const struct dashboard *dashboard,
                                   .callback = callback,
                                   .context = context};
     for (size_t i = 0; i < count; i++)
-        invite(adoption, &servers[i].address);
-    adoption->master = group ? invite(adoption, topology_master(group)) : &adoption->dossiers[0];
+        invite(adoption, &servers[i]);
+    adoption->master = group ? invite(adoption, &group->servers[0]) : &adoption->dossiers[0];
     for (size_t i = 0; i < topology->group_count && adoption->count < room; i++) {
         if (&topology->groups[i] != group && health_view(dashboard->health, i, 0)->answering)
-            invite(adoption, topology_master(&topology->groups[i]));
+            invite(adoption, &topology->groups[i].servers[0]);
     }
     return adoption;
 }
@@ -127,12 +128,13 @@ static bool check_databases(const struct adoption *adoption, const struct dossie
     const struct dossier *fewest = NULL;
     for (size_t i = adoption->candidate_count; i < adoption->count; i++) {
         const struct dossier *other = &adoption->dossiers[i];
-        if (other->databases > 0 && (!fewest || other->databases < fewest->databases))
+        if (other->databases > 0 && !other->is_stock &&
+            (!fewest || other->databases < fewest->databases))
             fewest = other;
     }
     if (!fewest || adoption->master->databases > fewest->databases)
         fewest = adoption->master;
-    return candidate->databases >= fewest->databases ||
+    return candidate->is_stock || candidate->databases >= fewest->databases ||
            error_set(error,
                      "it has %" PRId64 " databases, and %s has %" PRId64
                      "; restart it with databases %" PRId64,

@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "common/redis/inquiry.h"
 #include "common/timer.h"
+#include "dashboard/health/probe.h"
 #include "dashboard/servers/listing.h"
 
 enum {
@@ -141,7 +142,7 @@ struct interview *interview_start(struct event_base *base, struct dialer *dialer
         inquiry_new(base, dialer, &dossier->address, LIMIT_MS, on_reply, interview);
     inquiry_accept_errors(interview->inquiry);
     inquiry_set_limit(interview->inquiry, REPLY_LIMIT);
-    inquiry_ask(interview->inquiry, questions[0].command);
+    inquiry_ask(interview->inquiry, dossier->is_stock ? PROBE_STOCK_INFO : questions[0].command);
     return interview;
 }
 

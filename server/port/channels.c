@@ -35,6 +35,7 @@ struct delivery {
     struct buffer *buffer;
     enum topic_kind kind;
     size_t count;
+    bool is_for_proxies;
 };
 
 struct channels *channels_new(void)
@@ -162,7 +163,8 @@ static void tell(const struct audience *audience, struct delivery *delivery)
     const struct membership *membership;
     LIST_FOREACH (membership, &audience->members, link) {
         struct caller *caller = membership->caller;
-        if (caller_client(caller)->state != CLIENT_OPEN)
+        if (caller_client(caller)->state != CLIENT_OPEN ||
+            (delivery->is_for_proxies && !caller_is(caller, CALLER_PROXY)))
             continue;
         struct buffer_pool *pool = port_pool(caller->port);
         struct rope *output = caller_begin_push(caller);
@@ -186,10 +188,11 @@ static void tell_if_matching(void *item, void *context)
 }
 
 size_t channels_deliver(struct port *port, struct slice channel, struct buffer *buffer,
-                        struct slice message, bool is_sharded)
+                        struct slice message, bool is_sharded, bool is_for_proxies)
 {
-    struct delivery delivery = {channel, message, buffer,
-                                is_sharded ? TOPIC_SHARD_CHANNEL : TOPIC_CHANNEL, 0};
+    struct delivery delivery = {channel, message,
+                                buffer,  is_sharded ? TOPIC_SHARD_CHANNEL : TOPIC_CHANNEL,
+                                0,       is_for_proxies};
     const struct audience *audience = slice_map_find(channels_in_use(port, delivery.kind), channel);
     if (audience)
         tell(audience, &delivery);

@@ -32,9 +32,10 @@ const struct slice_map *channels_in_use(const struct port *port, enum topic_kind
 
 size_t channels_audience(const struct port *port, enum topic_kind kind, struct slice name);
 
-/* Returns how many got it. The message lies in `buffer`, or with NULL anywhere. */
+/* Returns how many got it. The message lies in `buffer`, or with NULL anywhere. If it
+ * `is_for_proxies`, no other client does. */
 size_t channels_deliver(struct port *port, struct slice channel, struct buffer *buffer,
-                        struct slice message, bool is_sharded);
+                        struct slice message, bool is_sharded, bool is_for_proxies);
 
 /* Ends the subscriptions to shard channels whose slots this group no longer has. */
 void channels_drop_lost_shards(struct port *port);

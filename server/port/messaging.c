@@ -76,7 +76,7 @@ static void run_publish(const struct order *order)
     const struct call *call = order->call;
     bool is_sharded = order->flags & RULE_SHARD;
     size_t count = channels_deliver(order->port, call->arguments[1], call->buffer,
-                                    call->arguments[2], is_sharded);
+                                    call->arguments[2], is_sharded, false);
     if (order->port->node->mode != NODE_PROXIED)
         bus_publish(order->port->node->bus, call->arguments[1], call->arguments[2], is_sharded);
     order_answer_number(order, (int64_t)count);

@@ -36,6 +36,7 @@ struct order {
     unsigned flags;     /* of enum rule_flag */
     order_handler *run; /* NULL to pass it on to the server */
     unsigned slot;      /* once it has been routed */
+    unsigned draws;     /* that RANDOMKEY has made in vain */
     struct request *request;
 };
 

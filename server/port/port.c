@@ -296,5 +296,5 @@ bool port_is_drained(struct port *port)
 
 void port_deliver(struct port *port, struct slice channel, struct slice message, bool is_sharded)
 {
-    channels_deliver(port, channel, NULL, message, is_sharded);
+    channels_deliver(port, channel, NULL, message, is_sharded, false);
 }

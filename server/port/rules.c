@@ -11,6 +11,7 @@
 #include "server/port/one_database.h"
 #include "server/port/self_report.h"
 #include "server/port/splice.h"
+#include "server/port/strays.h"
 #include "server/port/witness.h"
 
 static const struct rule passing_rules[] = {
@@ -43,9 +44,9 @@ static bool covers(const struct rule *rule, const struct command *command)
 static struct rule rule_for(const struct command *command)
 {
     static const struct rule *const lists[] = {
-        passing_rules,      admin_rules,        blockage_rules,  callers_rules,
-        greeting_rules,     invalidation_rules, messaging_rules, multi_rules,
-        one_database_rules, self_report_rules,  splice_rules,    witness_rules};
+        passing_rules,      admin_rules,     blockage_rules, callers_rules,      greeting_rules,
+        invalidation_rules, messaging_rules, multi_rules,    one_database_rules, self_report_rules,
+        splice_rules,       stray_rules,     witness_rules};
     for (size_t index = 0; index < ARRAY_LENGTH(lists); index++)
         for (const struct rule *rule = lists[index]; rule->name; rule++)
             if (covers(rule, command))

@@ -6,6 +6,7 @@
 #include "server/port/barrier.h"
 #include "server/port/channels.h"
 #include "server/port/stall.h"
+#include "server/port/strays.h"
 #include "server/supervisor/supervisor.h"
 
 struct tap {
@@ -101,7 +102,8 @@ static void on_pushed(void *context, struct buffer *buffer, struct reply push)
     bool is_for_cluster = is_native && !is_sharded && !is_event;
     if ((is_for_cluster && port_is_replica(port)) || (is_event && scratch_is_named_in(push.wire)))
         return;
-    channels_deliver(port, channel, buffer, message, is_sharded);
+    channels_deliver(port, channel, buffer, message, is_sharded,
+                     is_event && strays_are_subject(port, channel, message));
     if (is_for_cluster)
         bus_publish(port->node->bus, channel, message, false);
 }
