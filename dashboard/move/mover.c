@@ -184,7 +184,7 @@ static void start_shift(struct mover *mover, struct shift *shift, size_t index)
     plan_errand(mover, shift, index);
     struct errand *errand = shift->errand;
     inform(mover, errand);
-    for (size_t i = 0; i < errand->part_count && errand->parts[i].move->step < MOVE_CLEANING; i++)
+    for (size_t i = 0; i < errand->part_count && errand->parts[i].move->step < MOVE_HOLDING; i++)
         log_info("move %" PRIu64 ": copying from server %s to group %d", errand->parts[i].move->id,
                  errand->snapshot_server->text, errand->parts[i].target->id);
     if (halt_init(&errand->halt, &errand->problem))

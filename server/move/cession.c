@@ -80,6 +80,16 @@ static void end(struct cession *cession, const char *reason)
     hold(cession, false);
 }
 
+static void warn_of_silence(struct cession *cession, const char *failure)
+{
+    if (!cession->is_held || cession->has_warned)
+        return;
+    cession->has_warned = true;
+    log_warning("holding slots that node %s may have taken, until it says otherwise: %s. If it is "
+                "gone for good, remove it from the cluster",
+                cession->pledge.other.text, failure);
+}
+
 static void on_answer(void *context, const redisReply *reply, const char *failure)
 {
     struct cession *cession = context;
@@ -87,12 +97,8 @@ static void on_answer(void *context, const redisReply *reply, const char *failur
         end(cession, "the move was not committed");
         return;
     }
-    if (failure && cession->is_held && !cession->has_warned) {
-        cession->has_warned = true;
-        log_warning("holding slots that node %s may have taken, until it says otherwise: %s. If it "
-                    "is gone for good, remove it from the cluster",
-                    cession->pledge.other.text, failure);
-    }
+    if (failure)
+        warn_of_silence(cession, failure);
     stop_asking(cession);
     timer_start(cession->timer, ASK_AGAIN_MS);
 }
@@ -131,8 +137,11 @@ void cession_expire(struct cession *cession)
 static void on_timer(evutil_socket_t unused, short events, void *context)
 {
     (void)unused, (void)events;
-    stop_asking(context);
-    cession_expire(context);
+    struct cession *cession = context;
+    if (cession->inquiry)
+        warn_of_silence(cession, "it does not answer");
+    stop_asking(cession);
+    cession_expire(cession);
 }
 
 static bool is_serving(const struct node *node)

@@ -28,7 +28,9 @@ def test_a_fault_at_any_step_loses_and_doubles_nothing(processes, ports, cases):
     rig = NativeRig(processes, ports, "kkk", "kk")
     for index, (fault, step) in enumerate(cases):
         first, last = 1000 * index, 1000 * index + 999
-        source, target = rig.members(0), rig.members(1)
+        # The target's node is frozen at that step, and a replica's stream would go through it.
+        to = 3 if step == "ceded" else 2
+        source, target = rig.members(0), rig.members(to - 1)
         pids = {"source server": int(source[0].status()["server_pid"]),
                 "target server": int(target[0].status()["server_pid"])}
         writers = ClusterWriters(rig.node_ports(), first, last)
@@ -36,7 +38,7 @@ def test_a_fault_at_any_step_loses_and_doubles_nothing(processes, ports, cases):
             pass
         # A failover may lose what the replica has not been sent, so none is in flight at the fault.
         wait_for(lambda: is_synced(*source), "the source's replica")
-        with rig.move_stopped_at(step, f"{first}-{last}", 2, source, target):
+        with rig.move_stopped_at(step, f"{first}-{last}", to, source, target):
             if fault in ("dashboard", "cancel") or step == "ceded":
                 writers.start()
             node = {"source node": source[0], "target node": target[0]}.get(fault)
@@ -55,7 +57,7 @@ def test_a_fault_at_any_step_loses_and_doubles_nothing(processes, ports, cases):
         with writers:
             rig.await_moves()
             rig.wait_until_settled()
-            rig.keyway("slots", "move", f"{first}-{last}", "--to", 2)
+            rig.keyway("slots", "move", f"{first}-{last}", "--to", to)
             writers.wait_for_rounds()
         assert "ASK" not in writers.redirects
         assert fault not in ("dashboard", "cancel") or not writers.errors

@@ -166,3 +166,14 @@ def test_a_native_master_that_lost_its_data_is_replaced_by_its_replica(cluster):
     cluster.up()
     assert_serves(cluster)
     assert roles(cluster) == [[f"127.0.0.1:{cluster.node_port + index}" for index in (1, 0)]]
+
+
+def test_local_groups_come_and_go_in_native_mode(cluster):
+    cluster.up(*NATIVE, "--groups", 1, "--replicas", 0)
+    cluster.client().mset(DATA)
+    for _ in range(2):
+        cluster.run("group", "add", "--replicas", 1)
+        assert node_status(cluster.node(2))["mode"] == "native"
+        assert_serves(cluster)
+        cluster.run("group", "remove", cluster.status()["groups"][1]["id"])
+        assert len(cluster.pids()) == 4
