@@ -122,10 +122,11 @@ static struct cluster_map *choose(const struct hearing *hearing,
         const struct cluster_map *map = hearing->speakers[i];
         if (is_outdated(map, memory) || !is_member(hearing, map))
             continue;
-        const struct cluster_map **backers = memory_new(map->node_count, sizeof(map));
+        const struct cluster_map **backers =
+            memory_new(map->node_count, sizeof(struct cluster_map *));
         size_t count = find_backers(hearing, map, backers);
         if (count > 0) {
-            qsort(backers, count, sizeof(map), compare_newest_first);
+            qsort(backers, count, sizeof(struct cluster_map *), compare_newest_first);
             trusted = vote(backers, count);
         }
         free(backers);
@@ -139,9 +140,12 @@ struct cluster_map *consensus_find(const struct topology *topology,
 {
     struct hearing hearing = {.source = source, .since_ms = since_ms};
     gather_speakers(&hearing, topology);
-    if (hearing.speakers)
-        qsort(hearing.speakers, hearing.speaker_count, sizeof(struct cluster_map *),
-              compare_newest_first);
+    if (!hearing.speakers) {
+        error_format(reason, "no node of the cluster answers");
+        return NULL;
+    }
+    qsort(hearing.speakers, hearing.speaker_count, sizeof(struct cluster_map *),
+          compare_newest_first);
     struct cluster_map *map = choose(&hearing, memory);
     const struct cluster_node *newest = map ? newest_owner(map) : NULL;
     if (newest) {
@@ -149,9 +153,7 @@ struct cluster_map *consensus_find(const struct topology *topology,
         memory->epoch = newest->config_epoch;
     }
     if (!map)
-        error_format(reason, hearing.speaker_count == 0
-                                 ? "no node of the cluster answers"
-                                 : "most masters do not answer, or do not agree on the nodes");
+        error_format(reason, "most masters do not answer, or do not agree on the nodes");
     free(hearing.speakers);
     return map;
 }

@@ -165,7 +165,8 @@ static void fill_group(const struct seating *seating, struct topology_group *gro
     const struct place *master = find_leader(seating, group->id);
     const struct topology_group *former = topology_find_group(seating->before, group->id);
     size_t room = former ? former->server_count : 0, count = 0;
-    const struct place **order = memory_new(room + seating->map->node_count + 1, sizeof(master));
+    const struct place **order =
+        memory_new(room + seating->map->node_count + 1, sizeof(struct place *));
     for (size_t i = 0, end = room; i < seating->map->node_count; i++) {
         const struct place *place = &seating->places[i];
         if (place->is_listed && place->group == group->id && place != master)

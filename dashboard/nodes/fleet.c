@@ -160,8 +160,9 @@ void fleet_set_topology(struct fleet *fleet, struct topology *topology)
             node->index = j;
         }
     }
-    /* The epochs of a move concern no node in proxied mode, and its hold is to be short. */
-    if (topology->mode == TOPOLOGY_NATIVE || topology->move_count == 0)
+    /* A hold is to be short, and in proxied mode the epochs of a move concern no node. */
+    if (topology->switch_step != SWITCH_HOLDING &&
+        (topology->mode == TOPOLOGY_NATIVE || topology->move_count == 0))
         fleet_hurry(fleet);
 }
 

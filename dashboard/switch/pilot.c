@@ -49,7 +49,7 @@ static bool has_no_fault(const struct passage *passage, const struct role_group 
             return true;
     if (!fitness_is_sound(group, index, passage->now_ms, reason))
         return false;
-    return !member->node->refusal.text[0] ||
+    return !member->node || !member->node->refusal.text[0] ||
            error_set(reason, "node %s %s", member->node->address.text, member->node->refusal.text);
 }
 

@@ -149,6 +149,19 @@ static void on_review(evutil_socket_t descriptor, short events, void *context)
     review(context);
 }
 
+/* Whether the step waits for a newer look at the group's servers. */
+static bool awaits_servers(const struct switcher *switcher, size_t index)
+{
+    const struct role_group *group = health_group(switcher->office->health, index);
+    enum switch_step step = switcher->office->topology->switch_step;
+    if (step == SWITCH_HOLDING)
+        return group->is_native && group->awaits_replicas && switcher->seals[index].epoch;
+    for (size_t i = 0; step == SWITCH_PREPARING && i < group->stored->server_count; i++)
+        if (group->members[i].view->asked_ms <= switcher->step_ms)
+            return true;
+    return false;
+}
+
 static void on_tick(evutil_socket_t descriptor, short events, void *context)
 {
     (void)descriptor, (void)events;
@@ -161,11 +174,10 @@ static void on_tick(evutil_socket_t descriptor, short events, void *context)
     if (!switcher->witnesses.call)
         witnesses_poll(&switcher->witnesses, office->topology->roll_call);
     /* A hold is kept short by asking nothing that it does not wait for. */
-    bool is_holding = office->topology->switch_step == SWITCH_HOLDING;
-    if (!is_holding)
+    if (office->topology->switch_step != SWITCH_HOLDING)
         fleet_hurry(office->fleet);
     for (size_t i = 0; i < switcher->group_count; i++)
-        if (!is_holding || switcher->seals[i].epoch)
+        if (awaits_servers(switcher, i))
             health_hurry(office->health, i);
     review(switcher);
 }
@@ -189,7 +201,7 @@ static void begin_step(struct switcher *switcher)
 {
     const struct topology *topology = switcher->office->topology;
     drop_step(switcher);
-    if (!is_on_duty(switcher))
+    if (!topology || !is_on_duty(switcher))
         return;
     switcher->since = topology->switch_since;
     switcher->step_ms = clock_now_ms();
