@@ -82,6 +82,7 @@ static struct server_report make_report(const struct steward *steward)
         .is_old_master = is_working && info->is_master &&
                          (server->is_inherited || server->run == steward->accepted_run),
         .has_keys = info->keys > 0,
+        .logs_writes = info->append_only,
         .is_paused = steward->is_pausing && server->has_role,
         .offset = MAX(info->offset, 0),
         .online_replicas = server->online_replicas,

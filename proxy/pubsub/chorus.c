@@ -50,7 +50,8 @@ static bool is_on_the_bus(struct reply push)
 }
 
 /* A new feed may bring messages that were passed on before it was opened, and that it is not known
- * to owe. So at first it leaves them all to the older feeds. In a switch, some are not on the bus. */
+ * to owe. So at first it leaves them all to the older feeds. In a switch, some are not on the bus.
+ */
 static bool is_too_new(const struct lineup *lineup, const struct inlet *inlet)
 {
     const struct topology *topology = lineup->station->router.topology;

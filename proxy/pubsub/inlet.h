@@ -25,7 +25,7 @@ struct inlet {
     int group_id;
     bool is_to_node, is_to_stock;
     struct echoes echoes;
-    int64_t opened_ms; /* the same for all that one topology has brought */
+    int64_t opened_ms;    /* the same for all that one topology has brought */
     uint64_t synced_mark; /* of the last topology that it has caught up with */
     uint64_t heard_epoch; /* the last such topology's, if the feed was connected then */
 

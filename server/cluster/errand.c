@@ -72,6 +72,8 @@ void errand_wipe(struct node *node, struct request *request)
 
 void errand_fail_all(struct node *node)
 {
-    while (!LIST_EMPTY(&node->errands))
-        finish(LIST_FIRST(&node->errands), false, "the node is stopping");
+    for (struct errand *errand = LIST_FIRST(&node->errands), *next; errand; errand = next) {
+        next = LIST_NEXT(errand, link);
+        finish(errand, false, "the node is stopping");
+    }
 }

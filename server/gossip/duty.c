@@ -59,7 +59,7 @@ void duty_take_report(struct gossip *gossip, const struct server_report *report)
     if (report->is_old_master)
         duty->trusted_run = report->run;
     if (is_working(duty) && report->run == duty->trusted_run && !duty->lost_ms)
-        duty->had_followers = report->online_replicas > 0;
+        duty->has_best_disk = report->logs_writes && report->online_replicas == 0;
     if (report->is_following && gossip->view.myself->master) {
         duty->is_synced = true;
         duty->has_foreign_keys = false;
@@ -147,10 +147,9 @@ static struct heirs survey_heirs(const struct gossip *gossip)
     return heirs;
 }
 
-/* Whether the server's disk is a better copy than any replica, as none was following it. */
 static bool prefers_own_disk(const struct duty *duty)
 {
-    return duty->trusted_run != 0 && !duty->had_followers;
+    return duty->trusted_run != 0 && duty->has_best_disk;
 }
 
 static bool may_resume(const struct gossip *gossip, struct heirs heirs)
@@ -227,7 +226,6 @@ static void resume(struct gossip *gossip)
     if (owns_slots(gossip->view.myself))
         outbox_note(gossip, "this node's server serves as master, as no replica has more to offer");
     duty_trust_server(gossip);
-    gossip->duty.had_followers = false;
 }
 
 /* A node without slots has nothing to protect. It only lets others know of a lasting failure. */

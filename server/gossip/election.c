@@ -17,8 +17,9 @@ enum {
     CONTEST_MS = 300, /* for votes to come in an epoch that is contested */
 
     /* When the master has resigned. */
-    STREAM_END_MS = 100, /* for the last of its stream to arrive */
-    SIBLINGS_MS = 50,    /* for the other replicas' offsets */
+    RESIGNATION_MS = 1000, /* for which its word holds; it may have resumed since */
+    STREAM_END_MS = 100,   /* for the last of its stream to arrive */
+    SIBLINGS_MS = 50,      /* for the other replicas' offsets */
     BRISK_RANK_MS = 400,
     URGENCY_MS = 2000,
 };
@@ -40,7 +41,8 @@ static enum cause find_cause(const struct gossip *gossip)
         return CAUSE_ORDERED;
     if (gossip->settings.never_fails_over)
         return CAUSE_NONE;
-    if (master->has_lost_server && duty_may_succeed_resigned(gossip))
+    if (master->has_lost_server && since(gossip, master->heard_ms) < RESIGNATION_MS &&
+        duty_may_succeed_resigned(gossip))
         return CAUSE_RESIGNED;
     return peer_is(master, PEER_FAILED) && duty_may_succeed_failed(gossip) ? CAUSE_FAILED
                                                                            : CAUSE_NONE;
@@ -141,6 +143,8 @@ void election_advance(struct gossip *gossip)
     struct election *election = &gossip->election;
     enum cause cause = find_cause(gossip);
     if (cause == CAUSE_NONE) {
+        if (election->epoch)
+            outbox_note(gossip, "the election of epoch %" PRIu64 " is called off", election->epoch);
         *election = (struct election){0};
         gossip->lost_elections = 0;
         return;

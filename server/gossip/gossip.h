@@ -57,7 +57,8 @@ struct server_report {
     uint64_t run;       /* changes when the server restarts; 0 until one has answered */
     bool is_old_master; /* it was master before this node was given a say, and still is */
     bool has_keys;
-    bool is_paused; /* it has followed `pauses_writes`, so its offset is final */
+    bool logs_writes; /* so it comes back from a crash with all that it had */
+    bool is_paused;   /* it has followed `pauses_writes`, so its offset is final */
     uint64_t offset;
     size_t online_replicas;
     bool is_following;       /* its link is up, to the master that gossip_duty() names */

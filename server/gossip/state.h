@@ -54,7 +54,7 @@ struct duty {
     int64_t lost_ms;      /* since when the server has been unfit, or 0 */
     int64_t resigned_ms;  /* since when our messages say so, or 0 */
     int64_t declared_ms;  /* when we last sent FAIL about ourselves, or 0 */
-    bool had_followers;   /* when the server was last fit */
+    bool has_best_disk; /* when it was last fit, it logged its writes and no replica followed it */
     bool has_warned;
     bool is_synced;        /* this replica's server has followed its group in this run */
     bool has_foreign_keys; /* it has followed another group, and not yet this one */

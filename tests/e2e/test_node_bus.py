@@ -6,6 +6,7 @@ import pytest
 from support import bus
 from support.nodes import KINDS, Node
 from support.ports import BUS_OFFSET
+from support.servers import RedisServer
 from support.waiting import wait_for
 from support.wire import decode
 
@@ -260,3 +261,33 @@ def test_a_link_that_is_not_read_is_closed_at_its_limit(stage):
             assert decode(wire.call("PUBLISH", "channel", b"x" * 2 ** 20)) == 0
             return node.cluster_info()["total_cluster_links_buffer_limit_exceeded"] != "0"
         wait_for(has_overflowed, "the link to be closed")
+
+
+def test_a_resignation_holds_only_while_the_master_repeats_it(processes, ports, actors):
+    node = Node(processes, ports, cluster_node_timeout=NEVER_MS)
+    source = RedisServer(processes, ports.take(), "--repl-diskless-sync-delay", 0)
+    actors += [bus.Actor(source.port, node, "a"), bus.Actor(ports.take(), node, "b")]
+    master, voter = actors
+    for epoch, actor in enumerate(actors, 1):
+        actor.join()
+        claim(actor, [epoch], epoch)
+    node.do("CLUSTER", "REPLICATE", master.id)
+    wait_for(lambda: len(node.do("CLUSTER", "SLOTS")[0]) == 4, "the replica to sync")
+
+    def resign_until_asked():
+        master.ping()
+        return [each for each in voter.heard() if each.kind == bus.AUTH_REQUEST]
+
+    def vote(request):
+        for actor in actors:
+            actor.current_epoch = request.current_epoch
+            actor.send(bus.AUTH_ACK)
+            actor.ping()
+
+    master.flags = bus.FAILED
+    [request] = wait_for(resign_until_asked, "a request for votes")
+    node.process.wait_for_log("is called off")
+    vote(request)
+    assert not node.is_master()
+    vote(wait_for(resign_until_asked, "another request")[-1])
+    assert node.is_master()

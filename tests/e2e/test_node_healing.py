@@ -1,9 +1,11 @@
 """A node outlives its server, and so heals the cluster sooner and more calmly than stock nodes."""
 import threading
+from types import SimpleNamespace
 
 import pytest
 import redis
 
+from support.dashboards import wait_for_checks
 from support.nodes import Node, StockNode, form, join, wait_until_acquainted, wait_until_settled
 from support.waiting import wait_for
 from support.wire import Error
@@ -200,3 +202,14 @@ def test_a_replica_that_synced_while_its_node_was_not_looking_counts_as_synced(p
     wait_for(lambda: replica.server.info("replication")["master_link_status"] == "down", "the loss")
     replica.process.thaw()
     wait_for(lambda: b"online" in replica.do("CLUSTER", "SHARDS")[0][3][1], "it to count as synced")
+
+
+def test_a_replica_that_has_just_lost_its_link_is_preferred_to_an_old_snapshot(processes, ports):
+    master, replica, key = forgetful_group(processes, ports)
+    master.server.save()
+    write_through(master, 1, "newer")
+    replica.server.config_set("masterauth", "wrong")
+    master.server.client_kill_filter(_type="slave")
+    wait_for_checks(SimpleNamespace(client=master.server))
+    master.kill_server()
+    wait_for_value(replica, key, b"newer")

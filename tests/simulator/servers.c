@@ -66,6 +66,7 @@ struct server_report server_advance(struct member *member, int64_t local_ms)
     return (struct server_report){.condition = server->condition,
                                   .run = server->run,
                                   .has_keys = server->has_keys,
+                                  .logs_writes = member->index % 2 == 0,
                                   .is_paused = view->pauses_writes,
                                   .offset = server->offset,
                                   .online_replicas = count_followers(member),

@@ -8,7 +8,7 @@ from support.ports import BUS_OFFSET
 from support.waiting import wait_for
 
 PING, PONG, MEET, FAIL, PUBLISH, AUTH_REQUEST, AUTH_ACK, UPDATE, MFSTART, MODULE = range(10)
-MASTER, REPLICA, PFAIL, MYSELF = 1, 2, 4, 16
+MASTER, REPLICA, PFAIL, FAILED, MYSELF = 1, 2, 4, 8, 16
 FORCE_ACK, EXTENDED = 2, 4
 HEADER = struct.Struct(">4sIHHHHQQQ40s2048s40s46sH30xHHHB3s")
 RUMOUR = struct.Struct(">40sII46sHHH4x")
@@ -63,7 +63,7 @@ class Actor:
     def __init__(self, port, node, letter="a"):
         self.id, self.port, self.node = letter * 40, port, node
         self.current_epoch = self.config_epoch = 0
-        self.slots, self.master = (), ""
+        self.slots, self.master, self.flags = (), "", 0
         self.listener = socket.create_server(("127.0.0.1", port + BUS_OFFSET))
         self.listener.settimeout(20)
         self.outbound = self.inbound = None
@@ -86,7 +86,7 @@ class Actor:
             fields["signature"], fields["length"], fields["version"], self.port, kind, count,
             self.current_epoch, self.config_epoch, 1, fields["sender"], bitmap(self.slots),
             fields["master"], fields["ip"], extensions, 0, self.port + BUS_OFFSET,
-            MYSELF | (REPLICA if self.master else MASTER), 0,
+            MYSELF | self.flags | (REPLICA if self.master else MASTER), 0,
             bytes([options | (EXTENDED if extensions else 0)])) + body
 
     def send(self, *arguments, **keywords):
