@@ -6,6 +6,8 @@ static bool check_node(struct role_verdict *verdict, const struct role_group *gr
     const struct topology_server *server = &group->stored->servers[index];
     const struct node_view *node = group->members[index].node;
     struct error *detail = &verdict->detail;
+    if (!node->checked)
+        return error_set(detail, "waiting to hear from its node %s", server->node.text);
     verdict->state = SERVER_DOWN;
     if (!node->answering)
         return error_set(detail, "its node %s does not answer: %s", server->node.text,

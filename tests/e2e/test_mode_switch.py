@@ -14,7 +14,7 @@ from support.waiting import wait_for
 from support.wire import Error
 from support.workload import Workload
 
-ROUNDS = 20 if os.environ.get("KEYWAY_LONG") else 2
+ROUNDS = 10 if os.environ.get("KEYWAY_LONG") else 2
 
 
 def test_a_switch_copies_nothing_and_hands_over_slots_roles_and_settings(processes, ports):

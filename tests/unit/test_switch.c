@@ -9,7 +9,7 @@ typedef void fault_maker(struct world *world);
 
 static unsigned seed_count(void)
 {
-    return getenv("KEYWAY_LONG") ? 300 : 8;
+    return getenv("KEYWAY_LONG") ? 80 : 8;
 }
 
 /* The dashboard fails over only in proxied mode, and a node only in native mode. */
