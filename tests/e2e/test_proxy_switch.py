@@ -141,8 +141,8 @@ def test_clients_carry_on_as_a_dashboard_switches_moves_and_fails_over(processes
             Jobs(ends, "jobs", database=1), Messages(ends, TAGS))]
         for number in range(10 if LONG else 1):
             group = 3 - number % 3
-            for command in (["mode", "native"], ["mode", "proxied"],
-                            ["slots", "move", slots, "--to", group], ["failover", group]):
+            for command in (["mode", "native"], ["slots", "move", slots, "--to", group],
+                            ["failover", group], ["mode", "proxied"]):
                 rig.keyway(*command)
                 rig.wait_until_settled()
                 for client in clients:
