@@ -82,6 +82,8 @@ static bool refuse_unknown(enum setting_scope scope, const char *typed, const ch
 bool setting_find(enum setting_scope scope, const char *name, enum setting_id *id,
                   struct error *error)
 {
+    /* The optimiser cannot always see that a caller reads it only after success. */
+    *id = 0;
     if (find_exactly(scope, name, id))
         return true;
 
