@@ -25,8 +25,7 @@ struct founder {
     struct dialer *dialer;
     struct candidate *candidates; /* every server that the document lists */
     size_t candidate_count, unfinished;
-    struct address *seeds; /* from initial-nodes */
-    size_t seed_count;
+    struct annexation_seeds seeds; /* from initial-nodes */
     struct topology *blank; /* with the initial settings and no groups; NULL with neither setting */
     struct mission *mission;
     char *document; /* the mission's while that runs */
@@ -89,21 +88,6 @@ static void list_candidates(struct founder *founder, const struct topology *topo
     }
 }
 
-static bool read_seeds(struct founder *founder, const char *text, struct error *error)
-{
-    char *list = memory_copy_text(text), *rest;
-    bool valid = true;
-    for (char *item = strtok_r(list, ", \t", &rest); valid && item;
-         item = strtok_r(NULL, ", \t", &rest)) {
-        founder->seeds =
-            memory_resize(founder->seeds, founder->seed_count + 1, sizeof(*founder->seeds));
-        valid = address_parse(&founder->seeds[founder->seed_count++], item, error) ||
-                error_set(error, "initial-nodes: %s", error->text);
-    }
-    free(list);
-    return valid;
-}
-
 static bool write_document(struct founder *founder, const struct settings *settings,
                            struct error *error)
 {
@@ -123,12 +107,13 @@ static bool read_settings(struct founder *founder, const struct settings *settin
                           struct error *error)
 {
     bool has_groups = settings_item_count(settings, SETTING_INITIAL_GROUP) > 0;
-    if (!read_seeds(founder, settings_text(settings, SETTING_INITIAL_NODES), error))
+    if (!annexation_read_seeds(&founder->seeds, settings_text(settings, SETTING_INITIAL_NODES),
+                               error))
         return false;
-    if (has_groups && founder->seed_count > 0)
+    if (has_groups && founder->seeds.count > 0)
         return error_set(error, "initial-group and initial-nodes are both set; give the first for "
                                 "a new cluster, or the second for one that runs");
-    if (!has_groups && founder->seed_count == 0)
+    if (!has_groups && founder->seeds.count == 0)
         return true;
     founder->blank = topology_new();
     bool valid = true;
@@ -218,7 +203,7 @@ static bool annex(void *context, const struct halt *halt, struct error *error)
     struct founder *founder = context;
     struct topology *topology = topology_copy(founder->blank);
     free(founder->document);
-    founder->document = annexation_run(topology, founder->seeds, founder->seed_count, halt, error)
+    founder->document = annexation_run(topology, &founder->seeds, halt, error)
                             ? topology_serialise(topology, error)
                             : NULL;
     topology_release(topology);
@@ -247,7 +232,7 @@ static void on_proxies(void *context, const struct store_result *result)
     struct founder *founder = context;
     founder->call = NULL;
     if (result->outcome == STORE_OK && result->record_count == 0) {
-        if (founder->seed_count > 0)
+        if (founder->seeds.count > 0)
             founder->mission =
                 mission_start(store_base(founder->store), annex, on_annexed, founder);
         else
@@ -313,7 +298,7 @@ void founder_free(struct founder *founder)
     store_cancel(founder->call);
     end_interviews(founder);
     free(founder->candidates);
-    free(founder->seeds);
+    free(founder->seeds.addresses);
     topology_release(founder->blank);
     event_free(founder->timer);
     free(founder->document);

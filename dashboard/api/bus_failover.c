@@ -15,7 +15,7 @@ struct change {
     struct topology *topology; /* at the start */
     const struct topology_group *group;
     size_t successor;
-    bool is_forced;
+    bool is_planned, may_force;
     bool has_paused_mirror;
     int64_t deadline_ms;
 };
@@ -77,7 +77,10 @@ static void await_mirror(struct exchange *exchange)
 static bool relieve(void *context, const struct halt *halt, struct error *error)
 {
     const struct change *change = context;
-    return relief_run(change->group, change->successor, change->is_forced, halt, error);
+    /* The master may have stalled since it was last seen. */
+    return (change->is_planned &&
+            relief_run(change->group, change->successor, false, halt, error)) ||
+           (change->may_force && relief_run(change->group, change->successor, true, halt, error));
 }
 
 static void on_relieved(void *context, const char *failure)
@@ -125,7 +128,8 @@ void bus_failover_start(struct exchange *exchange, const struct failover_wish *w
                               .topology = topology_retain(dashboard->topology),
                               .group = group,
                               .successor = successor,
-                              .is_forced = !planned,
+                              .is_planned = planned,
+                              .may_force = wish->is_forced,
                               .has_paused_mirror = !group->has_slots};
     if (change->has_paused_mirror)
         mirror_pause(dashboard->mirror);

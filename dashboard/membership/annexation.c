@@ -122,12 +122,27 @@ static bool keep_settings(const struct annexation *annexation, struct error *err
                          number_set_format(annexation->sharded_databases), error));
 }
 
-bool annexation_run(struct topology *topology, const struct address *seeds, size_t seed_count,
+bool annexation_read_seeds(struct annexation_seeds *seeds, const char *text, struct error *error)
+{
+    char *list = memory_copy_text(text), *rest;
+    bool valid = true;
+    for (char *item = strtok_r(list, ", \t", &rest); valid && item;
+         item = strtok_r(NULL, ", \t", &rest)) {
+        seeds->addresses =
+            memory_resize(seeds->addresses, seeds->count + 1, sizeof(*seeds->addresses));
+        valid = address_parse(&seeds->addresses[seeds->count++], item, error) ||
+                error_set(error, "initial-nodes: %s", error->text);
+    }
+    free(list);
+    return valid;
+}
+
+bool annexation_run(struct topology *topology, const struct annexation_seeds *seeds,
                     const struct halt *halt, struct error *error)
 {
     struct annexation annexation = {.topology = topology, .halt = halt, .sharded_databases = -1};
-    for (size_t i = 0; !annexation.map && i < seed_count; i++)
-        annexation.map = envoy_fetch_map(&seeds[i], halt, error);
+    for (size_t i = 0; !annexation.map && i < seeds->count; i++)
+        annexation.map = envoy_fetch_map(&seeds->addresses[i], halt, error);
     if (!annexation.map)
         return false;
     size_t count = annexation.map->node_count;

@@ -60,6 +60,7 @@ struct caller {
     bool no_evict;
     struct rope handshake; /* its AUTH and REPLCONF commands, in case it becomes a replica */
     size_t handshake_count;
+    uint16_t announced_port; /* by REPLCONF listening-port; or 0 */
 
     LIST_ENTRY(caller) stall_link, line_link, monitor_link;
 };

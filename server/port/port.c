@@ -15,6 +15,7 @@
 #include "server/port/splice.h"
 #include "server/port/stall.h"
 #include "server/port/tap.h"
+#include "server/port/vetting.h"
 #include "server/supervisor/supervisor.h"
 
 enum {
@@ -147,6 +148,7 @@ static void on_tick(evutil_socket_t unused, short events, void *context)
     if (port->paused_until_ms && clock_now_ms() >= port->paused_until_ms)
         port->paused_until_ms = 0;
     own_line_sweep(port);
+    vetting_tick(port->vetting);
     barrier_review(port);
     review_waits(port);
 }
@@ -166,6 +168,7 @@ struct port *port_new(struct node *node, const struct address *address, struct e
     port->rules = rules_new();
     port->channels = channels_new();
     port->extensions = extensions_new();
+    port->vetting = vetting_new(node);
     TAILQ_INIT(&port->castaways);
     forward_init(port);
     lanes_open(port);
@@ -199,6 +202,7 @@ void port_free(struct port *port)
     lanes_close(port);
     forward_clear(port);
     extensions_free(port->extensions);
+    vetting_free(port->vetting);
     channels_free(port->channels);
     free(port->held_slots);
     free(port->rules);

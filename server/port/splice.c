@@ -7,6 +7,7 @@
 #include "common/net/socket.h"
 #include "common/timer.h"
 #include "server/port/forward.h"
+#include "server/port/vetting.h"
 #include "server/supervisor/supervisor.h"
 
 #define HANDSHAKE_LIMIT (16 * KIB)
@@ -240,7 +241,9 @@ static const char *refusal_of(const struct order *order)
         return "NOMASTERLINK Can't SYNC while the node's server is not ready";
     if (order->request->client->connection.output.length > 0)
         return "ERR SYNC and PSYNC are invalid with pending output";
-    return NULL;
+    return vetting_refusal(order->port->vetting,
+                           socket_peer(order->request->client->connection.socket).host,
+                           order->caller->announced_port);
 }
 
 static void run_sync(const struct order *order)
@@ -248,8 +251,9 @@ static void run_sync(const struct order *order)
     struct port *port = order->port;
     struct relay *relay = port->node->relay;
     struct client *client = order->request->client;
-    if (refusal_of(order)) {
-        request_fail(order->request, "%s", refusal_of(order));
+    const char *refusal = refusal_of(order);
+    if (refusal) {
+        request_fail(order->request, "%s", refusal);
         return;
     }
     struct splice *splice = memory_new(1, sizeof(*splice));
@@ -300,6 +304,10 @@ static void run_replconf(const struct order *order)
 {
     const struct call *call = order->call;
     for (size_t index = 1; index < call->count && call->count % 2 == 1; index += 2) {
+        int64_t number;
+        if (slice_is_word(call->arguments[index], "listening-port") &&
+            slice_to_integer(call->arguments[index + 1], &number))
+            order->caller->announced_port = (uint16_t)number;
         /* These get no reply, and mean nothing from one that is not a replica yet. */
         if (slice_is_word(call->arguments[index], "ack") ||
             slice_is_word(call->arguments[index], "getack")) {

@@ -48,6 +48,7 @@ struct port {
     struct tap *tap; /* NULL while it is closed */
     uint64_t tap_marks;
     struct extensions *extensions;
+    struct vetting *vetting;
 };
 
 static inline struct buffer_pool *port_pool(const struct port *port)

@@ -59,7 +59,8 @@ class JobQueue:
         with Wire(self._ports[0]) as wire:
             wire.call("SELECT", JOBS)
             assert not self.errors
-            assert list(map(int, self._call(wire, ("LRANGE", "done", 0, -1)))) == list(range(self.sent))
+            done = self._call(wire, ("LRANGE", "done", 0, -1))
+            assert list(map(int, done)) == list(range(self.sent))
             assert wire.call("FLUSHDB") == b"+OK\r\n"
 
 

@@ -120,3 +120,12 @@ def test_nodes_settle_a_hold_between_themselves(processes, ports):
         assert client.reply().startswith(b"-MOVED")
     assert target.do("KEYWAY", "REVOKE", token, source_id, 0) == 0
     assert target.do("INCR", key) == 1 and source.server.get(key) == b"1"
+
+    # A target that is gone for good is forgotten, and that ends the hold.
+    source.do("KEYWAY", "PLEDGE", 9, target_id, "10-99")
+    wait_for(lambda: source.do("KEYWAY", "HOLD", 9) == 1, "the drain")
+    source.do("KEYWAY", "CEDE", 9)
+    target.kill()
+    assert source.do("KEYWAY", "SETTLE") == 0 and source.status()["move"] == "ceded"
+    source.do("CLUSTER", "FORGET", target_id)
+    wait_for(lambda: source.do("KEYWAY", "SETTLE") == 1, "the pledge to end")

@@ -93,11 +93,11 @@ def test_slots_go_key_by_key_where_there_is_a_stock_node(processes, ports, maste
     assert_has(rig, keys)
 
 
-def test_a_whole_database_never_reaches_a_stock_node(processes, ports):
+def test_a_whole_database_never_reaches_a_stock_node(processes, ports, start_redis):
     rig = NativeRig(processes, ports, "kks", "ss", proxies=1)
     _, home, stock, _, replica = rig.nodes
     with rig.proxy() as wire:
-        assert b"stock" in wire.call("SELECT", 1) + wire.call("SET", "job", 1)
+        assert b"stock" in wire.call("SELECT", 1)
     rig.keyway("server", "remove", replica.address)
     rig.wait_until_settled()
     with rig.proxy() as wire:
@@ -110,6 +110,22 @@ def test_a_whole_database_never_reaches_a_stock_node(processes, ports):
     said = rig.refusal("server", "add", 2, replica.address)
     assert "group 2 has keys in database 1" in said and f"slot {HOME}" in said
     assert len(replica.table()) == 1 and owner_of(stock, HOME - 1) == home.id
+
+    # Nor does it get there behind the dashboard's back.
+    replica.meet(home)
+    wait_for(lambda: home.id in replica.table() and replica.id in home.table(), "the handshake")
+    replica.do("CLUSTER", "REPLICATE", home.id)
+    replica.process.wait_for_log("A stock node has only database 0")
+    assert replica.do("DBSIZE") == 0
+    wait_for(lambda: replica in rig.members(1), "the mirror")
+    rig.keyway("server", "remove", replica.address)
+
+    plain = start_redis()
+    plain.client.mset({f"imported:{number}": number for number in range(100)})
+    plain.client.rpush(stock.key("long"), *range(50000))
+    rig.keyway("import", f"redis://{plain.address}")
+    imported = [key for node in rig.nodes[:3] for key in node.do("KEYS", "*")]
+    assert sorted(imported) == sorted(plain.client.keys())
 
     stock.do("CONFIG", "SET", "maxmemory", 1)
     home.do("SET", keys_in(HOME - 1, HOME - 1, 1)[0], "x")

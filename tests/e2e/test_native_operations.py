@@ -1,4 +1,6 @@
 """Groups, servers, failovers and imports in native mode, and the way from a stock cluster."""
+import subprocess
+
 from support.dashboards import Dashboard
 from support.modes import servers_of
 from support.native import ClusterWriters, NativeRig
@@ -11,6 +13,10 @@ from support.wire import Wire, decode
 
 def server_of(node):
     return f"127.0.0.1:{node.server_port}"
+
+
+def redis_cli(*words):
+    subprocess.run(["redis-cli", "--cluster", *words], check=True, timeout=60)
 
 
 def nodes_of(rig):
@@ -100,7 +106,7 @@ def test_adoption_waits_for_a_whole_cluster_and_takes_no_managed_one(processes, 
     assert dashboard.stored()["settings"] == {"cluster-node-timeout": str(TIMEOUT_MS + 1)}
     wait_for(lambda: node.do("ACL", "GETUSER", "keyway:1:marker"), "the marker")
 
-    start("second").process.wait_for_log(f"belongs to Keyway cluster {dashboard.stored()['cluster_id']}")
+    start("second").process.wait_for_log("to Keyway cluster " + dashboard.stored()["cluster_id"])
     start("third", "--initial-group", node.address).process.wait_for_log("are both set")
 
 
@@ -114,11 +120,9 @@ def test_a_stock_cluster_becomes_a_keyway_one_under_writes(processes, ports):
     with single:
         with direct:
             for node, old in zip(nodes, stock):
-                for other in stock + nodes:
-                    node.meet(other)
+                redis_cli("add-node", node.address, old.address, "--cluster-slave",
+                          "--cluster-master-id", old.id)
             wait_until_acquainted(stock + nodes)
-            for node, old in zip(nodes, stock):
-                node.do("CLUSTER", "REPLICATE", old.id)
             for node, old in zip(nodes, stock):
                 wait_for(lambda: node.follows(old) and all(
                     other.table()[node.id].master == old.id for other in stock + nodes), "the sync")
@@ -128,9 +132,7 @@ def test_a_stock_cluster_becomes_a_keyway_one_under_writes(processes, ports):
             direct.wait_for_rounds()
         assert not direct.errors
         for old in stock:
-            for other in nodes:
-                other.do("CLUSTER", "FORGET", old.id)
-        for old in stock:
+            redis_cli("del-node", nodes[0].address, old.id)
             old.kill()
         rig = NativeRig(processes, ports, nodes=nodes, proxies=1)
         with ClusterWriters(rig.ports) as moved:

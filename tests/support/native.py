@@ -141,7 +141,7 @@ class MoveDawdler(Dawdler):
 
     def _topology(self):
         topology = super()._topology()
-        return {**topology, "switch": {"step": (topology["moves"] or [{"step": "none"}])[0]["step"]}}
+        return {**topology, "switch": (topology["moves"] or [{}])[0]}
 
 
 class NativeRig(ModeRig):
@@ -232,7 +232,8 @@ class NativeRig(ModeRig):
             dawdler.wait_for("holding")
             if step == "taken":
                 lock = stack.enter_context(open(self.store / "topology.lock", "w"))
-                fcntl.fcntl(lock, fcntl.F_OFD_SETLKW, fcntl.F_WRLCK.to_bytes(2, "little") + bytes(30))
+                fcntl.fcntl(lock, fcntl.F_OFD_SETLKW,
+                            fcntl.F_WRLCK.to_bytes(2, "little") + bytes(30))
                 dawdler.stops = set()
                 slot = int(slots.partition("-")[0])
                 wait_for(lambda: owner_of(source[0], slot) == target[0].id, "the commit")
