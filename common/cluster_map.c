@@ -15,11 +15,13 @@ struct line {
 
 bool cluster_id_is_valid(struct slice text)
 {
-    for (size_t i = 0; i < text.length; i++)
-        if ((text.data[i] < '0' || text.data[i] > '9') &&
-            (text.data[i] < 'a' || text.data[i] > 'z'))
-            return false;
-    return text.length == CLUSTER_ID_LENGTH;
+    if (text.length != CLUSTER_ID_LENGTH)
+        return false;
+    /* Without branches, which random ids would defeat: a large cluster's gossip is mostly ids. */
+    unsigned valid = 0;
+    for (size_t i = 0; i < CLUSTER_ID_LENGTH; i++)
+        valid += ((uint8_t)(text.data[i] - '0') <= 9) + ((uint8_t)(text.data[i] - 'a') < 26);
+    return valid == CLUSTER_ID_LENGTH;
 }
 
 static bool read_number(struct slice text, int64_t highest, int64_t *number)

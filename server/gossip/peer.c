@@ -13,7 +13,7 @@ const struct slot_bitmap *peer_slots(const struct peer *peer)
 
 bool peer_id_parse(struct peer_id *id, struct slice text)
 {
-    if (text.length != PEER_ID_LENGTH || !cluster_id_is_valid(text))
+    if (!cluster_id_is_valid(text))
         return false;
     memcpy(id->text, text.data, PEER_ID_LENGTH);
     id->text[PEER_ID_LENGTH] = '\0';
