@@ -5,7 +5,8 @@ import socket
 BLOCK = 200
 BUS_OFFSET = 10000
 # With their bus ports, below the kernel's ephemeral ports and clear of the product's defaults.
-BASES = range(10000, 18000, BLOCK)
+# A block from 10000 would put a dashboard on 10080, which browsers refuse.
+BASES = range(10200, 18000, BLOCK)
 
 
 def is_free(port):
