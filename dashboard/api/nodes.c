@@ -1,5 +1,6 @@
 /* GET /api/v1/nodes: what each node thinks of the others. Only doubts are listed, since all the
  * opinions would grow with the square of the nodes. */
+#include "common/clock.h"
 #include "common/memory.h"
 #include "dashboard/api/handlers.h"
 
@@ -53,12 +54,13 @@ static json_t *describe_node(const struct dashboard *dashboard, const struct top
     if (!problem)
         add_doubts(doubts, dashboard->topology, view->map);
     return json_pack(
-        "{ss si ss so so so so so}", "node", server->node.text, "group", group->id, "role",
+        "{ss si ss so so so so so so}", "node", server->node.text, "group", group->id, "role",
         topology_role_name(index), "problem", exchange_text_or_null(problem), "cluster_ok",
         problem ? json_null() : json_boolean(view->is_cluster_ok), "current_epoch",
         problem ? json_null() : json_integer((json_int_t)view->current_epoch), "agrees",
         problem || !trusted ? json_null() : json_boolean(cluster_map_agrees(view->map, trusted)),
-        "doubts", doubts);
+        "age_ms", problem ? json_null() : json_integer(clock_now_ms() - view->asked_ms), "doubts",
+        doubts);
 }
 
 void handle_nodes_get(struct exchange *exchange)

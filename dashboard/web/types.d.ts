@@ -161,6 +161,7 @@ interface NodeView {
   group: number;
   role: string;
   problem: string | null;
+  age_ms: number | null;
   cluster_ok: boolean | null;
   current_epoch: number | null;
   agrees: boolean | null;

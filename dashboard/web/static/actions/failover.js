@@ -15,7 +15,7 @@ export function failOver({ id, servers: [master, ...replicas] }) {
     body: ({ force }) => [
       field('New master', select('to', [['best', 'The best replica'], ...choices], 'best')),
       h('p', {}, `${master.redis} becomes a replica. The group’s commands wait while the new `,
-        'master catches up, so no write is lost. If it cannot, nothing changes.'),
+        'master catches up, so no write is lost. If it cannot, the failover is given up.'),
       h('label.check', {}, h('input', { type: 'checkbox', name: 'force' }),
         'Force it, even if the replica is behind or the master is down'),
       force && notice('bad', 'Writes that the new master has not received will be lost for good.'),

@@ -1,6 +1,6 @@
 // Adding and removing groups and servers, and a group's weight.
 import { ApiError, asApiError, change } from '../core/api.js';
-import { slotCount } from '../core/cluster.js';
+import { slotCount, statusFeed } from '../core/cluster.js';
 import { h } from '../core/dom.js';
 import { pause } from '../core/feed.js';
 import { plural, sentence } from '../core/format.js';
@@ -10,6 +10,10 @@ import { code, field, hint } from '../parts/widgets.js';
 import { MOVE_PROMISE, movesEnded } from './moves.js';
 
 const REPEAT_MS = 250;
+
+const isNative = () => statusFeed.data?.mode === 'native';
+const newcomer = () => (isNative() ? 'A running node that holds no keys and is in no cluster.'
+  : 'A running Redis server that holds no keys.');
 
 /** @param {string} name */
 const addressInput = (name, required = true) =>
@@ -30,7 +34,7 @@ export function addGroup() {
     title: 'Add a group',
     verb: 'Add',
     body: () => [
-      field('Master', addressInput('master'), 'A running Redis server that holds no keys.'),
+      field('Master', addressInput('master'), newcomer()),
       field('Replicas', addressInput('replicas', false), 'Optional; separate them with spaces.'),
       weightField(1),
       hint('The group has no slots until you rebalance. To start new servers for a cluster on ',
@@ -50,7 +54,7 @@ export function addReplica(group) {
     title: `Add a replica to group ${group.id}`,
     verb: 'Add',
     body: () => field('Server', addressInput('server'),
-      `A running Redis server that holds no keys. It will copy ${group.servers[0].redis}.`),
+      `${newcomer()} It will copy ${group.servers[0].redis}.`),
     async act({ server }) {
       await change('POST', `groups/${group.id}/servers`, { server: server.trim() });
       return `${server} has joined group ${group.id}.`;
@@ -77,7 +81,9 @@ export function removeReplica(group, server) {
     title: `Remove ${server.redis}?`,
     verb: 'Remove',
     isRisky: true,
-    body: () => h('p', {}, 'It stops replicating, and stays running with its keys. ',
+    body: () => h('p', {},
+      isNative() ? 'The other nodes forget it. It is reset, and drops its copy of the keys. '
+        : 'It stops replicating, and stays running with its keys. ',
       group.servers.length === 2 && h('strong', {},
         `Group ${group.id} will have no replica left to take over if its master fails.`)),
     async act() {
@@ -115,7 +121,8 @@ export function removeGroup({ id, slots }) {
       slots.length > 0 && h('p', {},
         `First its ${plural(slotCount(slots), 'slot')} will move to the other groups. `,
         MOVE_PROMISE),
-      h('p', {}, 'The group leaves the cluster. Its servers stay running.'),
+      h('p', {}, 'The group leaves the cluster. Its servers stay running.',
+        isNative() && ' Its nodes are reset, and the others forget them.'),
       slots.length > 0 && hint('If you close this tab meanwhile, the moves go on and the empty ',
         'group stays; remove it again then.'),
     ],

@@ -28,7 +28,7 @@ export function colour(name) {
 
 /** The golden angle keeps neighbours apart however many groups there are. @param {number} id */
 export function groupColour(id) {
-  return `oklch(${isDark() ? '0.62 0.11' : '0.76 0.11'} ${(id * 137.508 + 118) % 360})`;
+  return `oklch(${isDark() ? '0.54 0.1' : '0.78 0.1'} ${(id * 137.508 + 150) % 360})`;
 }
 
 systemIsDark.addEventListener('change', apply);

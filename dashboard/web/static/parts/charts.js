@@ -44,6 +44,16 @@ function tickStep(highest, unit) {
     250);
 }
 
+/** @param {number} start @param {number} end */
+function roundTimes(start, end) {
+  const step = [20000, 60000].find((each) => each * 4 > end - start) ?? 120000;
+  const ticks = [];
+  for (let value = Math.ceil(start / step) * step; value <= end; value += step) {
+    ticks.push({ value });
+  }
+  return ticks;
+}
+
 /** @param {Kind} kind @param {Timeline} timeline @returns {import('chart.js').ChartOptions} */
 function options(kind, timeline) {
   const now = timeline.time_ms.at(-1) ?? Date.now();
@@ -52,9 +62,10 @@ function options(kind, timeline) {
   const ticks = { color: colour('muted'), font: { size: 11 } };
   return {
     animation: false,
+    parsing: false,
     maintainAspectRatio: false,
     interaction: { mode: 'index', intersect: false },
-    elements: { point: { radius: 0, hoverRadius: 3 }, line: { borderWidth: 1.5 } },
+    elements: { point: { hoverRadius: 3 }, line: { borderWidth: 1.5 } },
     plugins: {
       legend: { display: false },
       tooltip: {
@@ -68,13 +79,12 @@ function options(kind, timeline) {
     scales: {
       x: {
         type: 'linear', min: start, max: now, grid: { display: false, drawBorder: false },
-        ticks: {
-          ...ticks, maxRotation: 0, includeBounds: false, align: 'inner',
-          stepSize: now - start > 150000 ? 120000 : 30000, callback: (ms) => clock(Number(ms)),
-        },
+        afterBuildTicks: (axis) => { axis.ticks = roundTimes(start, now); },
+        afterFit: (axis) => { axis.paddingRight = 0; },
+        ticks: { ...ticks, maxRotation: 0, align: 'inner', callback: (ms) => clock(Number(ms)) },
       },
       y: {
-        beginAtZero: true, suggestedMax: 1,
+        beginAtZero: true, suggestedMax: 1, afterFit: (axis) => { axis.width = 64; },
         grid: { color: colour('line'), drawBorder: false, drawTicks: false },
         ticks: {
           ...ticks, padding: 8, stepSize: tickStep(highest, kind.unit ?? 1000),
@@ -105,10 +115,16 @@ function openChart(kind, signal) {
     chart.options = options(kind, timeline);
     chart.data.datasets.forEach((dataset, index) => {
       const [series, , name] = kind.lines[index];
+      const values = timeline[series];
+      // A point between two gaps has no line to show it.
+      const radii = values.map((value, at) =>
+        Number(value !== null && (values[at - 1] ?? values[at + 1] ?? null) === null));
       Object.assign(dataset, {
-        borderColor: colour(name), backgroundColor: `${colour(name)}22`,
+        pointRadius: radii.includes(1) ? radii : 0,
+        borderColor: colour(values.some(Boolean) ? name : 'faint'),
+        backgroundColor: `${colour(name)}22`,
         fill: kind.lines.length === 1,
-        data: timeline.time_ms.map((x, point) => ({ x, y: timeline[series][point] })),
+        data: timeline.time_ms.map((x, point) => ({ x, y: values[point] })),
       });
     });
     chart.update();

@@ -38,7 +38,7 @@ export function openMovesCard() {
       cell: (move) => canCancel(move) && button('Cancel…', () => cancelMoves(move),
         { class: 'small', 'aria-label': `Cancel move ${move.id}` }),
     },
-  ], { key: (move) => move.id, limit: 6 });
+  ], { key: (move) => move.id, limit: 6, wraps: true });
   return (moves) => moves.length > 0 && card('Moves under way',
     moves.filter(canCancel).length > 1 && button('Cancel all…', () => cancelMoves()),
     table.render(moves));

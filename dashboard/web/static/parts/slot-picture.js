@@ -32,18 +32,17 @@ class Grid {
     this.columns = columnsFor(canvas.clientWidth);
     canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
     this.cell = canvas.width / this.columns;
-    this.tall = this.cell * (this.columns === 256 ? 1.25 : 1);
-    canvas.height = Math.round(this.tall * SLOT_COUNT / this.columns);
+    canvas.height = Math.round(this.cell * SLOT_COUNT / this.columns);
     this.pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext('2d'));
   }
 
   /** Of slots in one row. @param {number} first @param {number} last */
   box(first, last) {
     const row = Math.floor(first / this.columns);
-    const [left, top] = [Math.round(first % this.columns * this.cell), Math.round(row * this.tall)];
+    const [left, top] = [Math.round(first % this.columns * this.cell), Math.round(row * this.cell)];
     return /** @type {const} */ ([left, top,
       Math.round((last % this.columns + 1) * this.cell) - left,
-      Math.round((row + 1) * this.tall) - top]);
+      Math.round((row + 1) * this.cell) - top]);
   }
 
   /** @param {SlotRange} range @param {string | CanvasPattern} style */
@@ -83,11 +82,11 @@ class Grid {
   /** Names a range that has room for it. @param {SlotRange} range @param {string} text */
   label([first, last], text, /** @type {string} */ style) {
     const [top, bottom] = [Math.ceil(first / this.columns), Math.floor((last + 1) / this.columns)];
-    if ((bottom - top) * this.tall < LABEL_ROOM_PX * devicePixelRatio) return;
+    if ((bottom - top) * this.cell < LABEL_ROOM_PX * devicePixelRatio) return;
     this.pen.font = `600 ${12 * devicePixelRatio}px system-ui, sans-serif`;
     this.pen.textBaseline = 'middle';
     this.pen.fillStyle = style;
-    this.pen.fillText(text, 10 * devicePixelRatio, (top + bottom) / 2 * this.tall);
+    this.pen.fillText(text, 10 * devicePixelRatio, (top + bottom) / 2 * this.cell);
   }
 
   /** @param {string} style */
@@ -95,9 +94,12 @@ class Grid {
     const size = Math.round(8 * devicePixelRatio);
     const tile = new OffscreenCanvas(size, size);
     const pen = /** @type {OffscreenCanvasRenderingContext2D} */ (tile.getContext('2d'));
-    pen.fillStyle = style;
-    for (let row = 0; row < size; row++) {
-      for (const shift of [0, size]) pen.fillRect(shift - row, row, size / 2, 1);
+    // The groups' colours are equally light, so a stripe needs an edge for colour-blind eyes.
+    for (const [index, fill] of [colour('surface'), style].entries()) {
+      pen.fillStyle = fill;
+      for (let row = 0; row < size; row++) {
+        for (const shift of [0, size]) pen.fillRect(shift - row, row, size * (5 - index) / 8, 1);
+      }
     }
     return this.pen.createPattern(tile, 'repeat') ?? style;
   }

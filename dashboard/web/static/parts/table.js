@@ -19,7 +19,12 @@ export class Table {
 
   /**
    * @param {Column<Row>[]} columns
-   * @param {{key: (row: Row) => unknown, empty?: string, limit?: number, sortBy?: string}} options
+   * @param {object} options
+   * @param {(row: Row) => unknown} options.key
+   * @param {string} [options.empty] Said in place of no rows.
+   * @param {number} [options.limit]
+   * @param {string} [options.sortBy] A column's title.
+   * @param {boolean} [options.wraps] On a narrow screen, a row's cells run on like words.
    */
   constructor(columns, options) {
     this.columns = columns;
@@ -52,7 +57,7 @@ export class Table {
       redraw();
     };
     return [
-      h('div.scroller', {}, h('table', {},
+      h('div.scroller', {}, h('table', { class: this.options.wraps && 'wraps' },
         h('thead', {}, h('tr', {}, this.columns.map((column) => this.#header(column)))),
         h('tbody', {}, sorted.slice(0, this.#isWhole ? Infinity : limit).map((row) =>
           h('tr', { key: key(row) }, this.columns.map((column) =>

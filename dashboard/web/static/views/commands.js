@@ -12,7 +12,7 @@ const NAME = { title: 'Command', cell: (command) => code(command.name.toUpperCas
 /** @type {ViewOpener} */
 export function openCommands(query, signal) {
   /** @type {Feed<Gathered & {commands: SlowCommand[]}>} */
-  const slow = new Feed('slow', 3000, signal);
+  const slow = new Feed('slow', 5000, signal);
   /** @type {Table<CommandTraffic>} */
   const all = new Table([
     NAME,

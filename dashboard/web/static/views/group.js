@@ -37,7 +37,7 @@ function serversTable() {
         button('Remove…', () => removeReplica(server.group, server),
           { class: 'small', 'aria-label': `Remove ${server.redis}` }),
     },
-  ], { key: (server) => server.redis });
+  ], { key: (server) => server.redis, wraps: true });
 }
 
 /** @param {Loaded} group */

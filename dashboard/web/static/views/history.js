@@ -64,10 +64,10 @@ export function openHistory(query, signal) {
   /** @type {Table<Entry>} */
   const table = new Table([
     { title: 'When', cell: (entry) => h('time', {}, moment(entry.time_ms)) },
-    { title: 'Kind', cell: ({ kind }) => badge(kind, TONES[kind] ?? 'good'), class: 'minor' },
+    { title: 'Kind', cell: ({ kind }) => badge(kind, TONES[kind] ?? 'good') },
     { title: 'What', cell: (entry) => entry.text, class: 'prose' },
-    { title: 'Asked by', cell: (entry) => entry.who, class: 'prose' },
-  ], { key: (entry) => entry.id, limit: 30, empty: 'Nothing has happened.' });
+    { title: 'Asked by', cell: ({ who }) => who && hint(who), class: 'prose' },
+  ], { key: (entry) => entry.id, limit: 30, wraps: true, empty: 'Nothing has happened.' });
   /** @type {Table<EndedMove>} */
   const ended = new Table([
     { title: 'Move', cell: (move) => move.id },

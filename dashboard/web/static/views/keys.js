@@ -20,7 +20,7 @@ function startScan() {
     body: () => [
       h('p', {}, 'The scan asks for the size and age of every key, at a steady pace. It changes ',
         'nothing, and can be stopped at any time.'),
-      field('Keys a second', h('input', { name: 'pace', type: 'number', min: 1 }),
+      field('Keys a second', h('input', { name: 'pace', type: 'number', min: 20, max: 1000000 }),
         'Leave it empty for the default.'),
     ],
     async act({ pace }) {

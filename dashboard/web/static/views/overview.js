@@ -50,13 +50,15 @@ function hotNotice(group, keys) {
 function summary(status) {
   const servers = status.groups.flatMap((group) => group.servers);
   const up = servers.filter((server) => server.state === 'up');
+  const counts = status.groups.flatMap((group) => group.servers[0].keys ?? []);
   const behind = status.proxies.filter((proxy) => proxy.epoch < status.epoch).length;
   return tiles([
     ['Mode', status.mode, `epoch ${status.epoch}`],
     ['Groups', count(status.groups.length), `${up.length} of ${servers.length} servers up`],
     ['Proxies', count(status.proxies.length),
       behind ? `${behind} behind` : status.proxies.length > 0 && 'up to date'],
-    ['Keys', compact(sum(status.groups.map((group) => group.servers[0].keys))), 'on the masters'],
+    ['Keys', compact(counts.length ? sum(counts) : null),
+      counts.length < status.groups.length ? 'on the masters that answer' : 'on the masters'],
   ]);
 }
 

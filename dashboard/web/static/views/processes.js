@@ -1,12 +1,13 @@
 // The proxies, the dashboards and, in native mode, what each node thinks of the others.
 import { h } from '../core/dom.js';
 import { Feed } from '../core/feed.js';
-import { plural, sentence, some } from '../core/format.js';
+import { plural, seconds, sentence, some } from '../core/format.js';
 import { Table } from '../parts/table.js';
 import { badge, card, code, feedProblem, groupLink, heading, hint } from '../parts/widgets.js';
 
 /** More nodes than this do not fit a matrix, and are only listed. */
 const MATRIX_LIMIT = 24;
+const STALE_MS = 2000;
 /** @type {Record<string, [sign: string, tone: string]>} */
 const OPINIONS = {
   well: ['✓', 'good'], suspect: ['?', 'warn'], failed: ['✕', 'bad'],
@@ -39,7 +40,9 @@ function matrix(views) {
 function verdict(view) {
   if (view.problem) return [badge('no view', 'bad'), hint(sentence(view.problem))];
   return h('span.route', {}, view.cluster_ok ? badge('ok', 'good') : badge('down', 'bad'),
-    view.agrees === false && badge('its map differs', 'warn'));
+    view.agrees === false && badge('its map differs', 'warn'),
+    !!view.age_ms && view.age_ms > STALE_MS &&
+      badge(`said ${seconds(Math.round(view.age_ms / 1000))} ago`, 'warn'));
 }
 
 /** @param {AbortSignal} signal @returns {() => Content} */

@@ -23,7 +23,7 @@ export function openSettings(query, signal) {
   const table = new Table([
     {
       title: 'Setting', class: 'prose',
-      cell: ({ name, help }) => [h('strong', {}, name), hint(sentence(help))],
+      cell: ({ name, help }) => [h('strong', {}, name), h('p.hint.minor', {}, sentence(help))],
     },
     { title: 'Value', cell: shownValue },
     {
