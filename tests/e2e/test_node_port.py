@@ -114,7 +114,7 @@ def set_slot(twins, slot, how):
 def test_generated_commands_and_transactions_get_the_same_replies(twins, connect, seed):
     chance = random.Random(seed)
     with twins.stock.wire() as wire:
-        generator = Generator(chance, {"reference-port": [0], **payloads(wire)})
+        generator = Generator(chance, {"reference-port": [0], **payloads(wire)}, lambda _: True)
     clients = [connect() for _ in range(3)]
 
     def draw(count, forms, **options):
