@@ -119,7 +119,7 @@ static void stop(struct life *life)
 {
     struct node *node = &life->node;
     log_info("stopping");
-    node->is_stopping = true;
+    node->is_stopping = node->relay->expects_loss = true;
     bus_configure(node->bus);
     supervisor_stop(node->supervisor);
     while (!life->has_stopped)

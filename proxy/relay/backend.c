@@ -17,16 +17,24 @@ void backend_explain_absence(const struct backend *backend, bool has_siblings, s
                               : "the command was not sent to it");
 }
 
+/* There can be a dedicated back end for each client, and all are lost at once. */
+static bool may_warn(const struct backend *backend)
+{
+    return !backend->relay->expects_loss &&
+           (backend->kind != BACKEND_DEDICATED || relay_may_warn(backend->relay));
+}
+
 static void enter(struct backend *backend, enum backend_state state)
 {
-    enum log_level notice = backend->is_main ? LOG_LEVEL_INFO : LOG_LEVEL_DEBUG;
+    enum log_level notice =
+        backend->is_main && !backend->relay->expects_loss ? LOG_LEVEL_INFO : LOG_LEVEL_DEBUG;
     enum backend_state previous = backend->state;
     backend->state = state;
     backend->has_tried = false;
     backend->is_impatient &= state == BACKEND_AWAY;
     if (previous == BACKEND_CONNECTED) {
         /* Servers close idle connections as a matter of course. */
-        log_write(is_busy(backend) ? LOG_LEVEL_WARNING : notice,
+        log_write(is_busy(backend) && may_warn(backend) ? LOG_LEVEL_WARNING : notice,
                   "lost the connection to server %s: %s", backend->address.text, backend->failure);
         backend_disconnect(backend, state == BACKEND_AWAY);
         if (backend->answered < backend->outdated)
@@ -50,7 +58,8 @@ static void enter(struct backend *backend, enum backend_state state)
         set_timer(backend, backend->terms.patience_ms);
         break;
     case BACKEND_UNAVAILABLE:
-        log_write(backend->is_main || (is_busy(backend) && backend->kind != BACKEND_REPLICA)
+        log_write((backend->is_main || (is_busy(backend) && backend->kind != BACKEND_REPLICA)) &&
+                          may_warn(backend)
                       ? LOG_LEVEL_WARNING
                       : LOG_LEVEL_DEBUG,
                   "server %s is unavailable (%s); commands for its slots fail until it is back",

@@ -91,7 +91,8 @@ static void restart_timer(struct feed *feed)
 
 static void lose_connection(struct feed *feed, const char *reason)
 {
-    log_warning("lost the connection for messages from server %s: %s", feed->address.text, reason);
+    log_write(feed->relay->expects_loss ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
+              "lost the connection for messages from server %s: %s", feed->address.text, reason);
     /* A back end that connected while this was sound, as at start-up, shows no absence. */
     feed->has_returned &= !feed->is_available;
     connection_abort(&feed->connection);

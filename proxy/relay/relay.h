@@ -91,6 +91,8 @@ struct relay {
      * for its earlier requests, so that its commands on a key still run in order. */
     uint64_t routing;
     bool draining;
+    /* The owner sets this while it ends its server, so that the log does not warn of the loss. */
+    bool expects_loss;
 
     struct loop loop;
 };

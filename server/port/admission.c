@@ -7,6 +7,7 @@
 #include "server/port/lanes.h"
 #include "server/port/multi.h"
 #include "server/port/own_line.h"
+#include "server/port/ration.h"
 #include "server/port/route.h"
 #include "server/port/stall.h"
 #include "server/port/tap.h"
@@ -51,6 +52,13 @@ static enum admission wait_for_review(const struct order *order)
 {
     if (!must_catch_up(order))
         stall_begin(order->caller);
+    return ADMISSION_WAIT;
+}
+
+__attribute__((cold)) static enum admission wait_for_ration(const struct order *order)
+{
+    if (!must_catch_up(order))
+        ration_defer(order->caller);
     return ADMISSION_WAIT;
 }
 
@@ -194,6 +202,8 @@ static struct route route_of(const struct order *order)
 enum admission admission_judge(struct order *order, struct error *error)
 {
     struct caller *caller = order->caller;
+    if (order->run && ration_is_spent(order->port))
+        return wait_for_ration(order);
     if (order->flags & RULE_FENCED) {
         if (!admission_is_open(caller))
             return refuse_for_mode(order->port->node, error);

@@ -46,6 +46,7 @@ struct caller {
     struct request *stall; /* see stall.h */
     int64_t stalled_ms;    /* since when nothing of its has reached the server, or 0 */
     int64_t judged_ms;     /* when that was last looked at */
+    bool is_deferred;      /* its stall is for the ration; see ration.h */
 
     struct finding *finding; /* see precheck.h */
     struct blockage *blockage;
@@ -63,6 +64,7 @@ struct caller {
     uint16_t announced_port; /* by REPLCONF listening-port; or 0 */
 
     LIST_ENTRY(caller) stall_link, line_link, monitor_link;
+    TAILQ_ENTRY(caller) ration_link;
 };
 
 static inline struct caller *caller_of(struct client *client)

@@ -7,6 +7,7 @@
 #include "server/port/forward.h"
 #include "server/port/multi.h"
 #include "server/port/precheck.h"
+#include "server/port/ration.h"
 #include "server/port/witness.h"
 
 static void start_request(struct order *order)
@@ -63,7 +64,7 @@ static void run(const struct order *order)
     if (order->flags & RULE_ALONE)
         client_hold(caller_client(order->caller));
     if (order->run)
-        order->run(order);
+        ration_run(order);
     else
         forward_order(order);
 }

@@ -12,6 +12,7 @@
 #include "server/port/intake.h"
 #include "server/port/lanes.h"
 #include "server/port/own_line.h"
+#include "server/port/ration.h"
 #include "server/port/splice.h"
 #include "server/port/stall.h"
 #include "server/port/tap.h"
@@ -171,6 +172,7 @@ struct port *port_new(struct node *node, const struct address *address, struct e
     port->vetting = vetting_new(node);
     TAILQ_INIT(&port->castaways);
     forward_init(port);
+    ration_init(port);
     lanes_open(port);
     tap_review(port);
     port->tick = memory_require(event_new(base, -1, EV_PERSIST, on_tick, port));
@@ -201,6 +203,7 @@ void port_free(struct port *port)
     port_stop(port);
     lanes_close(port);
     forward_clear(port);
+    ration_clear(port);
     extensions_free(port->extensions);
     vetting_free(port->vetting);
     channels_free(port->channels);

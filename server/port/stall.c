@@ -23,6 +23,9 @@ void stall_end(struct caller *caller)
         return;
     caller->stall = NULL;
     LIST_REMOVE(caller, stall_link);
+    if (caller->is_deferred)
+        TAILQ_REMOVE(&caller->port->ration.deferred, caller, ration_link);
+    caller->is_deferred = false;
     request_answer(request);
 }
 
@@ -30,7 +33,7 @@ void stall_review(struct port *port)
 {
     for (struct caller *next, *caller = LIST_FIRST(&port->stalled); caller; caller = next) {
         next = LIST_NEXT(caller, stall_link);
-        if (caller->turn.state != TURN_AWAITED)
+        if (caller->turn.state != TURN_AWAITED && !caller->is_deferred)
             stall_end(caller);
     }
 }

@@ -10,7 +10,7 @@ void stall_begin(struct caller *caller);
 /* Does nothing if it is not stalled. */
 void stall_end(struct caller *caller);
 
-/* Ends every stall but those that wait for a turn. */
+/* Ends every stall but those that wait for a turn or for the ration. */
 void stall_review(struct port *port);
 
 /* Counts a wait for the server, and says whether the caller has waited for too long. */

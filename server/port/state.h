@@ -44,6 +44,12 @@ struct port {
     LIST_HEAD(, splice) splices;
     LIST_HEAD(, barrier) barriers;
 
+    struct {
+        int64_t spent_us;
+        struct event *timer;
+        TAILQ_HEAD(, caller) deferred;
+    } ration; /* see ration.h */
+
     struct channels *channels;
     struct tap *tap; /* NULL while it is closed */
     uint64_t tap_marks;

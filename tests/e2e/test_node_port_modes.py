@@ -117,6 +117,39 @@ def test_clients_that_vanish_in_any_state_leave_nothing_behind(nodes):
     assert node.do("PUBSUB", "CHANNELS") == node.do("PUBSUB", "SHARDCHANNELS") == []
 
 
+def test_costly_commands_of_many_clients_do_not_shut_out_the_others(nodes):
+    node = nodes[0]
+    work = b"CLIENT REPLY OFF\r\nPUBLISH begun x\r\n" + b"CLIENT LIST\r\n" * 100
+    with contextlib.ExitStack() as stack:
+        hogs = [stack.enter_context(node.wire()) for _ in range(200)]
+        listener, operator = (stack.enter_context(node.wire()) for _ in range(2))
+        for wire in (*hogs, operator):
+            wire.call("PING")
+        listener.call("SUBSCRIBE", "begun")
+        node.process.freeze()
+        for hog in hogs:
+            hog.send(work + b"QUIT\r\n")
+        node.process.thaw()
+        listener.reply()
+        assert decode(operator.call("CLIENT", "KILL", "TYPE", "normal")) > len(hogs) / 2
+    wait_for(lambda: b"connected_clients:1\r" in node.do("INFO"), "the clients to be gone")
+
+
+def test_a_lost_server_is_not_logged_for_each_client_nor_at_all_when_stopping(processes, ports):
+    [node] = form(processes, ports, "k")
+    with contextlib.ExitStack() as stack:
+        for end in (node.kill_server, node.process.stop):
+            wait_for(lambda: node.call("SET", "key", 1) == b"OK", "the server")
+            for _ in range(40):
+                stack.enter_context(node.wire()).send(encode("BLPOP", "list", 0))
+            wait_until_blocked([node], 40)
+            end()
+            wait_for(lambda: not node.process.running() or "signal 9" in node.process.log(), "it")
+    before, _, after = node.process.log().partition("info stopping")
+    assert 0 < before.count(" warning ") < 20
+    assert " warning " not in after
+
+
 def test_each_mode_serves_only_those_that_it_should(processes, ports, start_redis):
     [node] = form(processes, ports, "k")
     with node.wire() as proxy, node.wire() as popper, node.wire() as operator:
