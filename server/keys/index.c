@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "common/timer.h"
+#include "server/keys/memo.h"
 #include "server/keys/survey.h"
 #include "server/keys/turns.h"
 #include "server/supervisor/supervisor.h"
@@ -98,7 +99,8 @@ static void on_page(void *context, struct reply reply)
         fail_step(index, reply);
     } else if (index->is_scanning) {
         while (reply_next(&names.elements, &name))
-            key_table_note(&index->table, name.text, true);
+            if (!memo_is_named(name.text))
+                key_table_note(&index->table, name.text, true);
         index->is_scanning = index->cursor != 0 && !index->table.is_partial;
     }
     end_question(index, reply);
@@ -260,7 +262,8 @@ static void on_pushed(struct line *line, struct reply push)
     if (names.type == '_')
         forget(index);
     while (reply_next(&names.elements, &name))
-        key_table_doubt(&index->table, name.text);
+        if (!memo_is_named(name.text))
+            key_table_doubt(&index->table, name.text);
     if (needs_sweep(index))
         advance(index);
 }

@@ -24,8 +24,8 @@ typedef void keys_count_callback(void *context, int64_t count, const char *failu
 void keys_count(struct keys *keys, unsigned slot, keys_count_callback *callback, void *context);
 
 /* Deletes the keys of slots that this master has lost, in every database, in the background. Should
- * a slot come back meanwhile, its commands wait for the end. It ends if the node becomes a replica.
- */
+ * a slot come back meanwhile, its commands wait for the end. After a restart or a failover the
+ * group's master goes on with it. */
 void keys_purge(struct keys *keys, const struct slot_bitmap *slots);
 bool keys_is_purging(const struct keys *keys);
 

@@ -4,6 +4,7 @@
 #include <sys/param.h>
 
 #include "common/log.h"
+#include "server/keys/memo.h"
 #include "server/keys/survey.h"
 #include "server/supervisor/supervisor.h"
 
@@ -29,8 +30,9 @@ struct purge {
     struct turns *turns;
     struct index *index;
     struct line line;
+    struct memo memo;
     LIST_HEAD(, order) orders;
-    bool is_stopped, is_passing, has_warned;
+    bool is_stopped, is_passing, has_warned, has_written_memo;
     struct slot_bitmap slots;
     int database;
     bool uses_index;
@@ -78,6 +80,14 @@ static bool accepts(struct purge *purge, struct reply reply, char type)
     return goes_on(purge, reply.type == type ? NULL : line_error(reply).text);
 }
 
+/* Not before there is work: a reshard loses thousands of slots that are empty by then. */
+static void write_memo(struct purge *purge)
+{
+    if (!purge->has_written_memo)
+        memo_write(&purge->memo, &purge->slots);
+    purge->has_written_memo = true;
+}
+
 static void after_keys(struct purge *purge)
 {
     if (purge->uses_index ? purge->slot < SLOT_COUNT : purge->cursor != 0)
@@ -102,6 +112,7 @@ static void unlink_keys(struct purge *purge, struct names *names)
         after_keys(purge);
         return;
     }
+    write_memo(purge);
     struct buffer_pool *pool = line_pool(&purge->line);
     struct rope *output = line_output(&purge->line);
     encode_header(pool, output, '*', 1 + (int64_t)names->count);
@@ -121,7 +132,7 @@ static void on_page(void *context, struct reply reply)
         return;
     struct names names = {0};
     while (reply_next(&page.elements, &name))
-        if (slot_bitmap_has(&purge->slots, slot_of_key(name.text)))
+        if (slot_bitmap_has(&purge->slots, slot_of_key(name.text)) && !memo_is_named(name.text))
             names_add(&names, name.text);
     unlink_keys(purge, &names);
 }
@@ -150,10 +161,12 @@ static void on_listed(void *context, const struct index_answer *answer)
 
 static void next_keys(struct purge *purge)
 {
-    if (purge->uses_index)
+    if (purge->uses_index) {
         index_ask(purge->index, purge->slot, UNLINK_BATCH, on_listed, purge);
-    else
-        survey_ask_page(&purge->line, purge->cursor, on_page, purge);
+        return;
+    }
+    write_memo(purge);
+    survey_ask_page(&purge->line, purge->cursor, on_page, purge);
 }
 
 /* Resharding loses one slot after another, each just after it was listed. */
@@ -182,6 +195,16 @@ static void finish_pass(struct purge *purge)
     begin_pass(purge);
 }
 
+/* Only now may the slots be given keys again, or a successor could delete those. */
+static void on_memo_erased(void *context, struct reply reply)
+{
+    struct purge *purge = context;
+    if (!accepts(purge, reply, ':'))
+        return;
+    purge->memo.may_exist = false;
+    finish_pass(purge);
+}
+
 static bool is_by_key(const struct purge *purge, int database)
 {
     return database == 0 || keys_are_sharded(purge->node, database);
@@ -197,7 +220,10 @@ static void on_databases(void *context, struct reply reply)
            !slot_bitmap_has(&purge->slots, slot_of_database(database)))
         database = survey_next_database(reply.text, database);
     if (database < 0) {
-        finish_pass(purge);
+        if (purge->memo.may_exist)
+            memo_erase(&purge->memo, on_memo_erased, purge);
+        else
+            finish_pass(purge);
         return;
     }
     if (purge->line.database != database)
@@ -211,6 +237,7 @@ static void on_databases(void *context, struct reply reply)
     } else {
         log_warning("emptying database %d, as this node has lost its home slot %u", database,
                     slot_of_database(database));
+        write_memo(purge);
         LINE_ASK(&purge->line, on_flushed, purge, slice_of("FLUSHDB"), slice_of("ASYNC"));
     }
 }
@@ -223,7 +250,7 @@ static void next_database(struct purge *purge)
 static void begin_pass(struct purge *purge)
 {
     if (purge->is_passing || !is_wanted(purge) || !purge->node->is_server_ready ||
-        purge->node->view->pauses_writes)
+        purge->node->view->pauses_writes || memo_is_unread(&purge->memo))
         return;
     purge->slots = (struct slot_bitmap){0};
     struct order *order;
@@ -234,6 +261,7 @@ static void begin_pass(struct purge *purge)
             purge->slots.bytes[index] |= order->slots.bytes[index];
     }
     purge->database = -1;
+    purge->has_written_memo = false;
     if (purge->is_passing)
         next_database(purge);
 }
@@ -259,12 +287,13 @@ void purge_add(struct purge *purge, const struct slot_bitmap *slots)
 
 bool purge_is_busy(const struct purge *purge)
 {
-    return !LIST_EMPTY(&purge->orders);
+    return !LIST_EMPTY(&purge->orders) || memo_is_unread(&purge->memo);
 }
 
 void purge_tick(struct purge *purge)
 {
-    if (!purge_is_busy(purge) || purge->is_passing)
+    memo_review(&purge->memo);
+    if (LIST_EMPTY(&purge->orders) || purge->is_passing)
         return;
     if (is_wanted(purge))
         begin_pass(purge);
@@ -272,24 +301,32 @@ void purge_tick(struct purge *purge)
         end_orders(purge, true);
 }
 
+static void on_memo_found(struct memo *memo, const struct slot_bitmap *slots)
+{
+    log_info("going on with deleting the keys of slots that this group has lost");
+    purge_add(CONTAINER_OF(memo, struct purge, memo), slots);
+}
+
 struct purge *purge_new(struct node *node, struct turns *turns, struct index *index)
 {
     struct purge *purge = memory_new(1, sizeof(*purge));
     *purge = (struct purge){.node = node, .turns = turns, .index = index};
     line_init(&purge->line, node->relay, supervisor_address(node->supervisor));
+    memo_init(&purge->memo, node, on_memo_found);
     return purge;
 }
 
 void purge_abandon(struct purge *purge, const char *reason)
 {
     line_close(&purge->line, reason);
+    line_close(&purge->memo.line, reason);
 }
 
 void purge_stop(struct purge *purge)
 {
-    if (purge_is_busy(purge) && is_wanted(purge))
-        log_warning("stopping with keys of lost slots still on the server; "
-                    "redis-cli --cluster check --cluster-search-multiple-owners finds them");
+    if (!LIST_EMPTY(&purge->orders) && is_wanted(purge))
+        log_warning("stopping with keys of lost slots still on the server; if any outlast the next "
+                    "start, redis-cli --cluster check --cluster-search-multiple-owners finds them");
     purge->is_stopped = true;
     purge_abandon(purge, "the node is stopping");
     end_orders(purge, true);

@@ -5,14 +5,17 @@ import threading
 from collections import Counter
 
 import pytest
+import redis
 
 from support.nodes import SLOTS, form
+from support.programs import ROOT
 from support.resharding import (count, do_all, keys_in, open_slot, scans, set_slot, shared_cluster,
                                 slots_of, tag_in)
 from support.waiting import wait_for
 from support.wire import Error, decode, encode, slot_of
 
 SLOT = slot_of("t")
+MEMO = "{}:keyway-scratch:purge:1"
 
 
 @pytest.fixture(scope="module")
@@ -211,3 +214,40 @@ def test_the_keys_of_a_lost_slot_are_deleted_even_if_it_comes_back_first(process
         assert [decode(wire.reply()) for _ in range(2)] == [None, b"OK"]
     assert keys_in(loser, home) == [f"{lost}:8"]
     assert loser.do("GET", f"{lost}:8") == b"new"
+
+
+@pytest.mark.parametrize("ending", ["restart", "failover"])
+def test_a_purge_that_is_cut_short_is_finished_by_the_next_master(processes, ports, ending):
+    loser, winner, replica = form(processes, ports, "kk", "k", cluster_node_timeout=20000)
+    lost, kept = tag_in({0}), tag_in({1})
+    do_all(loser, [("SET", kept, 1), *(("SET", f"{lost}{number}", 1) for number in range(50))])
+    loser.server.execute_command("ACL", "SETUSER", "default", "-unlink")
+    take(0, loser, winner)
+    loser.process.wait_for_log("cannot delete the keys of lost slots yet")
+    wait_for(lambda: replica.server.exists(MEMO) and 0 in map(int, (
+        text.partition("-")[0] for text in replica.table()[winner.id].slots)), "the replica")
+    assert MEMO not in keys_in(replica, slot_of(MEMO))
+    if ending == "restart":
+        replica.kill()
+        loser.kill()
+        loser.start()
+    else:
+        replica.do("CLUSTER", "FAILOVER")
+    master = loser if ending == "restart" else replica
+    wait_for(lambda: master.server.keys() == [kept.encode()], "the purge")
+
+
+def test_a_purge_goes_on_only_for_its_own_group_and_for_slots_that_are_still_lost(processes, ports):
+    other, node = form(processes, ports, "sk", cluster_node_timeout=20000)
+    set_slot(node, 2, "IMPORTING", other.id)
+    lost, importing, owned, unlisted = (tag_in({slot}).encode() for slot in (1, 2, SLOTS - 1, 3))
+    node.server.mset(dict.fromkeys([lost, importing, owned, unlisted], 1))
+    sample = (ROOT / "tests/samples/purge-memo-1.bin").read_bytes()
+    own = node.id.encode() + sample[40:]
+    for memo, left in ((sample, {lost}), (own[:-1], {lost}), (own, set())):
+        node.server.set(MEMO, memo)
+        node.kill_server()
+        wait_for(lambda: node.call("EXISTS", owned) == 1 and not node.server.exists(MEMO)
+                 and node.status()["purging"] == "0", "the memo to be dealt with",
+                 ignoring=redis.ConnectionError)
+        assert set(node.server.keys()) == left | {importing, owned, unlisted}

@@ -271,3 +271,24 @@ def test_a_migration_fails_and_frees_its_slot_when_the_server_dies(processes, po
         assert mover.reply().startswith(b"-")
     wait_for(lambda: node.call("GET", A) == b"1", "the restarted server")
     assert keys_in(node, slot_of(A)) == [A]
+
+
+def test_a_manual_failover_waits_for_one_migration_and_holds_the_next(processes, ports):
+    node, target, replica = form(processes, ports, "ks", "k", cluster_node_timeout=20000)
+    other = tag_in(range(100, 200))
+    for key in (A, other):
+        node.do("SET", key, 1)
+        open_slot(slot_of(key), node, target)
+    with Gate(ports.take(), target) as gate, node.wire() as first, node.wire() as second:
+        stop = gate.stop_next("RESTORE-ASKING")
+        first.send(encode(*migrate(gate.address.split(":")[1], A)))
+        stop.wait()
+        replica.do("CLUSTER", "FAILOVER")
+        node.process.wait_for_log("pausing writes")
+        second.send(encode(*migrate(target.port, other)))
+        assert second.is_silent() and not replica.is_master()
+        stop.release()
+        assert decode(first.reply()) == b"OK"
+        assert decode(second.reply()) == f"MOVED {slot_of(other)} {replica.address}".encode()
+    assert replica.server.keys() == [other.encode()]
+    assert target.do("KEYS", "*") == [A.encode()]
