@@ -235,8 +235,10 @@ static void doubt_writes(struct station *station, const struct topology *next)
 
 void wait_follow_writes(struct station *station, const struct topology *next)
 {
-    doubt_writes(station, next);
     const struct topology *present = station->router.topology;
+    /* A switch changes every master's address, and none's data. */
+    if (present->mode == next->mode)
+        doubt_writes(station, next);
     uint64_t heirs[SESSION_GROUP_BITS] = {0}, losers = 0, owners = 0;
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         int from = present->groups[present->owners[slot]].id,

@@ -1,11 +1,10 @@
-#include "proxy/relay/connector.h"
+#include "proxy/relay/connector_state.h"
 
 #include <errno.h>
 #include <sys/param.h>
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/resp/encode.h"
 #include "common/resp/reply.h"
 #include "common/resp/reply_framer.h"
 #include "common/timer.h"
@@ -20,48 +19,6 @@ enum {
 };
 
 #define ANSWER_LIMIT (1 * MIB)
-
-/* The commands of a greeting, in the order in which they are sent. */
-enum question {
-    QUESTION_PROXY,
-    QUESTION_NAME,
-    QUESTION_VERSION,
-    QUESTION_HERALD,
-    QUESTION_PING,
-    QUESTION_ROLE,
-    QUESTION_READ_ONLY,
-    QUESTION_QUORUM,
-    QUESTION_FENCE,
-    QUESTION_GATE,
-    QUESTION_DATABASE,
-    QUESTION_PROTOCOL,
-    QUESTION_ID,
-    QUESTION_COUNT,
-};
-
-struct connector {
-    struct relay *relay;
-    const struct address *address;
-    struct connector_options options;
-    const struct connector_handlers *handlers;
-    void *context;
-    int64_t delay_ms;     /* before the next attempt */
-    int64_t connected_ms; /* when the last connection was handed over */
-    struct event *retry_timer;
-    struct dial *dial;
-    struct event *greeting; /* waits for the answer, and owns the socket meanwhile */
-    enum question question; /* whose answer comes next */
-    struct input answer;
-    int64_t id;
-    enum peer_kind peer;
-    enum fence_verdict verdict;
-    struct error objection; /* the fence's */
-    uint64_t ticket;        /* the gate's, or 0 */
-    int64_t gate_deadline_ms;
-    struct promotion promotion;
-    bool heralds, asks_quorum; /* in this greeting */
-    int64_t replica_count;     /* by its answer to ROLE */
-};
 
 static bool is_newly_promoted(const struct connector *connector)
 {
@@ -100,128 +57,6 @@ static void fail(struct connector *connector, const char *failure)
 static struct buffer_pool *pool_of(const struct connector *connector)
 {
     return &connector->relay->loop.pool;
-}
-
-/* The first question from `question` on that this connector asks. */
-static enum question next_question(const struct connector *connector, enum question question)
-{
-    const struct connector_options *options = &connector->options;
-    bool is_node = connector->peer != PEER_KIND_SERVER;
-    while (((question == QUESTION_PROXY || question == QUESTION_VERSION) && !is_node) ||
-           (question == QUESTION_HERALD && (!connector->heralds || is_node)) ||
-           (question == QUESTION_READ_ONLY && !(is_node && options->wants_replica)) ||
-           (question == QUESTION_QUORUM && !connector->asks_quorum) ||
-           (question == QUESTION_FENCE && (!connector->relay->options.fence || is_node)) ||
-           (question == QUESTION_GATE &&
-            (!connector->relay->options.gate || options->wants_replica || options->is_early)) ||
-           (question == QUESTION_DATABASE && options->dialect.database == 0) ||
-           (question == QUESTION_PROTOCOL && options->dialect.protocol == 2) ||
-           (question == QUESTION_ID && !options->asks_id))
-        question++;
-    return question;
-}
-
-static void encode_question(const struct connector *connector, enum question question,
-                            struct rope *rope)
-{
-    struct buffer_pool *pool = pool_of(connector);
-    switch (question) {
-    case QUESTION_PROXY:
-        ENCODE_COMMAND(pool, rope, slice_of("KEYWAY"), slice_of("PROXY"));
-        break;
-    case QUESTION_VERSION:
-        ENCODE_COMMAND(pool, rope, slice_of("HELLO"));
-        break;
-    case QUESTION_READ_ONLY:
-        ENCODE_COMMAND(pool, rope, slice_of("READONLY"));
-        break;
-    case QUESTION_NAME:
-        ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("SETNAME"),
-                       slice_of(connector->relay->options.name));
-        break;
-    case QUESTION_HERALD:
-        connector->relay->options.herald(connector->relay->options.context,
-                                         connector->promotion.epoch, rope);
-        break;
-    case QUESTION_PING:
-        ENCODE_COMMAND(pool, rope, slice_of("PING"));
-        break;
-    case QUESTION_ROLE:
-        ENCODE_COMMAND(pool, rope, slice_of("ROLE"));
-        break;
-    case QUESTION_QUORUM:
-        ENCODE_COMMAND(pool, rope, slice_of("CONFIG"), slice_of("GET"),
-                       slice_of("min-replicas-to-write"));
-        break;
-    case QUESTION_FENCE:
-        connector->relay->options.fence->ask(connector->relay->options.context, rope);
-        break;
-    case QUESTION_GATE:
-        connector->relay->options.gate->ask(connector->relay->options.context, rope);
-        break;
-    case QUESTION_DATABASE:
-        encode_header(pool, rope, '*', 2);
-        encode_text(pool, rope, "SELECT");
-        encode_decimal(pool, rope, connector->options.dialect.database);
-        break;
-    case QUESTION_PROTOCOL:
-        ENCODE_COMMAND(pool, rope, slice_of("HELLO"), slice_of("3"));
-        break;
-    case QUESTION_ID:
-        ENCODE_COMMAND(pool, rope, slice_of("CLIENT"), slice_of("ID"));
-        break;
-    case QUESTION_COUNT:
-        break;
-    }
-}
-
-/* Until then it would refuse the writes that have been held for it. */
-static bool has_quorum(const struct connector *connector, struct reply setting)
-{
-    int64_t needed;
-    return !slice_to_integer(reply_at(setting.elements, 1).text, &needed) ||
-           connector->replica_count >= needed;
-}
-
-static bool is_wanted_answer(struct connector *connector, struct reply answer)
-{
-    const struct relay_options *options = &connector->relay->options;
-    switch (connector->question) {
-    case QUESTION_PROXY:
-        connector->peer = answer.type == '+' ? PEER_KIND_KEYWAY_NODE : PEER_KIND_STOCK;
-        return answer.type == '+' ||
-               slice_begins_with(answer.text, slice_of("ERR unknown command"));
-    case QUESTION_VERSION:
-        if (connector->peer == PEER_KIND_STOCK &&
-            slice_begins_with(reply_field(answer, "version").text, slice_of("7.0.")))
-            connector->peer = PEER_KIND_STOCK_7_0;
-        return true;
-    case QUESTION_HERALD:
-        return true;
-    case QUESTION_PING:
-        return slice_is_word(answer.text, "PONG");
-    case QUESTION_ROLE:
-        connector->replica_count = reply_at(answer.elements, 2).number;
-        return connector->options.is_early || options->takes_any_role ||
-               slice_is_word(reply_at(answer.elements, 0).text,
-                             connector->options.wants_replica ? "slave" : "master");
-    case QUESTION_QUORUM:
-        return has_quorum(connector, answer);
-    case QUESTION_FENCE:
-        connector->verdict = options->fence->judge(options->context, answer, &connector->objection);
-        return connector->verdict == FENCE_OPEN;
-    case QUESTION_GATE:
-        connector->ticket = options->gate->judge(options->context, answer);
-        connector->gate_deadline_ms = clock_now_ms() + options->server_timeout_ms / 2;
-        return true;
-    case QUESTION_PROTOCOL:
-        return answer.type == '%';
-    case QUESTION_ID:
-        connector->id = answer.number;
-        return answer.type == ':';
-    default:
-        return answer.type == '+' && slice_is_word(answer.text, "OK");
-    }
 }
 
 static void reject_answer(struct connector *connector, struct reply answer)
@@ -270,9 +105,9 @@ static void judge_answers(struct connector *connector)
     struct slice bytes = input_bytes(&connector->answer);
     struct reply answer = {0};
     while (connector->question < QUESTION_COUNT && reply_next(&bytes, &answer) &&
-           is_wanted_answer(connector, answer)) {
+           connector_takes_answer(connector, answer)) {
         connector->answer.start += answer.wire.length;
-        connector->question = next_question(connector, connector->question + 1);
+        connector->question = connector_next_question(connector, connector->question + 1);
     }
     if (connector->question == QUESTION_COUNT && bytes.length == 0) {
         try_gate(connector);
@@ -309,7 +144,7 @@ static void on_dialed(void *context, int socket, const char *failure)
         fail(connector, failure);
         return;
     }
-    connector->question = next_question(connector, QUESTION_PROXY);
+    connector->question = connector_next_question(connector, QUESTION_PROXY);
     connector->heralds = connector->relay->options.herald && is_newly_promoted(connector);
     connector->asks_quorum = connector->options.carries_writes && is_newly_promoted(connector) &&
                              clock_now_ms() - connector->promotion.learnt_ms < QUORUM_MS;
@@ -317,8 +152,8 @@ static void on_dialed(void *context, int socket, const char *failure)
         event_new(connector->relay->loop.base, socket, EV_READ | EV_PERSIST, on_answer, connector));
     struct rope greeting = {0};
     for (enum question question = connector->question; question < QUESTION_COUNT;
-         question = next_question(connector, question + 1))
-        encode_question(connector, question, &greeting);
+         question = connector_next_question(connector, question + 1))
+        connector_encode_question(connector, question, &greeting);
     struct slice bytes = rope_flatten(pool_of(connector), &greeting);
     /* A new socket has room for so little. */
     if (send(socket, bytes.data, bytes.length, MSG_NOSIGNAL) < 0 ||

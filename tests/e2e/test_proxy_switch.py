@@ -45,6 +45,7 @@ def test_clients_notice_no_switch_whether_it_is_committed_or_undone(front, ports
             tracker.send(encode("PING"))
             assert list(iter(tracker.reply, b"+PONG\r\n")) != [b""]
             assert tracker.call("GET", "tracked")[:1] in b"_$"
+            assert wire.call("WAIT", 0, 0) == b":0\r\n"
             wire.call("INCR", "tracked")
             assert decode(tracker.reply()) == [b"invalidate", [b"tracked"]]
         wire.call("RPUSH", "idle", "x")
