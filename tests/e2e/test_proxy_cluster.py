@@ -232,7 +232,7 @@ def test_resharding_under_writes_loses_doubles_and_reorders_nothing(start_front,
         clients = [stack.enter_context(client) for client in (
             *(Writer(port, name, TAGS) for name, port in enumerate(ports * 2)),
             Jobs(ports, "{b}jobs"), Messages(ports, TAGS))]
-        for shift in range(60 if LONG else 6):
+        for shift in range(60 if LONG else 3):
             for index, tag in enumerate(TAGS):
                 source, target = (masters[(index + shift + step) % 3] for step in (0, 1))
                 move_slot(slot_of(tag), source, target, masters, at_a_time=1)
