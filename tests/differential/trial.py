@@ -37,7 +37,7 @@ class Trial:
     """Plays against `port`, behind which are the servers at `group_ports`.
 
     If `port` is itself the only group, it is a plain Redis, and is spared what the proxy refuses.
-    `restless` is the cluster, if its slots are moving. `nodes` are its nodes, if they speak the bus.
+    `restless` is the cluster, if its slots are moving. `nodes` are those on its bus.
     """
 
     def __init__(self, seed, layout, reference_port, port, group_ports, restless=None,

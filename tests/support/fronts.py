@@ -84,7 +84,8 @@ class NativeFront(Shards):
             self.fence = self.epoch
         ranges = slots or equal_ranges(len(self.groups))
         groups = [{"id": index + 1, "weight": 1, "fence": self.fence, "slots": ranges[index],
-                   "promoted_run": "a" * 40, "servers": servers} for index, servers in enumerate(self._servers)]
+                   "promoted_run": "a" * 40, "servers": servers}
+                  for index, servers in enumerate(self._servers)]
         document = {"format": 4, "cluster_id": CLUSTER_ID, "epoch": self.epoch, "mode": self.mode,
                     "settings": self.settings, "last_group": len(groups), "groups": groups,
                     "last_move": len(moves), "moves": list(moves),
