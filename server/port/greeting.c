@@ -35,6 +35,7 @@ static void run_ping(const struct order *order)
         request_fail(order->request, "CLUSTERDOWN The node's server is not ready");
         return;
     }
+    own_line_keep_alive(order->caller);
     struct slice text = call->count == 2 ? call->arguments[1] : slice_of("");
     if (caller_is(order->caller, CALLER_SUBSCRIBED) && order_protocol(order) == 2)
         ENCODE_COMMAND(pool, order_reply(order), slice_of("pong"), text);

@@ -127,6 +127,12 @@ void own_line_tell_name(struct caller *caller)
     backend_submit(caller->line, request_start_chore(caller->port->node->relay, NULL));
 }
 
+void own_line_keep_alive(struct caller *caller)
+{
+    if (caller->line && own_line_holds_state(caller) && backend_is_idle(caller->line))
+        own_line_tell(caller, (struct slice[]){slice_of("PING")}, 1);
+}
+
 void own_line_open_collector(struct caller *caller)
 {
     if (!caller->collector)

@@ -26,6 +26,9 @@ void own_line_tell(struct caller *caller, const struct slice *words, size_t coun
 /* The same for CLIENT SETNAME of a proxy, by which a dashboard finds it at the server. */
 void own_line_tell_name(struct caller *caller);
 
+/* For a PING that the node answers: the server's `timeout` must not take the line for idle. */
+void own_line_keep_alive(struct caller *caller);
+
 /* Gives the caller its `collector`, a second connection that only receives pushes. */
 void own_line_open_collector(struct caller *caller);
 void own_line_close_collector(struct caller *caller);

@@ -4,6 +4,7 @@
 #include "server/port/admin.h"
 #include "server/port/blockage.h"
 #include "server/port/callers.h"
+#include "server/port/default_user.h"
 #include "server/port/greeting.h"
 #include "server/port/invalidations.h"
 #include "server/port/messaging.h"
@@ -46,7 +47,7 @@ static struct rule rule_for(const struct command *command)
     static const struct rule *const lists[] = {
         passing_rules,      admin_rules,     blockage_rules, callers_rules,      greeting_rules,
         invalidation_rules, messaging_rules, multi_rules,    one_database_rules, self_report_rules,
-        splice_rules,       stray_rules,     witness_rules};
+        splice_rules,       stray_rules,     witness_rules,  default_user_rules};
     for (size_t index = 0; index < ARRAY_LENGTH(lists); index++)
         for (const struct rule *rule = lists[index]; rule->name; rule++)
             if (covers(rule, command))

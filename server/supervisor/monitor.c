@@ -243,6 +243,9 @@ static void take_info(struct supervisor *supervisor, const redisReply *reply)
     }
     if (!monitor_read_info(&supervisor->keeper, reply, &info, &error)) {
         refuse(supervisor, error.text);
+        /* It cannot be asked to save, so it is ended as one that is still loading would be. */
+        if (supervisor->is_stopping)
+            supervisor_farewell(supervisor, &(struct server_info){.loading = true}, false);
         monitor_disconnect(supervisor);
         timer_start(supervisor->timer, USUAL_PERIOD_MS);
         return;

@@ -150,6 +150,31 @@ def test_a_lost_server_is_not_logged_for_each_client_nor_at_all_when_stopping(pr
     assert " warning " not in after
 
 
+def test_a_client_that_pings_keeps_its_state_past_the_servers_timeout(nodes):
+    node = nodes[0]
+    with node.wire() as pinger, node.wire() as idler:
+        assert pinger.call("WATCH", "b") == idler.call("WATCH", "b") == OK
+        node.do("CONFIG", "SET", "timeout", 2)
+        wait_for(lambda: pinger.call("PING") and not idler.is_silent(), "the idle client's end")
+        node.do("CONFIG", "SET", "timeout", 0)
+        assert pinger.pipeline(split("MULTI; SET b 1; EXEC")) == [OK, QUEUED, b"*1\r\n" + OK]
+
+
+def test_the_default_user_cannot_be_restricted_and_a_node_that_is_locked_out_still_stops(
+        processes, ports):
+    [node] = form(processes, ports, "k")
+    before = node.do("ACL", "LIST")
+    for rules in split("off; >secret; resetpass; -@dangerous; -INFO; resetkeys ~a*; resetchannels;"
+                       "reset on nopass ~* +@all; +@all -config; #" + "a" * 64):
+        assert b"every right" in node.call("ACL", "SETUSER", "default", *rules), rules
+    assert node.do("ACL", "LIST") == before
+    node.do("ACL", "SETUSER", "default", "reset", "ON", "nopass", "~*", "&*", "+@all")
+    node.do("ACL", "SETUSER", "other", "off", "-@all")
+    node.server.execute_command("ACL", "SETUSER", "default", "-@dangerous")
+    node.process.wait_for_log("cannot use the server")
+    assert node.process.stop() == 0
+
+
 def test_each_mode_serves_only_those_that_it_should(processes, ports, start_redis):
     [node] = form(processes, ports, "k")
     with node.wire() as proxy, node.wire() as popper, node.wire() as operator:
