@@ -54,7 +54,7 @@ enum topology_sync protection_judge(const struct situation *situation, size_t in
         return sync;
     int64_t level_ms = memory->servers[index].level_ms;
     bool is_level = level_ms && memory->served_ms - level_ms <= stall_limit_ms(situation) / 2;
-    /* In native mode proxies wait for a replica without being told, and the list only informs. */
+    /* In native mode proxies wait for a linked replica without being told. */
     if (situation->group->is_native)
         return is_level ? SYNC_WHOLE : sync;
     if (sync == SYNC_NONE && is_level)

@@ -248,16 +248,33 @@ static void draw_moves(struct topology *chart)
     }
 }
 
+/* Whether the store has the replica in sync with this very master. Both are a chart's. */
+static bool is_listed(const struct topology *stored, const struct topology_server *master,
+                      const struct topology_server *replica)
+{
+    for (const struct topology_group *group = stored->groups;
+         group < stored->groups + stored->group_count; group++) {
+        if (!address_equal(&group->servers->node, &master->address))
+            continue;
+        for (size_t place = 1; place < group->server_count; place++)
+            if (address_equal(&group->servers[place].node, &replica->address))
+                return group->servers[place].sync != SYNC_NONE;
+    }
+    return false;
+}
+
 /* The bus may promote any replica that has had its master's data, whatever a dashboard has listed,
- * so a write waits for all of those. */
+ * so a write waits for all of those. A listed one has had it even if this proxy has seen it only
+ * unlinked, as when it turns to its master's node after a switch. */
 static void draw_standings(const struct chart_sources *sources, struct topology *chart)
 {
     for (size_t index = 0; index < chart->group_count; index++) {
         struct topology_group *group = &chart->groups[index];
         for (size_t place = 1; place < group->server_count; place++) {
             struct topology_server *server = &group->servers[place];
-            server->sync =
-                sources->is_unsynced(sources->context, &server->address) ? SYNC_NONE : SYNC_WHOLE;
+            bool is_awaited = !sources->is_unsynced(sources->context, &server->address) ||
+                              is_listed(sources->stored, group->servers, server);
+            server->sync = is_awaited ? SYNC_WHOLE : SYNC_NONE;
         }
     }
     topology_tidy_sync(chart);

@@ -1,5 +1,6 @@
 #include "proxy/cluster/chart.h"
 
+#include "common/memory.h"
 #include "tests/unit/scratch.h"
 
 #define ID(digit) "000000000000000000000000000000000000000" #digit
@@ -72,6 +73,31 @@ static void writes_wait_for_each_replica_that_the_bus_could_promote(void **state
     topology_release(stored);
 }
 
+static void a_listed_replica_is_waited_for_though_it_was_seen_only_unlinked(void **state)
+{
+    (void)state;
+    struct topology *stored = make_stored();
+    struct error error;
+    assert_true(settings_set(stored->settings, "write-acks", "replica", &error));
+    struct topology_group *group = &stored->groups[1];
+    group->servers = memory_resize(group->servers, ++group->server_count, sizeof(*group->servers));
+    group->servers[1] = (struct topology_server){.sync = SYNC_WHOLE};
+    address_from_parts(&group->servers[1].address, "127.0.0.1", 6004, &error);
+    address_from_parts(&group->servers[1].node, "127.0.0.1", 7004, &error);
+    struct topology *listed = draw(stored, BEFORE, NULL);
+    struct topology *outdated =
+        draw(stored, AFTER("master,fail") NODE(4, "slave", ID(3), 3, ""), listed);
+    group->servers[1].sync = SYNC_NONE;
+    struct topology *unlisted = draw(stored, BEFORE, NULL);
+    assert_int_equal(topology_count_sync(&listed->groups[1], SYNC_JOINING), 2);
+    assert_int_equal(outdated->groups[1].server_count, 2);
+    assert_int_equal(topology_count_sync(&outdated->groups[1], SYNC_JOINING), 0);
+    assert_int_equal(topology_count_sync(&unlisted->groups[1], SYNC_JOINING), 1);
+    struct topology *all[] = {stored, listed, outdated, unlisted};
+    for (size_t index = 0; index < ARRAY_LENGTH(all); index++)
+        topology_release(all[index]);
+}
+
 static void a_former_master_gets_no_group_of_its_own(void **state)
 {
     (void)state;
@@ -140,6 +166,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(writes_wait_for_each_replica_that_the_bus_could_promote),
+        cmocka_unit_test(a_listed_replica_is_waited_for_though_it_was_seen_only_unlinked),
         cmocka_unit_test(a_former_master_gets_no_group_of_its_own),
         cmocka_unit_test(a_failover_keeps_the_stored_id_though_the_heir_is_not_stored),
         cmocka_unit_test(a_node_that_has_missed_a_failover_or_knows_too_little_is_behind),
