@@ -120,6 +120,15 @@ static bool is_serving(const struct inlet *inlet)
                                               router->masters[group - router->topology->groups]));
 }
 
+static void greet_shards(struct inlet *inlet)
+{
+    struct station *station = inlet->station;
+    if (station->hub->hears_notices && !inlet->is_to_stock && feed_is_connected(inlet->feed))
+        ENCODE_COMMAND(station_pool(station), feed_output(inlet->feed), slice_of("SSUBSCRIBE"),
+                       slice_of(NOTICE_CHANNEL));
+    topics_greet(inlet, TOPIC_SHARD_CHANNEL);
+}
+
 /* A server that was away published nothing. One that dropped the feed, as at its output limit or to
  * fence this proxy, went on; a subscriber learns of such a loss only by the end of its connection.
  */
@@ -139,11 +148,9 @@ static void on_connected(void *context, struct feed *feed, bool has_gap)
     }
     inlet->heard_epoch = topology->epoch;
     inlet->has_gap = false;
-    if (station->hub->hears_notices && !inlet->is_to_stock)
-        ENCODE_COMMAND(station_pool(station), feed_output(feed), slice_of("SSUBSCRIBE"),
-                       slice_of(NOTICE_CHANNEL));
-    for (enum topic_kind kind = 0; kind < TOPIC_KINDS; kind++)
-        topics_greet(inlet, kind);
+    greet_shards(inlet);
+    topics_greet(inlet, TOPIC_CHANNEL);
+    topics_greet(inlet, TOPIC_PATTERN);
     tracker_greet(station, feed_output(feed));
 }
 
@@ -216,8 +223,8 @@ void hub_apply(struct hub *hub)
                        slice_of(NOTICE_CHANNEL));
     }
     for (size_t index = 0; index < hub->lineup.count; index++)
-        if (hub->lineup.inlets[index]->is_to_stock)
-            topics_greet(hub->lineup.inlets[index], TOPIC_SHARD_CHANNEL);
+        if (hub->lineup.inlets[index]->is_to_stock || hub->lineup.inlets[index]->was_to_stock)
+            greet_shards(hub->lineup.inlets[index]);
     hub->topology_mark = place_mark(hub);
     if (hub->lineup.has_new_feed)
         hub->feed_mark = hub->topology_mark;

@@ -24,6 +24,7 @@ struct inlet {
     struct feed *feed;
     int group_id;
     bool is_to_node, is_to_stock;
+    bool was_to_stock; /* by the topology before, as a node is until the store lists it */
     struct echoes echoes;
     int64_t opened_ms;    /* the same for all that one topology has brought */
     uint64_t synced_mark; /* of the last topology that it has caught up with */

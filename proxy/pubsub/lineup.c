@@ -136,6 +136,7 @@ static struct inlet *inlet_for_master(struct lineup *lineup, const struct topolo
     if (!inlet)
         inlet = open_side(lineup, group, crossing_leads_to_nodes(lineup->station->router.topology),
                           group->promoted_run[0] && lineup_find(lineup, group->id));
+    inlet->was_to_stock = inlet->is_to_stock;
     inlet->is_to_stock = inlet->is_to_node && group->servers->is_stock;
     if (inlet->twin)
         inlet->twin->group_id = group->id;
