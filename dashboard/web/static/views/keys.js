@@ -58,7 +58,7 @@ function scannedTable(...columns) {
     { title: 'Type', cell: (key) => key.type, class: 'minor' },
     numbers('Size', (key) => key.bytes, bytes),
     ...columns,
-  ], { key: keyId, limit: LISTED, empty: 'None found. A scan looks for them.' });
+  ], { key: keyId, limit: LISTED, empty: 'No scan has found any.' });
 }
 
 /** @type {ViewOpener} */
