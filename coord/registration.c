@@ -22,6 +22,15 @@ struct registration *registration_new(struct store *store, const struct address 
     return registration;
 }
 
+void registration_set_metrics_port(struct registration *registration, const struct address *address,
+                                   int64_t port)
+{
+    struct address metrics;
+    struct error ignored;
+    if (address_from_parts(&metrics, address->host, port ? port : address->port, &ignored))
+        json_object_set_new(registration->fields, "metrics", json_string(metrics.text));
+}
+
 static void publish(struct registration *registration)
 {
     char *text = memory_require(json_dumps(registration->fields, JSON_COMPACT));

@@ -13,6 +13,11 @@ struct registration;
 struct registration *registration_new(struct store *store, const struct address *address,
                                       const char *name);
 
+/* Says where its HTTP routes are: on `port` of its host, or with 0 at its own address. Call before
+ * the first epoch. */
+void registration_set_metrics_port(struct registration *registration, const struct address *address,
+                                   int64_t port);
+
 void registration_set_epoch(struct registration *registration, uint64_t epoch);
 
 /* Writes the record only if that changes it. */

@@ -101,6 +101,14 @@ struct topology_group *topology_find_group(const struct topology *topology, int 
                    compare_group_id);
 }
 
+int *topology_group_ids(const struct topology *topology)
+{
+    int *ids = memory_new(topology->group_count + 1, sizeof(*ids));
+    for (size_t i = 0; i < topology->group_count; i++)
+        ids[i] = topology->groups[i].id;
+    return ids;
+}
+
 void topology_spread_slots(struct topology *topology)
 {
     size_t count = topology->group_count;

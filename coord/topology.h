@@ -145,6 +145,9 @@ void topology_remove_group(struct topology *topology, const struct topology_grou
 /* NULL if there is none. */
 struct topology_group *topology_find_group(const struct topology *topology, int id);
 
+/* In order. The caller frees them. */
+int *topology_group_ids(const struct topology *topology);
+
 /* Gives the groups equal, contiguous ranges of slots, in order. */
 void topology_spread_slots(struct topology *topology);
 

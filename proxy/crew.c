@@ -14,6 +14,7 @@
 #include "coord/marker.h"
 #include "proxy/catalogue/keeper.h"
 #include "proxy/mailbox.h"
+#include "proxy/measure/observatory.h"
 #include "proxy/pubsub/census.h"
 #include "proxy/sentinel/referral.h"
 #include "proxy/sentinel/roster.h"
@@ -26,12 +27,14 @@ enum {
     USUAL_CONNECTIONS = 3,   /* from a worker to a master: one for each protocol, and a feed */
     REPLICA_CONNECTIONS = 2, /* from a worker to a replica that is read */
     KEEPER_CONNECTIONS = 1,  /* to a master */
+    METRICS_DESCRIPTORS = 6, /* a pipe, a listener with its spare, a dashboard and a scraper */
     WARNING_INTERVAL_MS = 10000,
 };
 
 struct crew {
     struct commons commons;
     struct station **stations; /* by index of worker; NULL from the first that could not be made */
+    struct observatory *observatory;
     struct event *news_event;
     crew_callback *callback;
     void *context;
@@ -91,13 +94,17 @@ struct crew *crew_start(struct event_base *base, const struct settings *settings
     crew->callback = callback;
     crew->context = context;
     crew->commons.keeper = keeper_new(base, settings, announced, error);
-    if (!crew->commons.keeper) {
+    if (crew->commons.keeper)
+        crew->observatory = observatory_new(base, &crew->commons, crew->stations, error);
+    if (!crew->observatory) {
         crew_stop(crew);
         return NULL;
     }
     for (; crew->size < size; crew->size++) {
         struct station *station = station_new(&crew->commons, crew->size, error);
         crew->stations[crew->size] = station;
+        if (station)
+            observatory_equip(crew->observatory, station);
         crew->workers[crew->size] = station ? worker_start(station, error) : NULL;
         if (!crew->workers[crew->size]) {
             crew_stop(crew);
@@ -126,6 +133,7 @@ void crew_stop(struct crew *crew)
 {
     crew_order(crew, worker_stop);
     free_stations(crew->stations);
+    observatory_free(crew->observatory);
     if (crew->commons.keeper)
         keeper_free(crew->commons.keeper);
     event_free(crew->news_event);
@@ -147,7 +155,8 @@ static void limit_clients(struct crew *crew, const struct board *board)
         if (topology->groups[index].server_count > 1)
             watched += topology->groups[index].server_count;
     size_t wanted = settings_number(crew->commons.settings, SETTING_MAX_CLIENTS);
-    size_t reserved = DESCRIPTORS_OF_PROCESS + group_count * KEEPER_CONNECTIONS + watched +
+    size_t reserved = DESCRIPTORS_OF_PROCESS + METRICS_DESCRIPTORS +
+                      group_count * KEEPER_CONNECTIONS + watched +
                       crew->size * (DESCRIPTORS_OF_WORKER + group_count * USUAL_CONNECTIONS);
     if (board->read_from != READ_FROM_MASTER)
         reserved += crew->size * (board->firsts[group_count] - group_count) * REPLICA_CONNECTIONS;
@@ -169,6 +178,7 @@ void crew_give_topology(struct crew *crew, struct board *board)
     keeper_give_topology(crew->commons.keeper, board->topology);
     for (size_t index = 0; index < crew->size; index++)
         worker_give_topology(crew->workers[index], board);
+    observatory_give_topology(crew->observatory, board->topology);
 }
 
 bool crew_give_client(struct crew *crew, int socket)
@@ -230,6 +240,11 @@ const char *crew_name(const struct crew *crew)
 struct roster *crew_roster(const struct crew *crew)
 {
     return crew->commons.roster;
+}
+
+struct observatory *crew_observatory(const struct crew *crew)
+{
+    return crew->observatory;
 }
 
 bool crew_has_ended(const struct crew *crew)

@@ -41,4 +41,6 @@ const char *crew_name(const struct crew *crew);
 /* The one that the workers look at. It ends with the crew. */
 struct roster *crew_roster(const struct crew *crew);
 
+struct observatory *crew_observatory(const struct crew *crew);
+
 bool crew_has_ended(const struct crew *crew);

@@ -13,6 +13,7 @@
 #include "proxy/cluster/navigator.h"
 #include "proxy/crew.h"
 #include "proxy/lookout/lookout.h"
+#include "proxy/measure/observatory.h"
 #include "proxy/moves/warden.h"
 #include "proxy/relay/listener.h"
 #include "proxy/sentinel/roster.h"
@@ -67,6 +68,7 @@ static void enter(struct proxy *proxy, enum proxy_state state)
         break;
     case PROXY_DRAINING:
         log_info("stopping: answering the requests that clients have sent");
+        observatory_note_stop(crew_observatory(proxy->crew));
         crew_order(proxy->crew, worker_drain);
         timer_start(proxy->state_timer, drain_ms / 2);
         break;
@@ -182,6 +184,9 @@ static bool start(struct proxy *proxy, struct error *error)
         return false;
     timer_start(proxy->state_timer, settings_number(proxy->settings, SETTING_SERVER_TIMEOUT_MS));
     log_info("keyway-proxy " KEYWAY_VERSION " listening on %s", listening.text);
+    if (proxy->registration)
+        registration_set_metrics_port(proxy->registration, &announced,
+                                      settings_number(proxy->settings, SETTING_METRICS_PORT));
     return true;
 }
 

@@ -6,6 +6,7 @@
 #include "proxy/catalogue/spreader.h"
 #include "proxy/cluster/replay.h"
 #include "proxy/mailbox.h"
+#include "proxy/measure/metering.h"
 #include "proxy/moves/detour.h"
 #include "proxy/moves/fence.h"
 #include "proxy/pubsub/herald.h"
@@ -32,6 +33,8 @@ static void on_client_closed(void *context, struct client *client)
 {
     struct station *station = context;
     station->client_count--;
+    if (client->was_http && station->counts.connections > 0)
+        station->counts.connections--;
     session_reset(station, client);
 }
 
@@ -91,6 +94,7 @@ static struct relay *make_relay(struct station *station, struct error *error)
         .client_opened = on_client_opened,
         .client_closed = on_client_closed,
         .client_freed = on_client_freed,
+        .measured = metering_end,
         .fence = &marker_fence,
         .gate = &catalogue_gate,
         .server_connected = on_server_connected,

@@ -10,6 +10,7 @@
 
 struct claim;
 struct hub;
+struct meter;
 struct monitor;
 struct replay;
 struct spreader;
@@ -21,6 +22,7 @@ struct station {
     struct commons *commons;
     size_t index; /* among the workers */
     struct relay *relay;
+    struct meter *meter;
     struct mailbox *mailbox;
     struct router router;
     struct hold hold;

@@ -9,6 +9,7 @@
 #include "server/bus/terms.h"
 #include "server/cluster/errand.h"
 #include "server/keys/keys.h"
+#include "server/metrics/telemetry.h"
 #include "server/mode.h"
 #include "server/move/accession.h"
 #include "server/move/cession.h"
@@ -69,6 +70,7 @@ static bool make_relay(struct node *node, struct error *error)
 {
     struct relay_options options = {0};
     port_fill_options(node, &options);
+    options.measured = telemetry_end;
     node->relay = relay_new(&options, error);
     return node->relay;
 }
@@ -101,6 +103,9 @@ static bool start(struct life *life, struct error *error)
     if (!node->cession)
         return false;
     node->accession = accession_new(node);
+    node->telemetry = telemetry_new(node, error);
+    if (!node->telemetry)
+        return false;
     node->keys = keys_new(node);
     node->port = port_new(node, &life->address, error);
     if (!node->port)
@@ -143,6 +148,7 @@ static void take_apart(struct node *node)
         cession_free(node->cession);
         accession_free(node->accession);
     }
+    telemetry_free(node->telemetry);
     if (node->steward)
         steward_free(node->steward);
     if (node->bus)

@@ -38,6 +38,7 @@ struct node {
     struct keys *keys;
     struct cession *cession;
     struct accession *accession;
+    struct telemetry *telemetry;
     LIST_HEAD(, errand) errands;
 };
 

@@ -70,6 +70,12 @@ static void read_field(struct server_info *info, struct slice name, struct slice
     else if (slice_is_word(name, "master_sync_in_progress") ||
              slice_is_word(name, "rdb_bgsave_in_progress"))
         info->copying |= slice_is_word(value, "1");
+    else if (slice_is_word(name, "used_memory"))
+        slice_to_integer(value, &info->used_memory);
+    else if (slice_is_word(name, "maxmemory"))
+        slice_to_integer(value, &info->max_memory);
+    else if (slice_is_word(name, "instantaneous_ops_per_sec"))
+        slice_to_integer(value, &info->ops_per_second);
     else if (slice_is_word(name, "aof_enabled"))
         info->append_only = slice_is_word(value, "1");
     else if (slice_is_word(name, "aof_rewrite_in_progress") ||

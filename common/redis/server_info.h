@@ -12,6 +12,8 @@ struct server_info {
     int64_t pid;
     int64_t keys; /* in all databases, with any that have expired but are not yet deleted */
     int64_t keys_with_deadline;
+    int64_t used_memory, max_memory; /* bytes; the latter is 0 for no limit */
+    int64_t ops_per_second;
     int64_t database_keys[SETTING_LAST_SHARDED_DATABASE + 1]; /* of those that can be sharded */
     bool copying;                                             /* sending or receiving a snapshot */
     bool append_only;

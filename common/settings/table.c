@@ -116,6 +116,10 @@ const struct setting_definition setting_table[SETTING_COUNT] = {
     SETTING(IO_URING, "io-uring", RELAYS, "yes",
             "Batch socket reads and writes through io_uring where the kernel allows it.",
             YES_NO),
+    SETTING(METRICS_PORT, "metrics-port", RELAYS, "0",
+            "A further port for /metrics, /healthz and /readyz, which the clients' port serves "
+            "too. 0 opens none.",
+            NUMBER(0, UINT16_MAX)),
 
     SETTING(DASHBOARD_PORT, "port", SCOPE_DASHBOARD, "18080",
             "The port of the HTTP API.",

@@ -8,6 +8,7 @@
 #include "common/log.h"
 #include "common/net/socket.h"
 #include "common/timer.h"
+#include "proxy/relay/http_door.h"
 #include "proxy/relay/http_guard.h"
 #include "proxy/relay/request.h"
 
@@ -133,6 +134,8 @@ static void take_call(struct client *client, const struct call *call)
 {
     struct relay *relay = client->relay;
     if (http_guard_trips(call, !client->has_spoken)) {
+        if (http_door_take(client, call))
+            return;
         if (relay_may_warn(relay))
             log_warning("closing client %s: it sent an HTTP request, and this port speaks Redis's "
                         "protocol; a web page may be trying to reach it",

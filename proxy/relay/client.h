@@ -29,6 +29,7 @@ struct client {
     enum client_state state;
     bool trusted;     /* needs no AUTH: it gave the password, or came when there was none */
     bool has_spoken;  /* has sent a request */
+    bool was_http;    /* was no client after all, and has been handed to the endpoint */
     bool waiting;     /* has input that the window does not let through yet */
     bool input_ended; /* has shut its side of the connection */
     bool is_deaf;     /* has gone, leaving requests that are still to be run */

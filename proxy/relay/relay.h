@@ -10,6 +10,7 @@
 
 struct backend;
 struct client;
+struct endpoint;
 struct request;
 struct sieve;
 
@@ -56,6 +57,8 @@ struct relay_options {
     void (*client_opened)(void *context, struct client *client);
     void (*client_closed)(void *context, struct client *client);
     void (*client_freed)(void *context, struct client *client);
+    /* The reply is whole to a request whose stamp has notes; see common/metrics/meter.h. */
+    void (*measured)(void *context, const struct request *request);
     const struct relay_fence *fence;                                        /* may be NULL */
     const struct relay_gate *gate;                                          /* may be NULL */
     void (*server_connected)(void *context, const struct address *address); /* a main back end */
@@ -85,6 +88,8 @@ struct relay {
     unsigned warnings; /* about clients, in this second */
     unsigned seconds;  /* that it has run */
 
+    /* The owner may set this before the first client comes; see http_door.h. */
+    struct endpoint *endpoint;
     /* The owner sets this while a password is needed. */
     bool guarded;
     /* The owner raises this when a key's requests start going elsewhere. Each client then waits

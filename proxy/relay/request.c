@@ -3,6 +3,7 @@
 #include <sys/param.h>
 
 #include "common/resp/encode.h"
+#include "common/resp/reply_framer.h"
 
 /* A server queues its replies to all of a worker's clients on one connection, so a client's large
  * replies delay the others. Sizes are known only afterwards. The window therefore grows only while
@@ -189,10 +190,21 @@ static void deliver(struct client *client)
 static void complete(struct request *request)
 {
     request->answered = true;
+    if (METER_IS_ON && __builtin_expect(request->stamp.notes != 0, false)) {
+        const struct relay_options *options = &request->client->relay->options;
+        options->measured(options->context, request);
+    }
     if (request->listener)
         request->listener->answered(request->listener, request);
     else if (request == request->client->oldest)
         deliver(request->client);
+}
+
+/* Only a client's own calls are counted, not their parts. */
+static void note_failure(struct request *request)
+{
+    if (request->stamp.command != 0)
+        request->stamp.notes |= METER_FAILED;
 }
 
 static void take_bytes(struct request *request, struct buffer *buffer, struct slice bytes,
@@ -200,6 +212,8 @@ static void take_bytes(struct request *request, struct buffer *buffer, struct sl
 {
     struct client *client = request->client;
     struct buffer_pool *pool = request_pool(request);
+    if (METER_IS_ON && __builtin_expect(bytes.data[0] == '-', false) && request->reply_size == 0)
+        note_failure(request);
     request->reply_size += bytes.length;
     if (request == client->oldest && (is_last || request->reply_size > STREAMING_SIZE)) {
         move_to_output(request);
@@ -246,6 +260,7 @@ void request_rewind(struct request *request)
     count_parked(request);
     request->reply_size = 0;
     request->was_cut_short = false;
+    request->stamp.notes &= ~METER_FAILED;
     request->was_repeated = true;
 }
 
@@ -258,6 +273,8 @@ void request_take_reply(struct request *part, size_t size, struct rope *rope)
 void request_answer(struct request *request)
 {
     free_parts(request);
+    if (METER_IS_ON && reply_is_error(&request->reply))
+        note_failure(request);
     request->reply_size = request->reply.length;
     count_parked(request);
     enforce_unread_limit(request->client);

@@ -3,6 +3,7 @@
  * the client's output, so it must not be used after its last bytes have been given. */
 #pragma once
 
+#include "common/metrics/meter.h"
 #include "proxy/relay/client.h"
 
 #define REPLY_OK "+OK\r\n"
@@ -38,7 +39,8 @@ struct request {
         size_t wire_size; /* bytes queued for a server */
         uint64_t number;  /* once it `was_held`: its place among its back end's */
     };
-    size_t kept;        /* once its client has closed, a reply is cut at about this size */
+    size_t kept; /* once its client has closed, a reply is cut at about this size */
+    struct meter_stamp stamp;
     uint32_t further;   /* commands that it holds besides the first; their replies are joined */
     uint16_t aim;       /* the owner's note of what it is for; a part begins with its whole's */
     uint8_t effect;     /* an enum request_effect; likewise */

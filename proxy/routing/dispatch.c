@@ -3,6 +3,7 @@
 #include "proxy/blocking/pop.h"
 #include "proxy/catalogue/spreader.h"
 #include "proxy/cluster/tangle.h"
+#include "proxy/measure/metering.h"
 #include "proxy/pubsub/tracker.h"
 #include "proxy/replicas/steering.h"
 #include "proxy/routing/discovery.h"
@@ -21,6 +22,12 @@
 #include "proxy/transaction/watch.h"
 
 #define NO_AUTH "NOAUTH Authentication required."
+
+static void count_split(const struct invocation *invocation)
+{
+    invocation->station->counts.split[command_index(invocation->command)]++;
+    meter_count_split(invocation->station->meter, invocation->command);
+}
 
 static bool blocks(const struct invocation *invocation)
 {
@@ -48,6 +55,7 @@ static void route_by_keys(const struct invocation *invocation)
     /* The settings may have changed since a transaction's command was queued. */
     if (placement.kind == PLACED_SPANNING && invocation->batches)
         placement.kind = PLACED_NOWHERE;
+    meter_count_slot(invocation->station->meter, placement.slot);
     switch (placement.kind) {
     case PLACED_WITHOUT_KEYS:
     case PLACED_IN_SLOT:
@@ -61,12 +69,12 @@ static void route_by_keys(const struct invocation *invocation)
         break;
     case PLACED_SPLIT:
         invocation->request->aim = AIM_KEYS;
-        invocation->station->counts.split[command_index(command)]++;
+        count_split(invocation);
         fanout_by_key(invocation);
         break;
     case PLACED_SPANNING:
         invocation->request->aim = AIM_KEYS;
-        invocation->station->counts.split[command_index(command)]++;
+        count_split(invocation);
         spanning_run(invocation);
         break;
     case PLACED_NOWHERE:
@@ -204,6 +212,7 @@ static inline struct request *start_request(struct station *station, struct clie
     session->last_command = command;
     session->active_s = station->relay->seconds;
     station->counts.commands++;
+    metering_begin(station, request, command, call);
     return request;
 }
 

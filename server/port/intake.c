@@ -1,6 +1,7 @@
 #include "server/port/intake.h"
 
 #include "proxy/relay/mismatch.h"
+#include "server/metrics/telemetry.h"
 #include "server/port/admin.h"
 #include "server/port/admission.h"
 #include "server/port/extensions.h"
@@ -23,6 +24,7 @@ static void start_request(struct order *order)
     caller->modes &= ~CALLER_REPLY_SKIP;
     caller->last_command = order->command;
     caller->active_s = client->relay->seconds;
+    telemetry_begin(order);
 }
 
 static void end_order(const struct order *order)

@@ -33,7 +33,8 @@ static bool check_left_to_up(const struct settings *settings, struct error *erro
                                              SETTING_CLUSTER_CONFIG_FILE,
                                              SETTING_CLUSTER_ANNOUNCE_IP,
                                              SETTING_CLUSTER_ANNOUNCE_PORT,
-                                             SETTING_CLUSTER_ANNOUNCE_BUS_PORT};
+                                             SETTING_CLUSTER_ANNOUNCE_BUS_PORT,
+                                             SETTING_METRICS_PORT};
     if (!settings_is_default(settings, SETTING_CLUSTER_NODE_TIMEOUT))
         return error_set(error,
                          "cluster-node-timeout is a setting of the whole cluster; remove the "
