@@ -5,6 +5,7 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "dashboard/measure/measures.h"
 #include "dashboard/roster.h"
 
 static void on_topology(void *context, struct topology *topology)
@@ -24,6 +25,7 @@ static void on_topology(void *context, struct topology *topology)
     finder_wake(dashboard->finder);
     mover_set_topology(dashboard->mover, topology);
     sharding_set_topology(dashboard->sharding, topology);
+    measures_follow_topology(dashboard->measures);
     /* A topology that goes missing from now on must not be replaced by a new cluster's. */
     founder_set_term(dashboard->founder, STORE_NO_TERM);
 }
@@ -96,6 +98,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
     dashboard->mirror = mirror_new(&dashboard->office);
     dashboard->switcher = switcher_new(&dashboard->office);
     dashboard->notifier = notifier_new(base, &dashboard->chronicle, notify_command);
+    dashboard->measures = measures_new(dashboard);
     char *record = roster_dashboard_record(address);
     store_campaign(store, record, on_term, dashboard);
     free(record);
@@ -104,6 +107,7 @@ struct dashboard *dashboard_new(struct event_base *base, const struct settings *
 
 void dashboard_free(struct dashboard *dashboard)
 {
+    measures_free(dashboard->measures);
     mover_free(dashboard->mover);
     switcher_free(dashboard->switcher);
     mirror_free(dashboard->mirror);

@@ -33,10 +33,11 @@ struct dashboard {
     struct failover *failover;
     struct chronicle chronicle; /* added to only while it leads */
     struct notifier *notifier;
+    struct measures *measures;
     size_t event_streams;
     struct topology *topology; /* NULL until the store has held a usable one */
     bool leading;
-    bool measuring; /* the slots' load, for a rebalance */
+    bool measuring; /* the slots' load, for a rebalance or the page */
 };
 
 struct dashboard *dashboard_new(struct event_base *base, const struct settings *settings,

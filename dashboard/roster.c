@@ -25,6 +25,11 @@ char *roster_dashboard_record(const struct address *address)
     return text;
 }
 
+json_t *roster_metrics_url(const char *address)
+{
+    return address ? json_sprintf("http://%s/metrics", address) : NULL;
+}
+
 static void insert_in_order(json_t *array, const char *field, json_t *entry)
 {
     const char *key = json_string_value(json_object_get(entry, field));
@@ -43,8 +48,11 @@ static void add_record(struct roster_query *query, json_t *record)
     json_int_t pid, epoch;
     if (query->kind == STORE_PROXIES) {
         if (json_unpack(record, "{ss sI sI}", "addr", &address, "epoch", &epoch, "pid", &pid) == 0)
-            insert_in_order(query->roster.proxies, "addr",
-                            json_pack("{ss sI sI}", "addr", address, "epoch", epoch, "pid", pid));
+            insert_in_order(
+                query->roster.proxies, "addr",
+                json_pack(
+                    "{ss sI sI so*}", "addr", address, "epoch", epoch, "pid", pid, "metrics",
+                    roster_metrics_url(json_string_value(json_object_get(record, "metrics")))));
     } else if (json_unpack(record, "{ss sI}", "url", &address, "pid", &pid) != 0) {
         return;
     } else if (query->kind == STORE_DASHBOARDS) {

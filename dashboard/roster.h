@@ -26,6 +26,9 @@ void roster_cancel(struct roster_query *query);
 /* This process's record as a dashboard that is reached at `address`. The caller frees it. */
 char *roster_dashboard_record(const struct address *address);
 
+/* Of a proxy or a node whose HTTP routes are at HOST:PORT. NULL gives NULL. */
+json_t *roster_metrics_url(const char *address);
+
 /* Whether two records, of which either may be NULL, are of one process. */
 bool roster_is_same_dashboard(const json_t *record, const json_t *other);
 

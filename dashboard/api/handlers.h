@@ -28,3 +28,17 @@ void handle_weight_put(struct exchange *exchange);
 void handle_servers_post(struct exchange *exchange);
 void handle_server_delete(struct exchange *exchange);
 void handle_failover_post(struct exchange *exchange);
+
+void handle_metrics_get(struct exchange *exchange);
+void handle_health_get(struct exchange *exchange);
+void handle_readiness_get(struct exchange *exchange);
+
+void handle_history_get(struct exchange *exchange);
+void handle_traffic_get(struct exchange *exchange);
+void handle_slot_traffic_get(struct exchange *exchange);
+void handle_slot_memory_get(struct exchange *exchange);
+void handle_hot_keys_get(struct exchange *exchange);
+void handle_scan_get(struct exchange *exchange);
+void handle_scan_post(struct exchange *exchange);
+void handle_scan_delete(struct exchange *exchange);
+void handle_slow_get(struct exchange *exchange);

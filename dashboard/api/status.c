@@ -18,6 +18,8 @@ static void add_node(json_t *entry, const struct topology *topology,
                   is_heard ? node_mode_word(member->node->status.mode) : NULL, "node_current",
                   is_heard ? json_boolean(orders_is_current(topology, member->node))
                            : json_null()));
+    if (topology_has_node(server) && !server->is_stock)
+        json_object_set_new(entry, "metrics", roster_metrics_url(server->node.text));
 }
 
 static json_t *describe_server(const struct dashboard *dashboard, size_t group, size_t index,

@@ -82,6 +82,11 @@ void tap_free(struct tap *tap)
     free(tap);
 }
 
+void tap_write(struct tap *tap, struct slice bytes)
+{
+    bufferevent_write(tap->connection, bytes.data, bytes.length);
+}
+
 void tap_send(struct tap *tap, const char *format, ...)
 {
     char *command;

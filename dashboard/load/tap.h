@@ -22,6 +22,9 @@ void tap_free(struct tap *tap);
 /* Takes a format of hiredis's. */
 void tap_send(struct tap *tap, const char *format, ...);
 
+/* Sends bytes as they are. */
+void tap_write(struct tap *tap, struct slice bytes);
+
 /* All of the input, until it is next changed. */
 static inline struct slice tap_bytes(struct evbuffer *input)
 {
