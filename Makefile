@@ -88,6 +88,7 @@ TEST_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
 SIMULATOR := $(BUILD)/tests/tools/simulator
 TEST_PRELOADS := $(patsubst %.c,build/%.so,$(wildcard tests/preload/*.c))
 TEST_MODULES := $(patsubst %.c,build/%.so,$(wildcard tests/modules/*.c))
+UNMEASURED := build/unmeasured
 NODE_MODULES := tests/clients/node_modules
 
 .PHONY: all run test test-long simulate bench install clean format lint unit e2e test-programs
@@ -147,12 +148,16 @@ $(NODE_MODULES)/.installed: tests/clients/package.json tests/clients/package-loc
 	cd tests/clients && npm ci --loglevel=error
 	@touch $@
 
+# Debian has it only in a package that starts a service.
+build/tools/promtool:
+	scripts/unpack-program $@ promtool prometheus
+
 -include $(patsubst %.o,%.d,$(call objects,$(PRODUCT_SOURCES) $(TEST_SOURCES)))
 
 install: all
 	install -d "$(DESTDIR)$(PREFIX)/bin" "$(DESTDIR)$(PREFIX)/share/keyway"
 	install -m 755 $(PROGRAMS) "$(DESTDIR)$(PREFIX)/bin"
-	install -m 644 conf/*.conf "$(DESTDIR)$(PREFIX)/share/keyway"
+	install -m 644 conf/*.conf conf/*.yml "$(DESTDIR)$(PREFIX)/share/keyway"
 
 run:
 	@scripts/install-packages $(RUN_PACKAGES)
@@ -173,7 +178,10 @@ test-long:
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)
 	@$(MAKE) all $(BUILD)/tests/tools/load_generator $(BUILD)/tests/tools/wait_prober
-	@KEYWAY_BUILD=$(BUILD) PYTHONPATH=tests $(PYTHON) -m bench $(BENCH_ARGS)
+	@$(MAKE) BUILD=$(UNMEASURED) CPPFLAGS='$(CPPFLAGS) -DKEYWAY_UNMEASURED' \
+		$(UNMEASURED)/bin/keyway-proxy
+	@KEYWAY_BUILD=$(BUILD) PYTHONPATH=tests $(PYTHON) -m bench \
+		--unmeasured $(UNMEASURED)/bin/keyway-proxy $(BENCH_ARGS)
 
 simulate: $(SIMULATOR)
 	$(SIMULATOR) play 1 $(SEEDS)
@@ -186,7 +194,7 @@ unit: $(UNIT_TESTS)
 	for program in $^; do $$program; done
 
 # The tests wait for much of their time, so there are more workers than cores.
-e2e: test-programs $(NODE_MODULES)/.installed
+e2e: test-programs $(NODE_MODULES)/.installed build/tools/promtool
 	KEYWAY_BUILD=$(BUILD) $(PYTHON) -m pytest -q -n $$(($(JOBS) + 2)) $(PYTEST_ARGS)
 
 lint: $(patsubst %.c,build/lint/%.ok,$(PRODUCT_SOURCES) $(TEST_SOURCES)) $(NODE_MODULES)/.installed

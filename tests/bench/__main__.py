@@ -7,7 +7,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from bench import idle, machine, report, traffic
+from bench import idle, machine, measuring, report, traffic
 from bench.contenders import Contender
 from bench.failover import trials as failovers
 from bench.moves import trials as moves
@@ -47,8 +47,11 @@ def main():
     with (tempfile.TemporaryDirectory(prefix="keyway-bench-") as directory,
           closing(PortBlock()) as ports, closing(Processes(Path(directory))) as processes):
         run = {"setup": {"Machine": machine.describe()}, "traffic": [], "idle": {}}
+        rig = Rig(processes, ports, cores) if options.loads or options.measuring else None
         if options.loads:
-            run = measure_proxies(Rig(processes, ports, cores), options)
+            run = measure_proxies(rig, options)
+        if options.measuring:
+            run["measuring"] = measuring.measure(rig, options)
         # What follows is many processes' work, and the kernel shares the cores among them.
         os.sched_setaffinity(0, allowed)
         if options.failover:

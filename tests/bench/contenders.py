@@ -49,8 +49,11 @@ class Contender:
 
 
 class Keyway(Contender):
+    def store(self, rig, port):
+        return rig.directory / f"store-{port}"
+
     def start(self, rig, port, value_size):
-        store = rig.directory / f"store-{port}"
+        store = self.store(rig, port)
         write_topology(store, [server.address for server in rig.servers])
         return Proxy(rig.processes, port, store, *self.flags, binary=self.binary,
                      **pinned_to(rig.cores.proxy)).process

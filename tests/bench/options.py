@@ -14,7 +14,7 @@ STANDARD = {"keyway": lambda: contenders.Keyway("keyway", RELEASE_BUILD / "bin/k
             "twemproxy": lambda: contenders.Twemproxy("twemproxy", "nutcracker"),
             "direct": contenders.Direct}
 SPARE_DESCRIPTORS = 100
-PARTS = ("moves", "failover", "native")  # beside the loads
+PARTS = ("moves", "failover", "native", "measuring")  # beside the loads
 
 
 def _positive(kind):
@@ -71,6 +71,10 @@ def _parser():
         help="of healing and of switching: %(default)s")
     add("--switch-keys", type=count, default=100_000, metavar="N",
         help="%(default)s, and ten times as many")
+    add("--measuring", action=argparse.BooleanOptionalAction,
+        help="only what the proxy's metrics cost, or not that, as with --failover")
+    add("--unmeasured", metavar="PATH",
+        help="a keyway-proxy built with -DKEYWAY_UNMEASURED, which that needs; make bench gives it")
     add("--json", type=argparse.FileType("w"), metavar="FILE", help="also write every sample here")
     return parser
 
@@ -109,6 +113,12 @@ def _choose_parts(options):
     if named and is_filtered:
         raise ValueError(f"--{named[0]} runs none of the proxies' loads, so it does not go with "
                          "--headline or --command")
+    if not options.unmeasured:
+        if options.measuring:
+            raise ValueError("--measuring needs --unmeasured; run it by make bench")
+        options.measuring = False
+    else:
+        options.unmeasured = contenders.Keyway("unmeasured", options.unmeasured)
     for part in PARTS:
         if getattr(options, part) is None:
             setattr(options, part, not is_filtered and not named)

@@ -2,12 +2,13 @@
 import itertools
 from statistics import median
 
+from bench import measuring
 from bench.failover import report as failover
 from bench.loads import COMMANDS, Load
 from bench.markdown import NONE, middle, table, verdict, with_spread
 from bench.moves import report as moves
 from bench.native import report as native
-from bench.traffic import rate, ratios
+from bench.traffic import cpu, rate, ratios
 
 SUBJECT, REFERENCE, DIRECT = "keyway", "twemproxy", "direct"
 TARGET_LOADS = [Load(command, 64, 50, pipeline)
@@ -17,12 +18,7 @@ RATE_TARGETS = {1: (1.0, 1.3), 16: (1.8, 2.2)}
 CPU_TARGETS = {1: (1.0, 0.75), 16: (0.36, 0.28)}
 IDLE_CLIENTS, IDLE_TARGET = 10_000, 2048
 IDLE_STATES = {"unused": "never used", "used": "after one request"}
-PARTS = {"moves": moves, "failover": failover, "native": native}
-
-
-def cpu(sample, whose="proxy_cpu"):
-    """Microseconds a request."""
-    return None if sample[whose] is None else sample[whose] / sample["requests"] * 1e6
+PARTS = {"moves": moves, "failover": failover, "native": native, "measuring": measuring}
 
 
 def _traffic_cells(result, baseline):

@@ -27,6 +27,11 @@ def rate(sample):
     return sample["requests"] / sample["seconds"]
 
 
+def cpu(sample, whose="proxy_cpu"):
+    """Microseconds a request."""
+    return None if sample[whose] is None else sample[whose] / sample["requests"] * 1e6
+
+
 def ratios(figure, result, baseline):
     """Round by round, so that a slow spell of the machine affects both sides alike."""
     pairs = [(figure(ours), figure(theirs))
