@@ -65,9 +65,9 @@ struct mission *mission_start(struct event_base *base, mission_work *work,
     return mission;
 }
 
-void mission_free(void *context)
+void mission_free(void *owned)
 {
-    struct mission *mission = context;
+    struct mission *mission = owned;
     if (!mission)
         return;
     join(mission);

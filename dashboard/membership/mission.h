@@ -18,4 +18,4 @@ struct mission *mission_start(struct event_base *base, mission_work *work,
                               mission_callback *callback, void *context);
 
 /* Halts the work and waits for it. Accepts NULL. The argument's type suits exchange_own(). */
-void mission_free(void *mission);
+void mission_free(void *owned);

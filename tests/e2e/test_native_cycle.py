@@ -2,6 +2,8 @@
 import itertools
 import threading
 
+import pytest
+
 from support.modes import ModeRig
 from support.move_rig import LONG
 from support.native import ClusterClient, ClusterWriters, keys_in
@@ -64,6 +66,7 @@ class JobQueue:
             assert wire.call("FLUSHDB") == b"+OK\r\n"
 
 
+@pytest.mark.timeout(1200 if LONG else 180)
 def test_clients_carry_on_through_switches_moves_and_failovers(processes, ports):
     rig = ModeRig(processes, ports, proxies=2)
     workload, numbers = Workload(rig.ports), itertools.count()
