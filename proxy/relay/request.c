@@ -187,17 +187,29 @@ static void deliver(struct client *client)
     client_note_progress(client);
 }
 
-static void complete(struct request *request)
+static inline void pass_on(struct request *request)
 {
     request->answered = true;
-    if (METER_IS_ON && __builtin_expect(request->stamp.notes != 0, false)) {
-        const struct relay_options *options = &request->client->relay->options;
-        options->measured(options->context, request);
-    }
     if (request->listener)
         request->listener->answered(request->listener, request);
     else if (request == request->client->oldest)
         deliver(request->client);
+}
+
+/* Apart, so that other requests do not pay for saving registers around the call. */
+__attribute__((noinline)) static void complete_measured(struct request *request)
+{
+    const struct relay_options *options = &request->client->relay->options;
+    options->measured(options->context, request);
+    pass_on(request);
+}
+
+static inline void complete(struct request *request)
+{
+    if (METER_IS_ON && __builtin_expect(request->stamp.notes != 0, false))
+        complete_measured(request);
+    else
+        pass_on(request);
 }
 
 /* Only a client's own calls are counted, not their parts. */
