@@ -61,10 +61,13 @@ bool claims_bump_epoch(struct gossip *gossip)
     return true;
 }
 
-static bool may_take(const struct gossip *gossip, unsigned slot, uint64_t epoch)
+/* A slot that we import changes hands only to the node that we import it from. */
+static bool may_take(const struct gossip *gossip, unsigned slot, const struct peer *claimant,
+                     uint64_t epoch)
 {
     const struct peer *owner = gossip->view.owners[slot];
-    return !gossip->view.importing[slot] &&
+    const struct peer *source = gossip->view.importing[slot];
+    return (!source || source == claimant) &&
            (!owner || slot_bitmap_has(&gossip->disowned, slot) || owner->config_epoch < epoch);
 }
 
@@ -75,7 +78,7 @@ static void take_slots(struct gossip *gossip, struct peer *claimant, uint64_t ep
     SLOT_BITMAP_EACH (slot, slots) {
         const struct peer *owner = gossip->view.owners[slot];
         outcome->claimed++;
-        if (owner != claimant && may_take(gossip, slot, epoch)) {
+        if (owner != claimant && may_take(gossip, slot, claimant, epoch)) {
             if (owner == head) {
                 outcome->taken_from_us++;
                 slot_bitmap_add(&outcome->lost, slot);
@@ -151,10 +154,22 @@ static void raise_epoch(struct gossip *gossip, struct peer *peer, uint64_t epoch
     gossip->outbox.must_save = true;
 }
 
+/* Otherwise those slots would lose their owner, and this node would find the cluster down. */
+static void import_from_successor(struct gossip *gossip, const struct peer *former,
+                                  struct peer *successor)
+{
+    SLOT_BITMAP_EACH (slot, peer_slots(former)) {
+        if (gossip->view.importing[slot] == former)
+            gossip->view.importing[slot] = successor;
+    }
+}
+
 static void accept_master(struct gossip *gossip, struct peer *master, uint64_t epoch,
                           const struct slot_bitmap *slots)
 {
     bool was_ours = master->master == peer_head(gossip->view.myself);
+    if (master->master && epoch > master->master->config_epoch)
+        import_from_successor(gossip, master->master, master);
     roster_make_master(gossip, master);
     raise_epoch(gossip, master, epoch);
     apply(gossip, master, epoch, slots, was_ours);

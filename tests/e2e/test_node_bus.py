@@ -291,3 +291,14 @@ def test_a_resignation_holds_only_while_the_master_repeats_it(processes, ports, 
     assert not node.is_master()
     vote(wait_for(resign_until_asked, "another request")[-1])
     assert node.is_master()
+
+
+def test_a_slot_is_imported_from_the_successor_of_its_source(stage):
+    node, source, successor = stage(count=2)
+    claim(source, range(100, 200), 2)
+    follow(successor, source)
+    node.do("CLUSTER", "SETSLOT", 100, "IMPORTING", source.id)
+    successor.master = ""
+    claim(successor, range(100, 200), 3)
+    assert node.table()[successor.id].slots == ["100-199"]
+    assert node.myself().slots == ["0-99", f"[100-<-{successor.id}]"]
