@@ -141,14 +141,14 @@ static void list_nodes(struct sources *sources, const struct topology *topology)
 
 void sources_poll(struct sources *sources, struct topology *topology)
 {
-    if (topology != sources->topology) {
-        topology_release(sources->topology);
-        sources->topology = topology_retain(topology);
-        list_nodes(sources, topology);
-    }
+    struct topology *before = sources->topology;
+    sources->topology = topology_retain(topology);
     struct source *source;
     LIST_FOREACH (source, &sources->list, link)
         ask_for_counts(source);
+    if (topology != before)
+        list_nodes(sources, topology);
+    topology_release(before);
     if (!sources->listing)
         sources->listing = store_list(sources->store, STORE_PROXIES, on_listed, sources);
 }
