@@ -131,14 +131,16 @@ static bool check_kind(const struct topology *topology, const struct topology_se
     return true;
 }
 
-static void judge_group(const struct topology *topology, const struct role_group *group,
+/* Returns false if a server is not sound. */
+static bool judge_group(const struct topology *topology, const struct role_group *group,
                         int64_t now_ms, struct obstacles *obstacles)
 {
     struct error reason;
+    bool is_sound = true;
     if (group->stored->failover != FAILOVER_NONE) {
         error_format(&reason, "group %d is failing over", group->stored->id);
         add(obstacles, &reason, false);
-        return;
+        return false;
     }
     for (size_t i = 0; i < group->stored->server_count; i++) {
         const struct node_view *node = group->members[i].node;
@@ -146,12 +148,14 @@ static void judge_group(const struct topology *topology, const struct role_group
             add(obstacles, &reason, true);
         if (!fitness_is_sound(group, i, now_ms, &reason)) {
             add(obstacles, &reason, false);
+            is_sound = false;
         } else if (!orders_has_mode(topology, node)) {
             error_format(&reason, "node %s is not in %s mode yet", node->address.text,
                          topology_mode_name(topology->mode));
             add(obstacles, &reason, false);
         }
     }
+    return is_sound;
 }
 
 void fitness_judge(const struct topology *topology, const struct role_group *groups, int64_t now_ms,
@@ -164,8 +168,9 @@ void fitness_judge(const struct topology *topology, const struct role_group *gro
         add(obstacles, &reason, true);
     }
     size_t count = 0;
+    bool checks_maps = topology->mode == TOPOLOGY_NATIVE;
     for (size_t i = 0; i < topology->group_count; i++) {
-        judge_group(topology, &groups[i], now_ms, obstacles);
+        checks_maps &= judge_group(topology, &groups[i], now_ms, obstacles);
         count += topology->groups[i].server_count;
     }
     if (count > CLUSTER_NODE_LIMIT) {
@@ -173,8 +178,9 @@ void fitness_judge(const struct topology *topology, const struct role_group *gro
                      CLUSTER_NODE_LIMIT);
         add(obstacles, &reason, true);
     }
-    /* The nodes' maps tend to share a fault, so the first will do. */
-    for (size_t i = 0; topology->mode == TOPOLOGY_NATIVE && i < topology->group_count; i++) {
+    /* The nodes' maps tend to share a fault, so the first will do. A server that is away shows in
+     * them all, and that is not a further reason. */
+    for (size_t i = 0; checks_maps && i < topology->group_count; i++) {
         for (size_t j = 0; j < topology->groups[i].server_count; j++) {
             const struct node_view *node = groups[i].members[j].node;
             if (node->answering && !fitness_has_map(topology, node, &reason)) {

@@ -69,3 +69,14 @@ def test_subscribers_follow_their_slots_to_a_group_that_joins_the_bus(cluster):
         cluster.run("slots", "move", slot_of("a"), "--to", 2)
         plain.go_on()
         sharded.go_on()
+
+
+def test_a_node_that_is_gone_is_one_reason_and_can_be_left_behind(cluster):
+    cluster.up(*QUICK, "--mode", "native", "--groups", 1)
+    cluster.kill_server(1)
+    gone = f"127.0.0.1:{cluster.server_port + 1}"
+    [reason] = cluster.refusal("mode", "proxied").splitlines()
+    assert f"replica {gone} is down" in reason
+    cluster.run("server", "remove", gone)
+    cluster.run("mode", "proxied")
+    assert cluster.client().set("a", 1)
