@@ -42,9 +42,12 @@ static void encode_name(void *context, struct slice name)
 static void give_list(const struct census *census, const struct index_answer *answer)
 {
     struct request *request = census->context;
+    bool is_migrating = census->keys->node->view->migrating[census->slot];
+    if (!answer->failure)
+        turns_vouch(census->keys->turns, census->slot, is_migrating && answer->other_database <= 0);
     if (answer->failure) {
         request_fail(request, "%s", answer->failure);
-    } else if (answer->other_database > 0 && census->keys->node->view->migrating[census->slot]) {
+    } else if (answer->other_database > 0 && is_migrating) {
         /* Whoever moves the slot would take it for empty and hand it over, and they would be lost.
          */
         request_fail(request,

@@ -27,6 +27,7 @@ enum slot_state {
     SLOT_LOOSE,
     SLOT_SETTLING, /* only ones that the port has marked */
     SLOT_SETTLED,
+    SLOT_VOUCHED, /* settled, and see turns_vouch() */
 };
 
 struct place {
@@ -40,7 +41,7 @@ struct keys_turn {
     enum turn_state state;
     keys_turn_callback *callback; /* NULL if it was ended while looking */
     void *context;
-    bool is_reserved;
+    bool is_reserved, is_for_other_database;
     struct names names; /* those that matter if their slot is open */
     size_t looked_for;
     size_t places_behind; /* in so many of its slots, another turn is first */
@@ -114,8 +115,7 @@ static void free_turn(struct keys_turn *turn)
 static bool is_settled(struct keys_turn *turn)
 {
     EACH_PLACE (place, turn)
-        if (turn->turns->states[place->slot] != SLOT_SETTLED &&
-            is_guarded(turn->turns, place->slot))
+        if (turn->turns->states[place->slot] < SLOT_SETTLED && is_guarded(turn->turns, place->slot))
             return false;
     return true;
 }
@@ -135,13 +135,27 @@ static void on_looked(void *context, struct reply reply)
         grant(turn, presence_judge(node, &turn->names, turn->looked_for, reply.number), NULL);
 }
 
+void turns_vouch(struct turns *turns, unsigned slot, bool is_vouched)
+{
+    turns->states[slot] = is_vouched ? SLOT_VOUCHED : SLOT_SETTLED;
+}
+
+static bool would_be_left_behind(struct keys_turn *turn)
+{
+    EACH_PLACE (place, turn)
+        if (turn->is_for_other_database && turn->turns->states[place->slot] == SLOT_VOUCHED &&
+            turn->turns->node->view->migrating[place->slot])
+            return true;
+    return false;
+}
+
 static void look(struct keys_turn *turn)
 {
     const struct node *node = turn->turns->node;
     struct line *line = &turn->turns->line;
     turn->looked_for = presence_list_needed(node, &turn->names, NULL);
     if (turn->looked_for == 0) {
-        grant(turn, KEYS_HERE, NULL);
+        grant(turn, would_be_left_behind(turn) ? KEYS_PARTLY : KEYS_HERE, NULL);
         return;
     }
     enter(turn, TURN_LOOKING);
@@ -244,6 +258,7 @@ struct keys_turn *turns_take(struct turns *turns, int database, const struct sli
     struct slot_bitmap slots;
     keys_find_slots(turns->node, database, names, count, &slots);
     struct keys_turn *turn = queue(turns, &slots, callback, context);
+    turn->is_for_other_database = database != 0;
     /* Other databases do not move key by key: they are here for as long as the slot is. */
     for (size_t index = 0; index < count && database == 0; index++)
         names_add(&turn->names, names[index]);

@@ -36,3 +36,8 @@ static inline bool keys_are_sharded(const struct node *node, int database)
 /* The slots that these keys of a database are in. */
 void keys_find_slots(const struct node *node, int database, const struct slice *names, size_t count,
                      struct slot_bitmap *slots);
+
+/* Call in the slot's turn. Says whether its mover has been told that no database but 0 has keys in
+ * it. It may then hand the slot over at any time, so commands for the others get KEYS_PARTLY for as
+ * long as the slot is migrating. */
+void turns_vouch(struct turns *turns, unsigned slot, bool is_vouched);

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from support import nodes
-from support.fronts import NativeFront, SeededFront, count, move_slot
+from support.fronts import NativeFront, SeededFront, close_slot, count, move_slot, open_slot
 from support.ledgers import Appender, Jobs, Messages, Writer
 from support.move_rig import LONG
 from support.waiting import wait_for
@@ -14,6 +14,7 @@ from support.wire import decode, encode, slot_of
 # One on each master, in order.
 TAGS = ("b", "c", "a")
 ACKS = {"write-acks": "replica"}
+MAKE_UP_A_KEY = "return redis.call('INCR', 'made')"
 
 
 def start(processes, ports, masters, replica, settings):
@@ -129,3 +130,25 @@ def test_a_mixed_cluster_has_whole_databases_where_a_keyway_node_is_their_home(p
         for step in range(3):
             move_slot(slot_of("b"), masters[step], masters[(step + 1) % 3], masters, at_a_time=1)
             all_go_on(clients)
+
+
+def test_a_write_to_an_empty_whole_database_is_not_left_behind_by_a_reshard(processes, ports):
+    masters = nodes.form(processes, ports, "kk")
+    front, home = NativeFront(processes, ports.take(), masters), slot_of("1")
+    target, source = masters
+    with front.connect() as wire, front.connect() as worker:
+        assert wire.call("SELECT", 1) == worker.call("SELECT", 1) == b"+OK\r\n"
+        open_slot(home, source, target)
+        assert source.do("CLUSTER", "GETKEYSINSLOT", home, 10) == []
+        worker.send(encode("BLPOP", "jobs", 0))
+        wire.send(encode("RPUSH", "jobs", "a", "b") + encode("EVAL", MAKE_UP_A_KEY, 0))
+        assert wire.is_silent()
+        close_slot(home, source, target, masters)
+        assert [wire.reply(), wire.reply()] == [b":2\r\n", b":1\r\n"]
+        assert decode(worker.reply()) == [b"jobs", b"a"]
+        assert wire.pipeline([("LLEN", "jobs"), ("INCR", "made")]) == [b":1\r\n", b":2\r\n"]
+
+        # A reshard that is refused leaves the slot open, and the database in use.
+        open_slot(home, target, source)
+        assert b"would leave database" in target.call("CLUSTER", "GETKEYSINSLOT", home, 10)
+        assert wire.call("INCR", "made") == b":3\r\n"
