@@ -91,7 +91,9 @@ static bool check_uncommitted(struct errand *errand, const struct cluster_map *s
     if (part->move->step == MOVE_UNDOING)
         return true;
     if (has_strayed)
-        return error_set(error, "something else has moved some of the slots, or is moving them");
+        return error_set(error, "something else has moved some of the slots, or is moving them; "
+                                "see redis-cli --cluster check, and send CLUSTER SETSLOT SLOT "
+                                "STABLE to both nodes of a slot that was left open");
     if (!topology_has_stock(errand->source) && !topology_has_stock(part->target))
         return true;
     error_format(error, "a stock node has joined one of the groups; move the slots again");
