@@ -65,10 +65,18 @@ static bool refuse_unknown(enum setting_scope scope, const char *typed, const ch
                          "'%s%s' is a setting of Redis; put it in the servers' files, or send "
                          "CONFIG SET to a proxy",
                          typed, cut);
+    if (scope == SCOPE_NODE && strcasecmp(typed, "cluster-enabled") == 0)
+        return error_set(error, "leave 'cluster-enabled' out: the node speaks the cluster bus, and "
+                                "its server runs with cluster mode off");
     enum setting_id id;
     if (find_nearest(scope, typed, &id))
         return error_set(error, "unknown setting '%s%s'; the nearest valid name is '%s'", typed,
                          cut, setting_name(id));
+    if (scope == SCOPE_NODE)
+        return error_set(error,
+                         "unknown setting '%s%s'; `keyway-server --help` lists the node's, and "
+                         "Redis's own go in server-setting or server-config-file",
+                         typed, cut);
     if (find_nearest(~0U, typed, &id)) {
         refuse_misplaced(scope, id, error);
         return error_set(error, "unknown setting '%s%s'; the similar %s", typed, cut, error->text);

@@ -173,6 +173,8 @@ static void a_wrong_name_is_refused_with_the_nearest_or_its_place(void **state)
         {SCOPE_PROXY, "attach", "1", "of keyway-server, not of keyway-proxy"},
         {SCOPE_CLUSTER, "token", "1", "'admin-token'"},
         {SCOPE_PROXY, "timeout", "1", "-timeout-ms'"},
+        {SCOPE_NODE, "cluster-enabled", "yes", "leave 'cluster-enabled' out"},
+        {SCOPE_NODE, "maxmemory", "1", "Redis's own go in server-setting"},
         {SCOPE_PROXY, "maxmemory", "1", "no valid name is like it; `keyway-proxy --help`"},
         {SCOPE_CLUSTER, "appendonly", "1", "no valid name is like it; `keyway config get`"},
         {SCOPE_DASHBOARD, "requirepass", "1", "`keyway config set password VALUE`"},
