@@ -150,6 +150,19 @@ static void list_keys(const struct order *order, struct call *names)
     }
 }
 
+static bool spans_databases(const struct transaction *transaction)
+{
+    const struct queued *last = NULL;
+    for (const struct queued *next = transaction->first; next; next = next->next) {
+        if (command_is(next->order.command, "select"))
+            continue;
+        if (last && next->database != last->database)
+            return true;
+        last = next;
+    }
+    return false;
+}
+
 __attribute__((cold)) static enum admission
 take_turn(const struct order *order, const struct route *route, struct error *error)
 {
@@ -171,8 +184,11 @@ take_turn(const struct order *order, const struct route *route, struct error *er
     struct call names = {0};
     int database = caller->dialect.database;
     if (multi_is_exec(order)) {
+        /* A turn is for one database. Only a proxy can send this, and it tries again. */
+        if (spans_databases(caller->transaction))
+            return refuse(error, ROUTE_TRY_AGAIN);
         for (const struct queued *next = caller->transaction->first; next; next = next->next) {
-            if (names.count == 0 && next->order.keys.range_count > 0)
+            if (!command_is(next->order.command, "select"))
                 database = next->database;
             list_keys(&next->order, &names);
         }

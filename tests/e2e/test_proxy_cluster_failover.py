@@ -152,3 +152,14 @@ def test_a_write_to_an_empty_whole_database_is_not_left_behind_by_a_reshard(proc
         open_slot(home, target, source)
         assert b"would leave database" in target.call("CLUSTER", "GETKEYSINSLOT", home, 10)
         assert wire.call("INCR", "made") == b":3\r\n"
+
+
+def test_nor_is_one_in_a_transaction_that_begins_in_database_0(processes, ports):
+    target, source = nodes.form(processes, ports, "kk")
+    open_slot(home := slot_of("1"), source, target)
+    assert source.do("CLUSTER", "GETKEYSINSLOT", home, 10) == []
+    with source.wire() as wire:
+        replies = wire.pipeline([("KEYWAY", "PROXY"), ("MULTI",), ("SET", source.key(), 1),
+                                 ("SELECT", 1), ("RPUSH", "jobs", "a"), ("EXEC",)])
+    assert any(reply.startswith(b"-TRYAGAIN") for reply in replies)
+    assert source.server.info("keyspace") == {}
