@@ -31,7 +31,8 @@ bool chart_is_behind(const struct cluster_map *map, const struct cluster_map *kn
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         const struct cluster_node *now = cluster_map_node(map, map->owners[slot]);
         const struct cluster_node *was = cluster_map_node(known, known->owners[slot]);
-        if (was && (!now || (now->config_epoch < was->config_epoch && strcmp(now->id, was->id))))
+        if (was &&
+            (!now || (now->config_epoch < was->config_epoch && strcmp(now->id, was->id) != 0)))
             return true;
     }
     return false;

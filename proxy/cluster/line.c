@@ -1,5 +1,6 @@
 #include "proxy/cluster/line.h"
 
+#include <assert.h>
 #include <sys/param.h>
 
 #include "common/clock.h"
@@ -71,21 +72,22 @@ static void line_free(struct line *line)
 }
 
 /* Returns its request, which is still to be answered. */
-static struct request *remove_entry(struct entry *entry)
+static struct request *remove_entry(struct line *line, struct entry *entry)
 {
     struct request *request = entry->request;
-    TAILQ_REMOVE(&entry->line->entries, entry, link);
-    rope_clear(pool_of(entry->line), &entry->commands);
+    TAILQ_REMOVE(&line->entries, entry, link);
+    assert(TAILQ_FIRST(&line->entries) != entry);
+    rope_clear(pool_of(line), &entry->commands);
     free(entry);
     return request;
 }
 
-static void give_up(struct entry *entry, const char *reason)
+static void give_up(struct line *line, struct entry *entry, const char *reason)
 {
     struct sieve sieve = entry->sieve;
     struct slice words = sieve_error(&sieve);
     const char *code = entry->redirect.kind == REDIRECT_DOWN ? "CLUSTERDOWN" : "TRYAGAIN";
-    struct request *request = remove_entry(entry);
+    struct request *request = remove_entry(line, entry);
     request->was_not_sent = true;
     request_fail(request, "%s a node turned the command back (%.*s), and %s; it was not run%s",
                  code, (int)words.length, words.data, reason,
@@ -102,7 +104,7 @@ static void conclude(struct entry *entry, struct request *attempt)
     request->was_lost = attempt->was_lost;
     request->was_not_sent = attempt->was_not_sent;
     request->was_cut_short = attempt->was_cut_short;
-    request_answer(remove_entry(entry));
+    request_answer(remove_entry(entry->line, entry));
 }
 
 static void on_attempted(struct part_listener *listener, struct request *attempt)
@@ -236,7 +238,7 @@ static void attempt(struct entry *entry)
     bool asks;
     int group = choose_group(entry, &asks);
     if (group < 0)
-        give_up(entry, "its group has left the cluster");
+        give_up(entry->line, entry, "its group has left the cluster");
     else
         send_to(entry, (size_t)group, asks);
 }
@@ -248,12 +250,13 @@ static void weed(struct line *line)
         next = TAILQ_NEXT(entry, link);
         entry->source = NULL;
         if (line->replay->station->hold.is_stopped)
-            give_up(entry, "the proxy is stopping");
+            give_up(line, entry, "the proxy is stopping");
         else if (entry->was_overtaken)
-            give_up(entry, "then ran a later one of this connection's; send it again");
+            give_up(line, entry, "then ran a later one of this connection's; send it again");
         else if (now_ms >= entry->deadline_ms && entry->redirect.kind != REDIRECT_NONE)
-            give_up(entry, "none took it in the time that cluster-node-timeout allows; see "
-                           "redis-cli --cluster check");
+            give_up(line, entry,
+                    "none took it in the time that cluster-node-timeout allows; see "
+                    "redis-cli --cluster check");
     }
 }
 

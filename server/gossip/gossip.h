@@ -41,7 +41,8 @@ struct gossip_link {
     bool is_connected; /* an outbound one */
     bool is_closed;
     int64_t created_ms;
-    char remote_ip[PEER_IP_SIZE], local_ip[PEER_IP_SIZE]; /* of an inbound one */
+    char remote_ip[PEER_IP_SIZE];
+    char local_ip[PEER_IP_SIZE]; /* of an inbound one */
     LIST_ENTRY(gossip_link) entry;
 };
 

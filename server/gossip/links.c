@@ -135,6 +135,7 @@ static void dial(struct gossip *gossip, struct peer *peer)
 {
     peer->outbound = link_new(gossip);
     peer->outbound->peer = peer;
+    memcpy(peer->outbound->remote_ip, peer->address.ip, PEER_IP_SIZE);
     await_pong(gossip, peer);
     outbox_add(gossip, (struct gossip_action){.kind = ACTION_CONNECT,
                                               .link = peer->outbound,

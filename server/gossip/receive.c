@@ -18,8 +18,7 @@ static struct peer_address address_of(const struct gossip_link *link, const stru
 {
     struct peer_address address = message->address;
     if (!*address.ip)
-        memcpy(address.ip, link->is_inbound ? link->remote_ip : link->peer->address.ip,
-               sizeof(address.ip));
+        memcpy(address.ip, link->remote_ip, sizeof(address.ip));
     return address;
 }
 
@@ -170,8 +169,8 @@ void receive_message(struct gossip *gossip, struct gossip_link *link, struct sli
     struct error error;
     enum message_verdict verdict = message_parse(&message, bytes, &error);
     if (verdict == MESSAGE_BAD) {
-        outbox_warn(gossip, "closed a bus link with %s for a bad message: %s",
-                    link->peer ? link->peer->address.ip : link->remote_ip, error.text);
+        outbox_warn(gossip, "closed a bus link with %s for a bad message: %s", link->remote_ip,
+                    error.text);
         links_close(gossip, link);
     } else if (verdict == MESSAGE_GOOD) {
         if (message.type < MESSAGE_TYPE_COUNT)

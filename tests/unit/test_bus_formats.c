@@ -53,7 +53,7 @@ static void a_heartbeat_has_the_layout_of_redis_and_reads_back(void **state)
     assert_int_equal(bytes.length, 2256 + 2 * 104 + 24);
     assert_memory_equal(bytes.data, "RCmb\0\0\x09\xb8\0\1\x1b\x58\0\2\0\2", 16);
     assert_memory_equal(bytes.data + 24, "\1\2\3\4\5\6\7\x08", 8);
-    assert_memory_equal(bytes.data + 2256 + 2 * 104, "\0\0\0\x18\0\0\0\0eight.ch\0", 17);
+    assert_memory_equal(bytes.data + bytes.length - 24, "\0\0\0\x18\0\0\0\0eight.ch\0", 17);
 
     struct error error;
     assert_int_equal(message_parse(&read, bytes, &error), MESSAGE_GOOD);
