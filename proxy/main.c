@@ -1,30 +1,8 @@
 /* keyway-proxy: looks like one Redis server, and routes by slot. */
-#include <malloc.h>
-#include <stdio.h>
-#include <sys/resource.h>
-
-#include "common/buffer/buffer.h"
 #include "common/log.h"
 #include "common/settings/startup.h"
 #include "proxy/proxy.h"
-
-static void allow_all_open_files(void)
-{
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &files);
-    }
-}
-
-/* Buffers too large for the pools get mappings of their own, which grow without being copied and
- * go back to the system when freed. Left alone, glibc would raise both limits as it
- * saw large blocks, and keep their memory. */
-static void tune_allocator(void)
-{
-    mallopt(M_MMAP_THRESHOLD, (int)(BUFFER_LARGEST_POOLED + 4 * KIB));
-    mallopt(M_TRIM_THRESHOLD, (int)(4 * MIB));
-}
+#include "proxy/relay/tuning.h"
 
 int main(int argc, char **argv)
 {
@@ -32,8 +10,7 @@ int main(int argc, char **argv)
     struct settings *settings = startup_read_settings(SCOPE_PROXY, argc, argv, &exit_status);
     if (!settings)
         return exit_status;
-    allow_all_open_files();
-    tune_allocator();
+    tuning_prepare_process();
 
     struct error error;
     if (!proxy_run(settings, &error)) {

@@ -1,11 +1,11 @@
 #include "proxy/worker.h"
+#include "proxy/relay/tuning.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/eventfd.h>
-#include <sys/prctl.h>
 #include <unistd.h>
 
 enum {
@@ -73,8 +73,7 @@ static void *run(void *context)
 {
     struct worker *worker = context;
     struct relay *relay = worker->station->relay;
-    /* By default the kernel may add 50 µs to each of the loop's short pauses. */
-    prctl(PR_SET_TIMERSLACK, 1000);
+    tuning_prepare_thread();
     while (!worker->stopping) {
         loop_turn(&relay->loop);
         if (worker->settling && station_settle(worker->station)) {
