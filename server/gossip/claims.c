@@ -36,6 +36,8 @@ void claims_take_over(struct gossip *gossip)
     roster_transfer(gossip, former, myself);
     handover_end(gossip);
     gossip->election = (struct election){0};
+    /* The former master may have voted in this epoch, and a group has only one vote. */
+    gossip->last_vote_epoch = gossip->view.current_epoch;
     gossip->quiet_until_ms = 0;
     duty_trust_server(gossip);
     gossip->outbox.must_save = true;

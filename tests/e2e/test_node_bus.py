@@ -263,7 +263,7 @@ def test_a_link_that_is_not_read_is_closed_at_its_limit(stage):
         wait_for(has_overflowed, "the link to be closed")
 
 
-def test_a_resignation_holds_only_while_the_master_repeats_it(processes, ports, actors):
+def test_a_resignation_holds_while_it_is_repeated_and_wins_no_second_vote(processes, ports, actors):
     node = Node(processes, ports, cluster_node_timeout=NEVER_MS)
     source = RedisServer(processes, ports.take(), "--repl-diskless-sync-delay", 0)
     actors += [bus.Actor(source.port, node, "a"), bus.Actor(ports.take(), node, "b")]
@@ -291,6 +291,14 @@ def test_a_resignation_holds_only_while_the_master_repeats_it(processes, ports, 
     assert not node.is_master()
     vote(wait_for(resign_until_asked, "another request")[-1])
     assert node.is_master()
+
+    # Its group has voted in the epoch that it won.
+    actors.append(candidate := bus.Actor(ports.take(), node, "c"))
+    candidate.join()
+    follow(candidate, voter)
+    won = node.myself().epoch
+    assert not gets_vote(candidate, won, bus.FORCE_ACK)
+    assert gets_vote(candidate, won + 1, bus.FORCE_ACK)
 
 
 def test_a_slot_is_imported_from_the_successor_of_its_source(stage):
