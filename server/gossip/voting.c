@@ -6,6 +6,12 @@
 #include "server/gossip/links.h"
 #include "server/gossip/outbox.h"
 
+static bool is_pausing(const struct gossip *gossip, const struct peer *master)
+{
+    return master->voted_ms &&
+           since(gossip, master->voted_ms) < 2 * gossip->settings.node_timeout_ms;
+}
+
 /* NULL if there is none. */
 static const char *find_objection(const struct gossip *gossip, const struct peer *candidate,
                                   const struct message *request)
@@ -22,8 +28,7 @@ static const char *find_objection(const struct gossip *gossip, const struct peer
     if (!peer_is(master, PEER_FAILED) && !(request->options & MESSAGE_FORCE_ACK))
         return "its master has not failed";
     /* The pause gives the last candidate time to win, which a new try of its own does not harm. */
-    if (master->voted_ms && master->voted_for != candidate &&
-        since(gossip, master->voted_ms) < 2 * gossip->settings.node_timeout_ms)
+    if (is_pausing(gossip, master) && master->voted_for != candidate)
         return "this node has just voted for another replica of that master";
     if (claims_find_newer(gossip, request->slots, request->config_epoch))
         return "some of its slots have a newer owner";
@@ -43,7 +48,9 @@ void voting_consider(struct gossip *gossip, struct peer *candidate, const struct
         return;
     }
     gossip->last_vote_epoch = request->current_epoch;
-    candidate->master->voted_ms = gossip->time.now_ms;
+    /* Were the pause renewed, two replicas could each keep half of the voters for ever. */
+    if (!is_pausing(gossip, candidate->master))
+        candidate->master->voted_ms = gossip->time.now_ms;
     candidate->master->voted_for = candidate;
     gossip->outbox.must_save = true;
     outbox_send(gossip, candidate->outbound, &(struct message){.type = MESSAGE_AUTH_ACK});

@@ -23,6 +23,12 @@ def test_nobody_votes_twice_no_election_has_two_winners_and_all_agree_in_the_end
     assert min(counts["votes"], counts["elections"], counts["crashes"]) > SEEDS_A_TEST
 
 
+@pytest.mark.parametrize("seed", [pytest.param(4870, id="a group votes twice"),
+                                  pytest.param(10943, id="two replicas share the voters")])
+def test_seeds_that_reach_a_rare_state_pass(seed):
+    assert simulate("play", seed, seed).startswith("seeds 1 ")
+
+
 def test_a_seed_replays():
     trace = simulate("trace", 7)
     assert trace == simulate("trace", 7) != simulate("trace", 8)
