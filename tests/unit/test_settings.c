@@ -38,14 +38,14 @@ static void assert_refused(const struct example *examples, size_t count)
 static void every_setting_is_found_by_name_and_has_a_canonical_default(void **state)
 {
     (void)state;
-    for (enum setting_scope scope = SCOPE_PROXY; scope <= SCOPE_CLUSTER; scope <<= 1) {
+    for (enum setting_scope scope = SCOPE_PROXY; scope <= SCOPE_NODE; scope <<= 1) {
         struct settings *settings = settings_new(scope);
         assert_all_default(settings);
         for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
             enum setting_id found = SETTING_COUNT;
             struct error error;
-            setting_find(scope, setting_name(id), &found, &error);
-            assert_int_equal(found == id, setting_in_scope(id, scope));
+            bool is_found = setting_find(scope, setting_name(id), &found, &error);
+            assert_int_equal(is_found && found == id, setting_in_scope(id, scope));
         }
         settings_free(settings);
     }
