@@ -64,6 +64,8 @@ def test_a_group_heals_again_and_again_and_its_other_replica_follows(processes, 
     master = nodes[0]
     for round in range(4):
         key = write_through(master, 2, round)
+        # A node that has not yet seen its replicas follow trusts its server's own disk instead.
+        wait_for_checks(SimpleNamespace(client=master.server))
         master.kill_server()
         master = wait_for(lambda: next((node for node in nodes if node is not master
                                         and node.call("GET", key) == b"%d" % round), None),
