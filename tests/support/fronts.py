@@ -161,6 +161,10 @@ class Stages:
 
 
 def open_slot(slot, source, target):
+    # A target that has not heard of the source's last epoch takes no higher one, and loses the slot
+    # to a heartbeat that is on its way. That happens among stock nodes too.
+    wait_for(lambda: int(target.cluster_info()["cluster_current_epoch"]) >= source.myself().epoch,
+             "the target to know the source's epoch")
     target.do("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
     source.do("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)
 
