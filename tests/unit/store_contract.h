@@ -166,8 +166,9 @@ static void a_term_is_confirmed_only_while_it_leads(void **state)
     rig->expire_leader(rig);
     RUN_UNTIL(base, successor.term != STORE_NO_TERM);
     assert_int_equal(leader.term, term);
-    assert_int_equal(rig_confirm(leader.store, term), STORE_NOT_LEADER);
+    /* First, since its loop stands still, and its lease runs, while the other one connects. */
     assert_int_equal(rig_confirm(successor.store, successor.term), STORE_OK);
+    assert_int_equal(rig_confirm(leader.store, term), STORE_NOT_LEADER);
     store_resign(successor.store);
     assert_int_equal(rig_confirm(successor.store, successor.term), STORE_NOT_LEADER);
     store_close(successor.store);
